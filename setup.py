@@ -1,0 +1,56 @@
+"""Metadata for pip and colcon. It stands here, as colcon cannot read a [project] table."""
+
+from glob import glob
+
+from setuptools import find_packages, setup
+
+NAME = "pclf_controller"
+SHARE = f"share/{NAME}"
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="Controllers for switched linear plants that carry their own proof of stability",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    package_dir={"": "src"},
+    packages=find_packages("src"),
+    package_data={NAME: ["py.typed"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (SHARE, ["package.xml"]),
+        (f"{SHARE}/launch", glob("launch/*.launch.py")),
+        (f"{SHARE}/config", glob("config/*.yaml")),
+        (f"{SHARE}/config/plants", glob("config/plants/*.yaml")),
+    ],
+    install_requires=[
+        "clarabel>=0.10",
+        "cvxpy>=1.6",
+        "matplotlib>=3.6",
+        "numpy>=1.21",
+        "osqp>=1.0",
+        "PyYAML>=5.4",
+        "scipy>=1.8",
+    ],
+    extras_require={
+        # Community builds of ROS 2 Kilted, for machines that have no ROS installation.
+        "ros": [
+            "ros-rclpy[fastrtps]==9.1.2",
+            "ros-diagnostic-msgs",
+            "ros-geometry-msgs",
+            "ros-nav-msgs",
+            "ros-sensor-msgs",
+            "ros-std-msgs",
+            "ros-std-srvs",
+        ],
+        "test": ["control", "cvxopt", "pytest"],
+    },
+    entry_points={
+        "console_scripts": [
+            f"pclf = {NAME}.cli.main:main",
+            f"pclf_controller = {NAME}.ros.controller_main:main",
+            f"pclf_simulator = {NAME}.ros.simulator_main:main",
+        ]
+    },
+    zip_safe=False,
+)
