@@ -1,0 +1,1 @@
+"""The mathematics that every other layer shares. Needs numpy alone."""

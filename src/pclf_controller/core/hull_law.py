@@ -1,0 +1,111 @@
+"""The law for blending plants: ``u = Σ K_s z_s`` for the cheapest split ``z = Σ z_s``.
+
+The cost of a split is ``Σ ‖z_s‖_{P_s}``. Its least value is the norm whose unit ball is the convex
+hull of the nodes' ellipsoids. With ``Q_s = P_s⁻¹``, the square of that norm is
+
+    V(z) = min over weights λ of  f(λ) = zᵀ y,   y = (Σ λ_s Q_s)⁻¹ z,   z_s = λ_s Q_s y.
+
+Any ``y`` also gives ``V(z) ≥ f² / max_s yᵀ Q_s y``, so each call proves its own accuracy.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pclf_controller.core.arrays import Array, cholesky, inverse, symmetric, transpose
+from pclf_controller.core.errors import ProofError
+from pclf_controller.core.min_law import MinLaw, Selection, checked_size
+
+DEFAULT_TOLERANCE = 1e-5
+_MAX_ITERATIONS = 500
+
+
+class HullLaw:
+    """Finds the weights by Newton's method on the few nodes that carry any."""
+
+    name = "hull"
+
+    def __init__(self, P: Array, K: Array, tolerance: float) -> None:
+        self._single = MinLaw(P, K)
+        self._shape = (P.shape[1],)
+        self._accept = (1 + tolerance) ** 2
+        # Work in coordinates in which the mean ellipsoid is a ball.
+        Q = inverse(P)
+        L = cholesky(Q.mean(axis=0))
+        self._whiten = transpose(L) @ inverse(Q.mean(axis=0))
+        self._Q = symmetric(self._whiten @ Q @ self._whiten.T)
+        self._P = inverse(self._Q)
+        self._stacked = self._Q.reshape(-1, self._shape[0])
+        self._flat = self._Q.reshape(len(P), -1)
+        self._K = np.ascontiguousarray(np.moveaxis(K @ L, 0, 2).reshape(*K.shape[1:3], -1))
+
+    def select(self, z: Array) -> Selection:
+        """Split the model state ``z``. The node returned is the one with the largest weight."""
+        size = checked_size(z, self._shape)
+        best = self._single.select(z)
+        if size == 0:
+            return best
+        x = self._whiten.dot(z / size)
+        weights, f, parts = self._split(x, best[0])
+        commands = self._K.dot((weights[:, None] * parts).ravel()) * size
+        return int(weights.argmax()), math.sqrt(f) * size, commands
+
+    def _split(self, x: Array, first: int) -> tuple[Array, float, Array]:
+        """Return ``λ``, ``f(λ)`` and the rows ``Q_s y``, starting from one node."""
+        n = len(x)
+        weights = np.zeros(len(self._Q))
+        weights[first] = 1.0
+        mixed_inverse = self._P[first]
+        y = mixed_inverse.dot(x)
+        f = float(x.dot(y))
+        for _ in range(_MAX_ITERATIONS):
+            parts = self._stacked.dot(y).reshape(-1, n)
+            pull = parts.dot(y)
+            strongest = int(pull.argmax())
+            if pull[strongest] <= self._accept * f:
+                return weights, f, parts
+            step = _newton_step(weights, strongest, parts, pull, mixed_inverse, f)
+            for _ in range(60):
+                trial = np.maximum(weights + step, 0.0)
+                trial /= trial.sum()
+                mixed_inverse = np.linalg.inv(trial.dot(self._flat).reshape(n, n))
+                y = mixed_inverse.dot(x)
+                value = float(x.dot(y))
+                if value <= f * (1 + 1e-9):
+                    break
+                step *= 0.5
+            weights, f = trial, value
+        raise ProofError("the hull law did not reach its tolerance; lower design.max_condition")
+
+
+def _newton_step(
+    weights: Array, entering: int, parts: Array, pull: Array, mixed_inverse: Array, f: float
+) -> Array:
+    """Return a change of weights that raises ``1 / f``, which is concave and nearly quadratic."""
+    active = weights.nonzero()[0].tolist()
+    if weights[entering] == 0:
+        active.append(entering)
+    while True:
+        # Moving weight from the first active node to each of the others keeps the sum at 1.
+        rows, pulls = parts[active], pull[active]
+        moves, slope = rows[1:] - rows[0], pulls[1:] - pulls[0]
+        curvature = moves.dot(mixed_inverse).dot(moves.T) - slope[:, None] * (slope / f)
+        curvature.flat[:: len(active)] += 1e-12 * (f + curvature.trace())
+        gained = np.linalg.solve(curvature, slope / 2).tolist()
+        change = [-sum(gained), *gained]
+        if weights[active[-1]] > 0 or change[-1] > 0:
+            break
+        active.pop()  # The others must settle before this node has anything to add.
+    held = weights[active].tolist()
+    length, leaving = min(
+        ((-w / d, k) for k, (w, d) in enumerate(zip(held, change, strict=True)) if w + d < 0),
+        default=(1.0, -1),
+    )
+    change = [length * d for d in change]
+    if leaving >= 0:
+        change[leaving] = -held[leaving]
+    step = np.zeros(len(weights))
+    step[active] = change
+    return step

@@ -1,0 +1,115 @@
+"""Decide ``α² P_a − β² Fᵀ P_b F − W − Kᵀ R K ⪰ 0``, with ``F = A + B K``, for many edges.
+
+Rounding cannot change a verdict. Floating point settles an edge only when its least eigenvalue
+clears a bound on the rounding error. Every other edge is settled in rational arithmetic.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from pclf_controller.core.arrays import EPS, Array, symmetric, transpose, unit_diagonal
+
+# The error bound assumes that no product of five entries overflows or underflows.
+_SAFE_RANGE = (1e-50, 1e50)
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeInequalities:
+    """One inequality per entry of the stacks ``A``, ``B``, ``K``, ``P_a`` and ``P_b``."""
+
+    A: Array
+    B: Array
+    K: Array
+    P_a: Array
+    P_b: Array
+    alpha: float
+    beta: float
+    W: Array | None = None
+    R: Array | None = None
+
+    def failing_edge(self, *, exact: bool = False) -> int | None:
+        """Return an edge whose inequality is false. ``exact`` uses no floating point at all."""
+        undecided = np.arange(len(self.A)) if exact else np.flatnonzero(~self._surely_true())
+        for edge in undecided:
+            kept, spent = self._rational(int(edge))._sides()
+            if not is_semidefinite(kept - spent):
+                return int(edge)
+        return None
+
+    def _sides(self) -> tuple[Array, Array]:
+        F = self.A + self.B @ self.K
+        spent = self.beta**2 * (transpose(F) @ self.P_b @ F)
+        if self.W is not None and self.R is not None:
+            spent = spent + self.W + transpose(self.K) @ self.R @ self.K
+        return self.alpha**2 * self.P_a, spent
+
+    def _values(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def _rational(self, edge: int) -> EdgeInequalities:
+        values = {k: v[edge] if np.ndim(v) == 3 else v for k, v in self._values().items()}
+        return replace(self, **{name: _fractions(value) for name, value in values.items()})
+
+    def _surely_true(self) -> Any:
+        sizes = {name: np.abs(value) for name, value in self._values().items()}
+        if not all(map(_in_safe_range, sizes.values())):
+            return np.zeros(len(self.A), dtype=bool)
+        kept, spent = self._sides()
+        magnitude = np.add(*replace(self, **sizes)._sides())
+        _, scale = unit_diagonal(self.P_a)
+        return _clears_rounding((kept - spent) * scale, magnitude * scale, sum(self.B.shape[1:]))
+
+
+def first_not_positive_definite(P: Array) -> int | None:
+    """Return the position of a symmetric matrix of the stack that is not positive definite."""
+    sure = np.zeros(len(P), dtype=bool)
+    if _in_safe_range(np.abs(P)) and (np.diagonal(P, axis1=1, axis2=2) > 0).all():
+        unit, _ = unit_diagonal(P)
+        sure = _clears_rounding(unit, np.abs(unit), P.shape[1])
+    for s in np.flatnonzero(~sure):
+        if not is_semidefinite(_fractions(P[s]), strict=True):
+            return int(s)
+    return None
+
+
+def is_semidefinite(matrix: Any, *, strict: bool = False) -> bool:
+    """Decide ``matrix ⪰ 0`` (or ``≻ 0``) for a symmetric matrix of fractions, exactly.
+
+    This is Bareiss's fraction-free elimination: each pivot is a principal minor.
+    """
+    # Every denominator is a power of two, so the largest is a common one.
+    common = max(entry.denominator for entry in matrix.flat)
+    rest = np.frompyfunc(int, 1, 1)(matrix * common)
+    previous = 1
+    while rest.size:
+        pivot, row, rest = rest[0, 0], rest[0, 1:], rest[1:, 1:]
+        if pivot < 0 or (pivot == 0 and (strict or any(row))):
+            return False
+        if pivot > 0:
+            rest = (pivot * rest - np.outer(row, row)) // previous
+            previous = pivot
+    return True
+
+
+def _fractions(value: Any) -> Any:
+    return np.frompyfunc(Fraction, 1, 1)(value)
+
+
+def _in_safe_range(size: Any) -> bool:
+    return bool(np.all((size == 0) | ((size > _SAFE_RANGE[0]) & (size < _SAFE_RANGE[1]))))
+
+
+def _clears_rounding(matrix: Array, magnitude: Array, terms: int) -> Any:
+    """Whether each computed matrix is positive definite by more than its rounding error.
+
+    Forming it errs by under ``(2 terms + 8) EPS/2`` of ``magnitude``, entry by entry.
+    The rest of the allowance is for the backward error of the eigenvalue routine.
+    """
+    error = 8 * (terms + 4) * EPS * magnitude.sum(axis=-1).max(axis=-1)
+    return np.linalg.eigvalsh(symmetric(matrix))[:, 0] > error

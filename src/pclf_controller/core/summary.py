@@ -1,0 +1,94 @@
+"""What a certificate means, as figures and in words, for the command line and the report."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.design import ROBUST
+from pclf_controller.core.proof import describe_edge
+
+
+def figures(certificate: Certificate) -> dict[str, Any]:
+    """Return the headline figures as plain data."""
+    model, rate = certificate.model, certificate.rate
+    plant, rates = model.plant, certificate.edge_rates()
+    result: dict[str, Any] = {
+        "rate": rate,
+        "nodes": len(certificate.graph),
+        "edges": len(rates),
+        "feedback": plant.design.feedback,
+        "law": certificate.law.name,
+        "dt": plant.dt,
+        "time_constant": -plant.dt / math.log(rate) if rate > 0 else 0.0,
+        "overshoot": certificate.overshoot(),
+        "largest_gain": float(np.abs(certificate.K).max()),
+        "worst_edge": certificate.graph.edges[rates.argmax()].tolist(),
+        "worst_edge_rate": float(rates.max()),
+    }
+    if plant.design.cost is not None:
+        n = len(plant.states)
+        result["cost_bound"] = float(np.linalg.eigvalsh(certificate.P[:, :n, :n])[:, -1].min())
+        if plant.design.recover_from is not None:
+            starts = model.at_rest(plant.design.recover_from)
+            result["cost_from"] = [certificate.law.select(z)[1] ** 2 for z in starts]
+    if certificate.region_level() < math.inf:
+        result["region_level"] = certificate.region_level()
+        result["region_reach"] = certificate.region_reach().tolist()
+    return result
+
+
+def summary(certificate: Certificate) -> dict[str, str]:
+    """Return the same figures as labelled lines for a person."""
+    plant, f = certificate.model.plant, figures(certificate)
+    tau = f["time_constant"]
+    lines = {
+        "rate": f"{f['rate']} per step of {plant.dt:g} s: time constant {tau:.3g} s, "
+        f"tenfold decay every {tau * math.log(10):.3g} s",
+        "overshoot": f"|x| <= {f['overshoot']:.4g} * rate^k * |x0|",
+        "largest gain": f"{f['largest_gain']:.4g}",
+        "graph": f"{f['nodes']} node(s), {f['edges']} edge(s); {f['feedback']}, {f['law']} law",
+        "worst edge": f"{describe_edge(certificate, int(certificate.edge_rates().argmax()))}, "
+        f"rate {f['worst_edge_rate']:.8g}",
+    }
+    if "cost_bound" in f:
+        starts = ", ".join(f"{cost:.5g}" for cost in f.get("cost_from", ()))
+        lines["cost bound"] = f"{f['cost_bound']:.5g} * |x0|^2"
+        lines["cost bound"] += f"; {starts} from recover_from" if starts else ""
+    if "region_level" in f:
+        reach = zip(plant.states, f["region_reach"], strict=True)
+        lines["no saturation"] = f"while V <= {f['region_level']:.5g}; one state at a time: " + (
+            ", ".join(f"|{name}| <= {distance:.3g}" for name, distance in reach)
+        )
+    return lines
+
+
+def assumptions(certificate: Certificate) -> list[str]:
+    """Return what must be true of the robot for the proof to be about it."""
+    plant = certificate.model.plant
+    modes = ", ".join(plant.modes)
+    kind = "any convex blend" if plant.blending else "one"
+    lines = [
+        f"Over each sample of {plant.dt:g} s the robot is {kind} of these linear modes: {modes}. "
+        "It may change at every sample, in any order.",
+        "The whole state is measured at every sample. Noise and disturbances leave an error in "
+        "proportion to their size.",
+    ]
+    if plant.design.feedback != ROBUST:
+        lines.append("The controller is told the present mode along with each state.")
+    if plant.delay == (0,):
+        lines.append("Each command takes effect at once: there is no delay.")
+    else:
+        delays = " or ".join(map(str, plant.delay))
+        lines.append(f"At each step, the command in effect is {delays} sample(s) old.")
+    if certificate.region_level() < math.inf:
+        lines.append(
+            f"The state starts where V is at most {certificate.region_level():.5g}. Outside that "
+            "region a command may saturate, and nothing is promised."
+        )
+    else:
+        lines.append("The actuators deliver whatever is commanded.")
+    return lines
