@@ -1,0 +1,1 @@
+"""Reading and writing plant, graph, gain and controller files."""

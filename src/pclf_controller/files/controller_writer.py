@@ -1,0 +1,73 @@
+"""Write a controller file: atomically, with floats that round-trip, and always the same bytes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import yaml
+
+from pclf_controller.core import proof
+from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.plant import Plant
+from pclf_controller.files.disk import FilePath, write_text
+
+FORMAT = "pclf-controller/1"
+
+_DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+_HEADER = "# A controller and its proof of stability. `pclf verify` checks it.\n"
+
+
+def save_certificate(certificate: Certificate, path: FilePath) -> None:
+    """Check the proof once more, and write the file."""
+    proof.check(certificate)
+    content = _content(certificate)
+    body = yaml.dump(content, Dumper=_DUMPER, sort_keys=False, default_flow_style=None, width=10**6)
+    write_text(path, _HEADER + body)
+
+
+def _content(certificate: Certificate) -> dict[str, Any]:
+    model, graph = certificate.model, certificate.graph
+    plant = model.plant
+    modes = zip(model.modes, model.A.tolist(), model.B.tolist(), model.gain.tolist(), strict=True)
+    nodes = zip(graph.names, certificate.P.tolist(), certificate.K.tolist(), strict=True)
+    # The edges come last, so that a file that is cut short anywhere fails its proof.
+    return _present(
+        format=FORMAT,
+        feedback=plant.design.feedback,
+        law="hull" if plant.blending else "min",
+        rate=certificate.rate,
+        tolerance=certificate.tolerance if plant.blending else None,
+        plant=_present(
+            name=plant.name,
+            states=list(plant.states),
+            inputs=list(plant.inputs),
+            modes=list(plant.modes),
+            delay=list(plant.delay),
+            input_limits=None if plant.input_limits is None else plant.input_limits.tolist(),
+        ),
+        design=_design(plant),
+    ) | {
+        **certificate.record,
+        "model": {
+            "dt": plant.dt,
+            "modes": [{"name": name, "A": A, "B": B, "gain": gain} for name, A, B, gain in modes],
+        },
+        "nodes": [{"name": name, "P": P, "K": K} for name, P, K in nodes],
+        "edges": graph.edges.tolist(),
+    }
+
+
+def _design(plant: Plant) -> dict[str, Any]:
+    design = plant.design
+    return _present(
+        graph=design.graph,
+        rate=design.rate,
+        cost=design.cost and {"Q": design.cost.Q.tolist(), "R": design.cost.R.tolist()},
+        integrate=list(design.integrate) or None,
+        recover_from=None if design.recover_from is None else design.recover_from.tolist(),
+        max_condition=design.max_condition,
+    )
+
+
+def _present(**entries: Any) -> dict[str, Any]:
+    return {name: value for name, value in entries.items() if value is not None}

@@ -1,0 +1,162 @@
+"""Typed access to a parsed file, with errors that name the file, the line and the key."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from pclf_controller.core.arrays import Array, as_array, as_count, as_number
+from pclf_controller.core.errors import InputError, Key, invalid, suggest
+from pclf_controller.files.disk import FilePath, read_text
+from pclf_controller.files.notation import (
+    check_commas,
+    parse_lone_number,
+    parse_matrix,
+    parse_number,
+)
+from pclf_controller.files.yaml_tree import Node, parse
+
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+@dataclass(frozen=True)
+class Field:
+    """A value in a file, and the key at which it stands."""
+
+    node: Node
+    key: Key = ()
+
+    @property
+    def is_mapping(self) -> bool:
+        """Whether the value is made of keys and values."""
+        return isinstance(self.node.value, dict)
+
+    def mapping(
+        self, known: Sequence[str], required: Sequence[str] = (), *, others: bool = False
+    ) -> dict[str, Field]:
+        """Return the entries under their ``known`` spelling. A null entry counts as absent."""
+        if not self.is_mapping and self.node.value != "":
+            example = ", ".join(required or known[:3])
+            raise invalid(self.key, f"expected `key: value` entries such as {example}")
+        spelling = {_fold(name): name for name in known}
+        entries: dict[str, Field] = {}
+        for written, node in (self.node.value or {}).items():
+            name = spelling.get(_fold(written), written)
+            if name not in known and not others:
+                hint = "is there a decimal comma?" if written.isdigit() else suggest(name, known)
+                raise invalid((*self.key, written), f"unknown key; {hint}")
+            if name in entries:
+                raise invalid((*self.key, written), f'duplicate of "{name}"; keep only one')
+            entries[name] = Field(node, (*self.key, name))
+        entries = {name: field for name, field in entries.items() if not field._is_null()}
+        for name in required:
+            if name not in entries:
+                raise invalid(self.key, f'the key "{name}" is missing; add it')
+        return entries
+
+    def items(self) -> list[Field]:
+        """Return the members of a list."""
+        if not isinstance(self.node.value, list):
+            raise invalid(self.key, "expected a list")
+        return [Field(node, (*self.key, i)) for i, node in enumerate(self.node.value)]
+
+    def text(self) -> str:
+        """Return a scalar as it is written."""
+        if not isinstance(self.node.value, str):
+            raise invalid(self.key, "expected one value, found a list or a mapping")
+        return self.node.value
+
+    def texts(self) -> list[str]:
+        """Return a list of names. One name alone is a list of one."""
+        if self.node.value == "":
+            raise invalid(self.key, "there is no value; give a list of names")
+        fields = [self] if isinstance(self.node.value, str) else self.items()
+        return [field.text() for field in fields]
+
+    def boolean(self) -> bool:
+        """Return true or false."""
+        if (value := _BOOLEANS.get(self.text().strip().lower())) is None:
+            raise invalid(self.key, f'expected true or false, found "{self.text()}"')
+        return value
+
+    def number(self) -> float:
+        """Return one finite number."""
+        with self._notation():
+            return as_number(parse_lone_number(self.text()), self.key)
+
+    def count(self) -> int:
+        """Return one whole number, from 0."""
+        return as_count(self.number(), self.key)
+
+    def array(self) -> Array:
+        """Return a finite number, vector or matrix."""
+        return as_array(self.numbers(), self.key)
+
+    def numbers(self) -> Any:
+        """Return a number or nested lists of numbers, in any notation that is not ambiguous."""
+        value, source = self.node.value, self.node.source
+        if self.is_mapping:
+            raise invalid(self.key, "expected numbers, found `key: value` entries")
+        with self._notation():
+            if isinstance(value, str):
+                return parse_matrix(value)
+            if source is None or any(item.quoted for item in value):
+                return [item.numbers() for item in self.items()]
+            row = [parse_number(item.value) for item in value]
+            if None in row:  # Such as [1 .2; 0 .5], which YAML takes for a list of one string.
+                return parse_matrix(f"[{source}]")
+            for line in source.splitlines():
+                check_commas(line)
+            return row
+
+    def plain(self) -> Any:
+        """Return the value as ordinary Python data."""
+        value = self.node.value
+        if isinstance(value, dict):
+            return {name: Field(node).plain() for name, node in value.items()}
+        if isinstance(value, list):
+            return [item.plain() for item in self.items()]
+        if self.node.quoted:
+            return value
+        if (number := parse_number(value)) is not None:
+            return int(value) if re.fullmatch(r"[-+]?\d{1,99}", value) else number
+        return None if self._is_null() else _BOOLEANS.get(value.lower(), value)
+
+    def _is_null(self) -> bool:
+        return not self.node.quoted and self.node.value in ("~", "null", "Null", "NULL")
+
+    @contextmanager
+    def _notation(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except ValueError as error:
+            raise invalid(self.key, str(error)) from None
+
+
+@contextmanager
+def opened(path: FilePath) -> Iterator[Field]:
+    """Yield the file's top-level value. An InputError from the block gains the file and line."""
+    root = parse(read_text(path), str(path))
+    try:
+        yield Field(root)
+    except InputError as error:
+        raise InputError(f"{path}:{_line_of(root, error.key)}: {error}") from None
+
+
+def _line_of(node: Node, key: Key) -> int:
+    for step in key:
+        if isinstance(node.value, dict):
+            folded = {_fold(name): child for name, child in node.value.items()}
+            node = node.value.get(step) or folded.get(_fold(str(step)), node)
+        elif isinstance(node.value, list) and isinstance(step, int) and step < len(node.value):
+            node = node.value[step]
+    return node.line
+
+
+def _fold(name: str) -> str:
+    return re.sub(r"[-\s]", "_", name.strip().lower())

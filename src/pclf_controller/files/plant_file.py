@@ -1,0 +1,103 @@
+"""Read a plant from YAML or JSON, or hand it to the reader of array files."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pclf_controller.core.design import Cost
+from pclf_controller.core.errors import invalid
+from pclf_controller.core.graph import is_family
+from pclf_controller.core.plant import Plant, as_input_matrix
+from pclf_controller.files.array_file import is_array_file, read_array_plant
+from pclf_controller.files.disk import FilePath
+from pclf_controller.files.fields import Field, opened
+
+Readers = dict[str, Callable[[Field], Any]]
+
+
+def _cost(field: Field) -> Cost:
+    weights = field.mapping(("Q", "R"), required=("Q", "R"))
+    return Cost(weights["Q"].array(), weights["R"].array())
+
+
+DESIGN_KEYS: Readers = {
+    "feedback": Field.text,
+    "graph": Field.text,
+    "rate": Field.number,
+    "cost": _cost,
+    "integrate": Field.texts,
+    "recover_from": Field.array,
+    "max_condition": Field.number,
+}
+
+SHARED_KEYS: Readers = {
+    "name": Field.text,
+    "states": Field.texts,
+    "inputs": Field.texts,
+    "delay": Field.array,
+    "input_limits": Field.numbers,
+}
+"""The keys that a controller file repeats in its ``plant`` block."""
+
+_PLANT_KEYS: Readers = {
+    **SHARED_KEYS,
+    "time": Field.text,
+    "dt": Field.number,
+    "blending": Field.boolean,
+    "dynamics": Field.text,
+    "design": lambda field: read_block(field, DESIGN_KEYS),
+}
+
+
+def read_block(field: Field, readers: Readers) -> dict[str, Any]:
+    """Return a mapping's values, each read by the reader for its key."""
+    return {name: readers[name](entry) for name, entry in field.mapping(list(readers)).items()}
+
+
+def load_plant(path: FilePath) -> Plant:
+    """Read a plant file: YAML, JSON, numpy's ``.npz`` or MATLAB's ``.mat``."""
+    if is_array_file(path):
+        plant = read_array_plant(path)
+    else:
+        with opened(path) as root:
+            plant = _read(root, Path(path).stem)
+    if is_family(plant.design.graph):
+        return plant
+    beside = Path(path).parent / plant.design.graph
+    return replace(plant, design=replace(plant.design, graph=str(beside)))
+
+
+def _read(root: Field, name: str) -> Plant:
+    if root.is_mapping and {"format", "nodes"} <= set(root.node.value):
+        raise invalid((), "this is a controller file, but a plant file is needed here")
+    entries = root.mapping(["modes", "B", *_PLANT_KEYS], required=["modes"])
+    shared_B = entries.pop("B", None)
+    modes = [
+        mode.mapping(("name", "A", "B", "parameters"), required=["A"])
+        for mode in entries.pop("modes").items()
+    ]
+    settings = {key: _PLANT_KEYS[key](field) for key, field in entries.items()}
+    settings.setdefault("name", name)
+
+    A = [np.atleast_2d(mode["A"].array()) for mode in modes]
+    B = None
+    if shared_B is not None or any("B" in mode for mode in modes):
+        B = []
+        for i, mode in enumerate(modes):
+            if (field := mode.get("B", shared_B)) is None:
+                problem = "B is missing; give every mode a B, or put one B beside `modes` for all"
+                raise invalid(("modes", i), problem)
+            B.append(as_input_matrix(field.array(), len(A[i])))
+    names = [mode["name"].text() if "name" in mode else f"mode{i}" for i, mode in enumerate(modes)]
+    parameters = [_parameters(mode.get("parameters")) for mode in modes]
+    return Plant(A, B, modes=names, parameters=parameters, **settings)
+
+
+def _parameters(field: Field | None) -> dict[str, float]:
+    entries = {} if field is None else field.mapping((), others=True)
+    return {name: entry.number() for name, entry in entries.items()}

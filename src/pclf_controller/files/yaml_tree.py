@@ -1,0 +1,150 @@
+"""Parse YAML or JSON into a tree that keeps each value's text and line, within set limits.
+
+Scalars stay text until a reader asks for a type. So ``1e-3`` is a number, a state may be named
+``no``, and nothing is ever constructed from a tag.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from pclf_controller.core.errors import InputError
+
+MAX_DEPTH = 32
+MAX_VALUES = 1_000_000
+
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_PLAIN_TAGS = re.compile(r"!$|tag:yaml\.org,2002:(str|int|float|bool|null|seq|map)$")
+
+
+@dataclass(eq=False, slots=True)
+class Node:
+    """Text, a list of nodes or a dict of nodes.
+
+    ``line`` counts from 1, and is the key's line for a mapping's value. ``source`` is the text of
+    a bracketed list of scalars. ``size`` and ``depth`` count the node with its aliases expanded.
+    """
+
+    value: Any
+    line: int
+    quoted: bool = False
+    source: str | None = None
+    size: int = 1
+    depth: int = 0
+
+
+def parse(text: str, name: str) -> Node:
+    """Return the one document in ``text``. Errors start with ``name`` and the line."""
+    try:
+        return _Builder(text, name).build()
+    except yaml.YAMLError as error:
+        first = error
+    try:
+        return _Builder(_repaired(text), name).build()
+    except yaml.YAMLError:
+        mark = getattr(first, "problem_mark", None)
+        line = text.count("\n", 0, getattr(first, "position", 0)) if mark is None else mark.line
+        cause = getattr(first, "problem", None) or str(first).splitlines()[0]
+        if context := getattr(first, "context_mark", None):
+            cause += f", in what starts on line {context.line + 1}"
+        tabbed = re.search(r"^ *\t", text, re.M)
+        fix = "indent with spaces, not tabs" if tabbed else "check indentation, brackets and quotes"
+        raise InputError(f"{name}:{line + 1}: not valid YAML: {cause}; {fix}") from None
+
+
+def _repaired(text: str) -> str:
+    """Mend two things that are never valid YAML: numpy's comma-less rows, and tabs in JSON."""
+    text = re.sub(r"\](\s*)\[", r"],\1[", text)
+    return text.replace("\t", " ") if text.lstrip().startswith("{") else text
+
+
+class _Builder:
+    def __init__(self, text: str, name: str) -> None:
+        self._text, self._name, self._lines = text, name, text.split("\n")
+        self._anchors: dict[str, Node] = {}
+        self._values = 0
+
+    def build(self) -> Node:
+        documents: list[Node] = []
+        open_events: list[Any] = []
+        children = [documents]
+        event: Any
+        for event in yaml.parse(self._text, Loader=_LOADER):
+            line = event.start_mark.line + 1
+            if (tag := getattr(event, "tag", None)) and not _PLAIN_TAGS.match(tag):
+                raise self._error(line, f"the tag {tag} is not supported; write plain numbers")
+            if isinstance(event, yaml.CollectionStartEvent):
+                open_events.append(event)
+                children.append([])
+                self._check_limits(line, len(open_events))
+                continue
+            if isinstance(event, yaml.ScalarEvent):
+                node, anchor = Node(event.value, line, bool(event.style)), event.anchor
+            elif isinstance(event, yaml.CollectionEndEvent):
+                start = open_events.pop()
+                node, anchor = self._collection(start, event, children.pop()), start.anchor
+            elif isinstance(event, yaml.AliasEvent):
+                if event.anchor not in self._anchors:
+                    raise self._error(line, f"*{event.anchor} refers to no finished &anchor")
+                node, anchor = self._anchors[event.anchor], None
+                self._values += node.size - 1
+            else:
+                continue
+            self._values += 1
+            self._check_limits(line, len(open_events) + node.depth)
+            if anchor is not None:
+                self._anchors[anchor] = node
+            children[-1].append(node)
+        documents = [node for node in documents if node.value != ""]
+        if not documents:
+            raise InputError(f"{self._name}: the file is empty; `pclf init` writes an example")
+        if len(documents) > 1:
+            raise self._error(documents[1].line, "a second document starts here; keep only one")
+        return documents[0]
+
+    def _collection(self, start: Any, end: Any, items: list[Node]) -> Node:
+        node = Node(items, start.start_mark.line + 1)
+        node.size += sum(item.size for item in items)
+        node.depth = 1 + max((item.depth for item in items), default=0)
+        if isinstance(start, yaml.MappingStartEvent):
+            node.value = self._mapping(items)
+        elif start.flow_style and node.depth == 1:
+            first, last = start.end_mark, end.start_mark
+            lines = self._lines[first.line : last.line + 1]
+            if len(lines) == 1:
+                node.source = lines[0][first.column : last.column]
+            else:
+                inner = [lines[0][first.column :], *lines[1:-1], lines[-1][: last.column]]
+                node.source = "\n".join(line.partition("#")[0] for line in inner)
+        return node
+
+    def _mapping(self, items: list[Node]) -> dict[str, Node]:
+        own: dict[str, Node] = {}
+        for key, item in zip(items[::2], items[1::2], strict=True):
+            if not isinstance(key.value, str):
+                raise self._error(key.line, "a key must be plain text")
+            if key.value in own:
+                first = own[key.value].line
+                problem = f'duplicate key "{key.value}" (first on line {first}); keep only one'
+                raise self._error(key.line, problem)
+            own[key.value] = Node(item.value, key.line, item.quoted, item.source)
+        if (merge := own.pop("<<", None)) is not None:
+            for parent in merge.value if isinstance(merge.value, list) else [merge]:
+                if not isinstance(parent.value, dict):
+                    raise self._error(merge.line, "<< must refer to a mapping")
+                own = {**parent.value, **own}
+        return own
+
+    def _check_limits(self, line: int, depth: int) -> None:
+        if depth > MAX_DEPTH:
+            raise self._error(line, f"nesting is deeper than the limit of {MAX_DEPTH} levels")
+        if self._values > MAX_VALUES:
+            problem = f"more than the limit of {MAX_VALUES:,} values, with aliases expanded"
+            raise self._error(line, problem)
+
+    def _error(self, line: int, problem: str) -> InputError:
+        return InputError(f"{self._name}:{line}: {problem}")
