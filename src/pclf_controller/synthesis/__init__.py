@@ -1,0 +1,1 @@
+"""Offline design: LMIs, solvers, rate search and graph refinement."""

@@ -1,0 +1,54 @@
+"""Turn a candidate into a certificate, in the user's units, whose every claim has been checked."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from decimal import ROUND_CEILING, Context
+
+import numpy as np
+
+from pclf_controller.core import proof
+from pclf_controller.core.arrays import Array, symmetric
+from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.errors import ProofError
+from pclf_controller.core.model import Model
+from pclf_controller.synthesis.candidate import Candidate
+
+# Relative room between what the matrices achieve and what is claimed, least first. The least
+# covers rounding in the selector; the others, rounding in a badly conditioned P.
+_MARGINS = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
+
+
+def certify(
+    candidate: Candidate, model: Model, tolerance: float, ceiling: float, K: Array | None = None
+) -> Certificate:
+    """Return the certificate with the lowest claim that holds, and no rate above ``ceiling``.
+
+    ``K``, in the user's units, takes the place of the candidate's gains.
+    """
+    problem = candidate.problem
+    z, u = problem.state_unit, problem.input_unit
+    P = symmetric(candidate.P / np.outer(z, z))
+    if problem.W is None:  # Only a cost gives P a scale.
+        P = P / np.trace(P, axis1=1, axis2=2).min() * len(z)
+    K = candidate.K * u[:, None] / z if K is None else K
+    draft = Certificate(model, candidate.graph, P, K, 0.0, tolerance)
+    achieved = float(draft.edge_rates().max())
+    for margin in _MARGINS:
+        rate = min(round_up(max(achieved * (1 + margin), margin * 1e-2)), ceiling)
+        certificate = replace(draft, rate=rate, P=P if problem.W is None else P * (1 + 10 * margin))
+        try:
+            (proof.check if ceiling < 1 else proof.check_rate)(certificate)
+        except ProofError as error:
+            failure = error
+        else:
+            return certificate
+    raise ProofError(f"the solution does not survive rounding ({failure}); lower max_condition")
+
+
+def round_up(rate: float) -> float:
+    """Round up to six digits, or to as many as show three digits of the distance from 1."""
+    near_one = 2 - math.floor(math.log10(max(abs(1 - rate), 1e-12)))
+    digits = max(6, near_one) + (rate >= 1)
+    return float(Context(prec=digits, rounding=ROUND_CEILING).create_decimal_from_float(rate))

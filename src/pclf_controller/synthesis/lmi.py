@@ -1,0 +1,181 @@
+"""The LMIs. With ``Q = P⁻¹`` and ``Y = K Q``, each edge ``(a, b, i)`` asks for
+
+    [ γ Q_a               (transpose) ]
+    [ A_i Q_a + B_i Y_a   γ Q_b       ]  ⪰ 0.
+
+Robust and mode-dependent feedback differ only in which ``Y`` of node ``a`` an edge uses.
+
+Each solve starts from a candidate and works in its whitened coordinates, in which every ``Q`` is
+the identity and every ``Y`` is zero. The solver then sees numbers near 1 however ill-conditioned
+the candidate is.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pclf_controller.core.arrays import Array, Indices, cholesky, symmetric, transpose
+from pclf_controller.synthesis.affine import Affine, Cones, Program
+from pclf_controller.synthesis.candidate import Candidate
+from pclf_controller.synthesis.solvers import Point, solve
+
+_LIMIT_MARGIN = 1e-4  # The share of each input limit held back to cover the solver's error.
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What one solve gave. ``candidate`` is None if the point is no set of ellipsoids.
+
+    ``estimate`` is Newton's estimate of the fastest rate, after a solve for the widest margin.
+    """
+
+    candidate: Candidate | None = None
+    pressure: Array | None = None
+    estimate: float | None = None
+
+
+def widest_margin(start: Candidate, rate: float, accuracy: float) -> Step:
+    """Maximise ``t`` with every edge's block at ``rate`` ⪰ ``t I``: a Dinkelbach step."""
+    n, floor = start.Q.shape[1], 1 / start.problem.max_condition
+    start = replace(start, Q=start.Q * (n / np.trace(start.Q, axis1=1, axis2=2).max()))
+    # Few nodes come near the floor, so the others go without its LMI unless they break it.
+    near = np.flatnonzero(np.linalg.eigvalsh(start.Q)[:, 0] < 1e3 * floor)
+    step = _widest_margin(start, rate, accuracy, near)
+    found = step.candidate
+    if len(near) < len(start.Q) and found is not None and found.rate < start.rate:
+        if np.linalg.eigvalsh(found.Q).min() < 0.99 * floor:
+            return _widest_margin(start, rate, accuracy, np.arange(len(start.Q)))
+    return step
+
+
+def _widest_margin(start: Candidate, rate: float, accuracy: float, floored: Indices) -> Step:
+    lmis = _Lmis(start)
+    Q, n = lmis.Q, start.Q.shape[1]
+    t = lmis.program.scalar()
+    tI = t.times(_identities(len(lmis.a), n))
+    edges = lmis.require_decay(rate, Q[lmis.a] - tI, Q[lmis.b] - tI)
+    # Bound Q in the problem's fixed coordinates. A bound in whitened ones lets the iteration
+    # collapse onto a subspace, from which it cannot return.
+    size = ((transpose(start.L) @ start.L / n) @ Q).trace()
+    lmis.program.require_psd([[Affine.constant(_identities(len(start.Q), 1)) - size]])
+    if len(floored):
+        whiten = start.L_inverse[floored]
+        floor = whiten @ transpose(whiten) / start.problem.max_condition
+        lmis.program.require_psd([[Q[floored] - Affine.constant(floor)]])
+
+    point = solve(lmis.program, -1.0 * t, start.problem.solver, accuracy)
+    if point is None:
+        return Step()
+    step, Z, value = lmis.read(point, edges), point.dual_matrices(edges), Q.value(point.x)
+    slope = float((Z[:, :n, :n] * value[lmis.a]).sum() + (Z[:, n:, n:] * value[lmis.b]).sum())
+    estimate = rate * (1 - t.value(point.x).item() / slope) if slope > 0 else None
+    return replace(step, estimate=estimate)
+
+
+def least_cost(start: Candidate, yardstick: Array, rate: float | None, strictness: float) -> Step:
+    """Minimise the mean of ``trace(yardstick⁻¹ P_s)``, with ``rate`` guaranteed if it is given.
+
+    Each edge asks ``(1 − strictness) P_a ⪰ Fᵀ P_b F + W + Kᵀ R K``. The last two terms depend on
+    the node and gain alone, so they get one bound ``Z`` there and the edge's block stays small.
+    """
+    lmis, problem = _Lmis(start), start.problem
+    assert problem.W is not None and problem.R is not None
+    program, Q, owner = lmis.program, lmis.Q, lmis.owner
+    count, _, m, n = start.K.shape
+
+    Z = program.symmetric_matrices(len(owner), n)
+    WQ = (cholesky(problem.W).T @ start.L[owner]) @ Q[owner]
+    RY = cholesky(problem.R).T[None] @ lmis.KQ
+    I_n, I_m = (Affine.constant(_identities(len(owner), side)) for side in (n, m))
+    zero = Affine.constant(np.zeros((len(owner), m, n)))
+    program.require_psd([[Z], [WQ, I_n], [RY, zero, I_m]])
+    edges = lmis.require_decay(1.0, (1 - strictness) * Q[lmis.a] - Z[lmis.gain], Q[lmis.b])
+    if rate is not None:
+        lmis.require_decay(rate, Q[lmis.a], Q[lmis.b])
+
+    # X ⪰ Gᵀ Q⁻¹ G, so trace X bounds the objective.
+    G = start.L_inverse @ np.linalg.inv(cholesky(yardstick)).T
+    G = G / np.sqrt(np.square(G).sum() / (count * n))
+    X = program.symmetric_matrices(count, n)
+    program.require_psd([[X], [Affine.constant(G), Q]])
+
+    point = solve(program, X.trace().total(), problem.solver, 1e-8 if count == 1 else 1e-7)
+    return Step() if point is None else lmis.read(point, edges)
+
+
+class _Lmis:
+    """The unknowns about a candidate, and the constraints that every objective shares."""
+
+    def __init__(self, start: Candidate) -> None:
+        problem = start.problem
+        count, gains, m, n = start.K.shape
+        self.start, self.program = start, Program()
+        self.a, self.b, i = start.graph.edges.T
+        self.gain = self.a * gains + problem.gain[i]  # Each edge's entry of Y.
+        self.owner = np.repeat(np.arange(count), gains)  # Each entry's node.
+
+        B = start.L_inverse[self.b] @ problem.B[i]
+        self._input_scale = self._whiten_inputs(B)
+        self.Q = self.program.symmetric_matrices(count, n)
+        self.Y = self.program.matrices(count * gains, m, n)
+        self.FQ = (
+            start.steps @ self.Q[self.a] + (B @ self._input_scale[self.gain]) @ self.Y[self.gain]
+        )
+        K = (start.K @ start.L[:, None]).reshape(count * gains, m, n)
+        self.KQ = K @ self.Q[self.owner] + self._input_scale @ self.Y
+        self._require_limits()
+
+    def require_decay(self, rate: float, source: Affine, target: Affine) -> Cones:
+        """Require the edge LMI, divided by ``rate``, with the given diagonal blocks."""
+        FQ = self.start.problem.slack / rate * self.FQ
+        return self.program.require_psd([[source], [FQ, target]])
+
+    def _require_limits(self) -> None:
+        """One level set holds every state to recover from, and no input saturates inside it."""
+        start, problem = self.start, self.start.problem
+        if problem.room is None or problem.recover is None:
+            return
+        nodes, level = start.recovery
+        shrink = self.program.scalar()  # The new level is `level / shrink`.
+        x = start.L_inverse[nodes] @ problem.recover[:, :, None] / np.sqrt(level)
+        self.program.require_psd([[self.Q[nodes] - shrink.times(x @ transpose(x))]])
+        for row in np.diag(np.sqrt(level) / (problem.room * (1 - _LIMIT_MARGIN))):
+            if row.any():
+                corner = shrink.times(_identities(len(self.owner), 1))
+                self.program.require_psd(
+                    [[self.Q[self.owner]], [row[None, None] @ self.KQ, corner]]
+                )
+
+    def _whiten_inputs(self, B: Array) -> Array:
+        """Return input coordinates in which a unit of ``Y`` has about a unit effect."""
+        start, problem = self.start, self.start.problem
+        gram = np.zeros((len(self.owner), B.shape[2], B.shape[2]))
+        np.add.at(gram, self.gain, transpose(B) @ B)
+        if problem.R is not None:
+            gram += problem.R
+        if problem.room is not None:
+            gram += np.diag(start.recovery[1] / problem.room**2)
+        values, vectors = np.linalg.eigh(gram)
+        # An input direction with no effect keeps the gain that it has.
+        useful = values > 1e-14 * values[:, -1:]
+        return np.asarray(vectors * (useful / np.sqrt(np.where(useful, values, 1.0)))[:, None])
+
+    def read(self, point: Point, edges: Cones) -> Step:
+        """Turn a solver's point back into matrices in the problem's units."""
+        start = self.start
+        pressure = np.abs(np.trace(point.dual_matrices(edges), axis1=1, axis2=2))
+        Q = self.Q.value(point.x)
+        unwhitened = symmetric(start.L @ Q @ transpose(start.L))
+        for stack in (Q, unwhitened):
+            values = np.linalg.eigvalsh(stack)
+            if not (values[:, 0] > 1e-15 * np.abs(values[:, -1])).all():
+                return Step(pressure=pressure)
+        change = (self._input_scale @ self.Y.value(point.x)).reshape(start.K.shape)
+        K = start.K + change @ (np.linalg.inv(Q) @ start.L_inverse)[:, None]
+        return Step(Candidate(start.problem, start.graph, unwhitened, K, pressure), pressure)
+
+
+def _identities(count: int, side: int) -> Array:
+    return np.tile(np.eye(side), (count, 1, 1))

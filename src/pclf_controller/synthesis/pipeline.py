@@ -1,0 +1,86 @@
+"""Plant in, checked certificate out."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from pclf_controller.core.arrays import as_count, as_number
+from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.design import MODE_DEPENDENT
+from pclf_controller.core.errors import invalid
+from pclf_controller.core.graph import Graph
+from pclf_controller.core.hull_law import DEFAULT_TOLERANCE
+from pclf_controller.core.model import Model
+from pclf_controller.core.plant import Plant
+from pclf_controller.synthesis.certify import certify
+from pclf_controller.synthesis.cheapest import Cheapest
+from pclf_controller.synthesis.diagnose import failure
+from pclf_controller.synthesis.discretise import discretise
+from pclf_controller.synthesis.fastest import STABLE, Fastest
+from pclf_controller.synthesis.graph_choice import choose_graph
+from pclf_controller.synthesis.problem import Problem
+from pclf_controller.synthesis.search import Progress, Search
+from pclf_controller.synthesis.solvers import CLARABEL, resolve_solver
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How to search, as opposed to what for."""
+
+    solver: str = CLARABEL
+    max_edges: int | None = None
+    time_limit: float | None = None
+    progress: Progress | None = None
+
+    def search(self, model: Model, graph: str | Graph, tolerance: float = 0.0) -> Search:
+        """Check the settings, and return a search that is ready to run."""
+        max_edges, seconds = self.max_edges, math.inf
+        if max_edges is not None:
+            max_edges = as_count(max_edges, ("max_edges",), least=1)
+        if self.time_limit is not None:
+            seconds = as_number(self.time_limit, ("time_limit",), above=0)
+        plan = choose_graph(graph, model, max_edges)
+        problem = Problem.of(model, resolve_solver(self.solver), tolerance)
+        return Search(problem, plan, self.progress, seconds)
+
+
+def design(plant: Plant, graph: str | Graph, effort: Effort) -> tuple[Certificate, str | None]:
+    """Return the certificate, and why the search was cut short if it was."""
+    if not plant.inputs:
+        problem = "B is missing; give every mode a B, or use `pclf analyze` if there is no input"
+        raise invalid(("modes", 0), problem)
+    model = provable_model(plant)
+    tolerance = DEFAULT_TOLERANCE if plant.blending else 0.0
+    search = effort.search(model, graph, tolerance)
+
+    wanted = plant.design.rate
+    required = STABLE if wanted is None else wanted * (1 - 2e-7)
+    cheapest = None
+    if plant.design.cost is not None:
+        cheapest = Cheapest(search.problem, None if wanted is None else required)
+    # With a cost, the rate search only has to find a foothold for the cost search.
+    fastest = Fastest(0.0 if wanted is None and cheapest is None else required, required)
+    best = search.run(fastest, cheapest)
+
+    if not (cheapest or fastest).usable(best):
+        if search.stopped == "interrupted":
+            raise KeyboardInterrupt
+        raise failure(best, model, search.plan, search.stopped)
+    if cheapest is not None:
+        best = cheapest.tightened(best)
+    return certify(best, model, tolerance, wanted or 1 - 1e-9), search.stopped
+
+
+def provable_model(plant: Plant) -> Model:
+    """Return the plant's model, or refuse a combination of features that has no proof."""
+    model = Model.of(replace(discretise(plant), dynamics=None, parameters=()))
+    if plant.blending and plant.design.feedback == MODE_DEPENDENT and not model.shares_one_B():
+        held = " after the zero-order hold" if plant.time == "continuous" else ""
+        raise invalid(
+            ("blending",),
+            f"mode-dependent feedback on a blending plant needs one B for all modes, but B differs"
+            f"{held}: a blend of gains then meets a blend of Bs, and no edge covers the cross "
+            "terms. Use robust feedback, or a delay of at least 1, which moves B into the state",
+        )
+    return model

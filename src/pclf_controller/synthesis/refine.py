@@ -1,0 +1,75 @@
+"""``auto``: grow the graph where the proof is tight, then trim what adds nothing."""
+
+from __future__ import annotations
+
+import math
+
+from pclf_controller.synthesis.candidate import Candidate
+from pclf_controller.synthesis.goal import Goal, Report
+from pclf_controller.synthesis.surgery import idlest, rewire, split
+
+_GROWTH = 0.3  # The share by which a round may enlarge the graph.
+_MAX_ROUNDS = 80
+
+
+def refine(start: Candidate, goal: Goal, report: Report, usual: int, most: int) -> Candidate:
+    """Return the smallest graph found that is about as good as the best.
+
+    The graph grows to ``usual`` nodes, or to ``most`` for as long as no candidate is usable.
+    """
+    history = _grow(start, goal, report, usual, most)
+    best = min(history, key=goal.score)
+    if not goal.usable(best):
+        return best
+    enough = goal.good_enough(goal.score(best))
+    smallest = min((c for c in history if goal.score(c) <= enough), key=lambda c: len(c.graph))
+    return _trim(smallest, goal, report, enough)
+
+
+def _grow(start: Candidate, goal: Goal, report: Report, usual: int, most: int) -> list[Candidate]:
+    history = [start]
+    current, to_beat, idle_rounds = start, goal.score(start), 0
+    for _ in range(_MAX_ROUNDS):
+        usable = any(map(goal.usable, history))
+        # Progress comes in plateaus, so wait longer while there is nothing to show.
+        if goal.reached(current) or idle_rounds >= goal.patience * (1 if usable else 2):
+            break
+        limit = usual if usable else most
+        if len(current.graph) >= limit:
+            # The budget is spent: trade the idlest nodes for new ones, more of them each time.
+            if not 4 <= len(current.graph) == limit:
+                break
+            traded = math.ceil(limit * 0.04 * (1 + idle_rounds))
+            current = rewire(current, goal, idlest(current, traded))
+            current = goal.improve(current, report, thorough=False)
+        size = len(current.graph)
+        grown = split(current, min(math.ceil(_GROWTH * size), limit - size))
+        if len(grown.graph) == size:
+            break
+        current = rewire(goal.improve(grown, report, thorough=False), goal)
+        history.append(current)
+        score = goal.score(current)
+        if goal.good_enough(score) < to_beat:
+            to_beat, idle_rounds = score, 0
+        else:
+            idle_rounds += 1
+    best = min(history, key=goal.score)
+    if best is not start and not goal.reached(best):
+        history.append(goal.improve(best, report, thorough=True))
+    return history
+
+
+def _trim(candidate: Candidate, goal: Goal, report: Report, enough: float) -> Candidate:
+    """Merge the idlest nodes into their nearest neighbours for as long as the score holds."""
+    count = math.ceil(len(candidate.graph) / 4)
+    while 0 < count < len(candidate.graph):
+        smaller = rewire(candidate, goal, idlest(candidate, count))
+        for _ in range(2):
+            if goal.score(smaller) > enough:
+                smaller = rewire(goal.improve(smaller, report, thorough=False), goal)
+        if goal.score(smaller) <= enough:
+            candidate = smaller
+            count = min(count, len(candidate.graph) - 1)
+        else:
+            count = count // 2 if count > len(candidate.graph) / 20 else 0
+    return candidate

@@ -1,0 +1,104 @@
+"""Run an objective over a choice of graph, with progress, a time limit and Ctrl-C."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pclf_controller.core.graph import Graph
+from pclf_controller.synthesis.candidate import Candidate
+from pclf_controller.synthesis.cheapest import Cheapest
+from pclf_controller.synthesis.fastest import Fastest
+from pclf_controller.synthesis.goal import Goal
+from pclf_controller.synthesis.graph_choice import Auto, Fixed
+from pclf_controller.synthesis.problem import Problem
+from pclf_controller.synthesis.refine import refine
+
+Progress = Callable[[str], None]
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+@dataclass(eq=False)
+class Search:
+    """One search. If it is cut short, ``stopped`` says why and ``run`` returns its best so far."""
+
+    problem: Problem
+    plan: Auto | Fixed
+    progress: Progress | None = None
+    time_limit: float = math.inf
+    clock: Callable[[], float] = time.monotonic
+    stopped: str | None = field(default=None, init=False)
+
+    def run(self, fastest: Fastest, cheapest: Cheapest | None = None) -> Candidate:
+        """Reach the goal ``fastest``; or, given ``cheapest``, that with the other's help."""
+        self._deadline = self.clock() + self.time_limit
+        self._best = Candidate.open_loop(self.problem)
+        try:
+            return self._run(fastest, cheapest)
+        except KeyboardInterrupt:
+            self.stopped = "interrupted"
+        except _OutOfTime:
+            self.stopped = "time limit"
+        best = self._best
+        if isinstance(self.plan, Fixed):
+            best = _lift(best, self.plan.ladder[-1])
+        return best
+
+    def _run(self, fastest: Fastest, cheapest: Cheapest | None) -> Candidate:
+        start = self._best
+        if cheapest is not None:
+            found = self._improve(cheapest.guess, cheapest, thorough=True)
+            if cheapest.usable(found):
+                return self._explore(found, cheapest)
+        found = self._explore(self._improve(start, fastest, thorough=True), fastest)
+        if cheapest is None or not cheapest.usable(found):
+            return found
+        found = self._improve(found, cheapest, thorough=True)
+        return found if isinstance(self.plan, Fixed) else self._explore(found, cheapest)
+
+    def _explore(self, start: Candidate, goal: Goal) -> Candidate:
+        plan = self.plan
+        if isinstance(plan, Auto):
+            return refine(start, goal, lambda c: self._note(c, goal), plan.usual, plan.most)
+        *rungs, top = [graph for graph in plan.ladder if len(graph) > 1] or plan.ladder
+        if isinstance(goal, Fastest):
+            rates = [start.rate]
+            for graph in rungs:
+                rough = replace(goal, tolerance=10 * goal.tolerance, expected_gain=_trend(rates))
+                start = self._improve(_lift(start, graph), rough, thorough=True)
+                rates.append(start.rate)
+            goal = replace(goal, expected_gain=_trend(rates))
+        start = _lift(start, top)
+        return self._improve(start, goal, thorough=True) if len(top) > 1 else start
+
+    def _improve(self, candidate: Candidate, goal: Goal, *, thorough: bool) -> Candidate:
+        return goal.improve(candidate, lambda c: self._note(c, goal), thorough=thorough)
+
+    def _note(self, candidate: Candidate, goal: Goal) -> None:
+        score = goal.score(candidate)
+        if score < goal.score(self._best):
+            self._best = candidate
+        if self.progress is not None and score < math.inf:
+            label = "rate" if isinstance(goal, Fastest) else "relative cost"
+            self.progress(f"{len(candidate.graph)} node(s), {label} {score:.6f}")
+        if self.clock() > self._deadline:
+            raise _OutOfTime
+
+
+def _lift(candidate: Candidate, graph: Graph) -> Candidate:
+    return candidate.on(graph, np.arange(len(graph)) * len(candidate.graph) // len(graph))
+
+
+def _trend(rates: list[float]) -> float:
+    """Return a cautious guess at the next rung's gain: gains tend to shrink geometrically."""
+    if len(rates) < 3:
+        return 0.0
+    earlier, later = rates[-3] - rates[-2], rates[-2] - rates[-1]
+    return 0.7 * later * later / earlier if 0 < later < earlier else 0.0
