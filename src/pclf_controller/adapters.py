@@ -1,0 +1,93 @@
+"""Plants from state-space objects and from nonlinear equations."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pclf_controller.core.arrays import Array, as_array, as_vector
+from pclf_controller.core.errors import invalid
+from pclf_controller.core.plant import Plant
+
+Dynamics = Callable[[Array, Array], Any]
+
+
+def from_state_space(systems: Any, dt: float | None = None, **settings: Any) -> Plant:
+    """Return a plant with one mode per python-control or scipy ``StateSpace``.
+
+    Continuous systems need ``dt``; discrete ones bring their own. ``C`` and ``D`` are not used,
+    because the feedback acts on the whole state. ``settings`` go to ``Plant``.
+    """
+    systems = list(systems) if isinstance(systems, (list, tuple)) else [systems]
+    for i, system in enumerate(systems):
+        if not all(hasattr(system, name) for name in ("A", "B", "dt")):
+            problem = f"expected a StateSpace, found {type(system).__name__}; convert it first"
+            raise invalid(("systems", i), problem)
+    # Continuous is None in scipy and 0 in python-control. True is discrete with no period given.
+    periods = {"unknown" if system.dt is True else system.dt or 0 for system in systems}
+    if len(periods) != 1:
+        found = ", ".join(sorted(map(str, periods))) or "no system"
+        raise invalid(("systems",), f"all need one sample time (0 is continuous), found {found}")
+    [period] = periods
+    if period not in (0, "unknown"):
+        if dt not in (None, period):
+            raise invalid(("dt",), f"is {dt}, but the systems are sampled at {period}")
+        dt = float(period)
+    for key, labels in (("states", "state_labels"), ("inputs", "input_labels")):
+        names = getattr(systems[0], labels, None)
+        if names and not names[0].endswith("[0]"):  # python-control's own default names do.
+            settings.setdefault(key, names)
+    A, B = ([np.asarray(getattr(system, name)) for system in systems] for name in "AB")
+    return Plant(A, B, dt, time="continuous" if period == 0 else "discrete", **settings)
+
+
+def linearize(
+    f: Dynamics | Sequence[Dynamics],
+    points: Sequence[tuple[Any, Any]],
+    dt: float,
+    *,
+    time: str = "continuous",
+    **settings: Any,
+) -> Plant:
+    """Return a plant with one mode per operating point ``(x, u)`` of ``ẋ = f(x, u)``.
+
+    ``f`` may be a list with one function per mode, and one point may serve them all. With
+    ``time="discrete"``, ``f`` gives the next state. The plant's state and input are deviations
+    from the point, so give the point to the node as ``state_trim`` and ``input_trim``.
+    """
+    functions = [f] if callable(f) else list(f)
+    count = max(len(functions), len(points))
+    if {len(functions), len(points)} - {1, count} or not count:
+        raise invalid(("points",), f"there are {len(functions)} functions but {len(points)} points")
+    A, B = [], []
+    for i in range(count):
+        function, point = functions[i % len(functions)], points[i % len(points)]
+        if not isinstance(point, (tuple, list)) or len(point) != 2:
+            raise invalid(("points", i), "expected a pair (x, u)")
+        x, u = (as_array(part, ("points", i)).ravel() for part in point)
+        value, jacobian = _jacobian(function, x, u)
+        drift = value - x if time == "discrete" else value
+        if np.abs(drift).max() > 1e-6 * np.abs(jacobian).max():
+            message = f"points[{i}] is no equilibrium: the state drifts by {drift.tolist()}"
+            warnings.warn(message, stacklevel=2)
+        A.append(jacobian[:, : len(x)])
+        B.append(jacobian[:, len(x) :])
+    return Plant(A, B, dt, time=time, **settings)
+
+
+def _jacobian(f: Dynamics, x: Array, u: Array) -> tuple[Array, Array]:
+    """Return ``f`` and its fourth-order central differences, good to about ten digits."""
+    point = np.concatenate([x, u])
+
+    def at(offset: Array) -> Array:
+        moved = point + offset
+        return as_vector(f(moved[: len(x)], moved[len(x) :]), len(x), ("f(x, u)",))
+
+    columns = [
+        (8 * (at(h) - at(-h)) - (at(2 * h) - at(-2 * h))) / (12 * h.sum())
+        for h in np.diag(1e-5 * np.maximum(1.0, np.abs(point)))
+    ]
+    return at(np.zeros_like(point)), np.column_stack(columns)

@@ -1,0 +1,1 @@
+"""The control cycle as a plain state machine, with time passed in."""

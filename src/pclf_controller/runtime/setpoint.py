@@ -1,0 +1,91 @@
+"""Where the robot should be: the operating point, the reference, and the error from them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pclf_controller.core.arrays import Array, as_vector
+from pclf_controller.core.errors import choice, invalid
+from pclf_controller.core.plant import Plant
+from pclf_controller.runtime.regulator import Mode
+from pclf_controller.runtime.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Setpoint:
+    """The state to regulate to, the state at the operating point, and the input there, if any."""
+
+    target: Array
+    operating_point: Array
+    trim: Array | None
+    angles: tuple[int, ...]
+
+    def error(self, x: Array) -> Array:
+        """Return ``x`` less the target, the short way round for angles."""
+        error = x - self.target
+        for i in self.angles:
+            error[i] = math.remainder(error[i], math.tau)
+        return error
+
+
+class Setpoints:
+    """The setpoint for each mode. A reference takes the place of the operating point's state."""
+
+    def __init__(self, plant: Plant, settings: Settings) -> None:
+        count, n, m = plant.B.shape
+        self._plant = plant
+        self._states = _per_mode(settings.state_trim, count, n, "state_trim")
+        self.trims = _per_mode(settings.input_trim, count, m, "input_trim")
+        self.depend_on_mode = bool(
+            np.ptp(self._states, axis=0).any() or np.ptp(self.trims, axis=0).any()
+        )
+        names = [
+            name if name in plant.states else choice(name, plant.states, ("angle_states",))
+            for name in settings.angle_states
+        ]
+        self._angles = tuple(map(plant.states.index, names))
+        self.reference: Array | None = None
+        self._known: dict[int | None, Setpoint] = {}
+
+    def set_reference(self, values: object) -> None:
+        """Regulate to this state from now on."""
+        reference = as_vector(values, self._states.shape[1], ("reference",))
+        if self.reference is None or (reference != self.reference).any():
+            self.reference, self._known = reference, {}
+
+    def at(self, mode: Mode) -> Setpoint:
+        """Return the setpoint for a mode or a blend. With no mode it is the mean of them all."""
+        if not self.depend_on_mode:
+            mode = 0
+        if isinstance(mode, np.ndarray):
+            return self._blend(mode)
+        if mode not in self._known:
+            count = len(self._states)
+            weights = np.full(count, 1 / count) if mode is None else np.eye(count)[mode]
+            self._known[mode] = self._blend(weights)
+        return self._known[mode]
+
+    def reference_drifts(self) -> bool:
+        """Whether the model would move away from the reference with no input but the trim."""
+        if self.reference is None:
+            return False
+        offsets = (self.reference - self._states)[..., None]
+        drift = np.abs(self._plant.A @ offsets - offsets)
+        return bool((drift > 1e-9 * (np.abs(self._plant.A) @ np.abs(offsets))).any())
+
+    def _blend(self, weights: Array) -> Setpoint:
+        state = weights @ self._states
+        target = state if self.reference is None else self.reference
+        trim = weights @ self.trims if self.trims.any() else None
+        return Setpoint(target, state, trim, self._angles)
+
+
+def _per_mode(values: Sequence[float], count: int, size: int, name: str) -> Array:
+    if len(values) not in (0, size, count * size):
+        problem = f"expected {size} numbers, or {count * size} for one set per mode"
+        raise invalid((name,), f"{problem}; found {len(values)}")
+    return np.array(np.broadcast_to(np.reshape(values or [0.0] * size, (-1, size)), (count, size)))

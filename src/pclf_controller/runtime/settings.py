@@ -1,0 +1,58 @@
+"""The settings of the control cycle. The node's parameters and their docs come from this table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pclf_controller.core.options import Options, option
+from pclf_controller.runtime.limits import METHODS
+
+
+@dataclass(frozen=True)
+class Settings(Options):
+    """How a ``ControlLoop`` behaves."""
+
+    trigger: str = option(
+        "state", "Run on each state, or on a timer at dt.", choices=("state", "timer"), fixed=True
+    )
+    state_timeout: float = option(
+        0.0, "Seconds after which a state is stale. 0 means 5 dt, and at least 0.02."
+    )
+    mode_timeout: float = option(0.0, "Seconds after which a mode is unknown. 0 means never.")
+    safe_command: Sequence[float] = option(
+        (), "Sent on every fault. One number per input; zeros if empty."
+    )
+    latch_faults: bool = option(False, "Hold the safe command after a fault until `~/reset`.")
+    state_trim: Sequence[float] = option(
+        (), "The state at the operating point: one number per state, or that for each mode in turn."
+    )
+    input_trim: Sequence[float] = option(
+        (), "The input at the operating point: one number per input, or that for each mode in turn."
+    )
+    limits_about_trim: bool = option(
+        False, "Apply the input limits to the command less its trim, not to the whole command."
+    )
+    angle_states: Sequence[str] = option(
+        (), "States, by name, whose error is wrapped into [-pi, pi].", strings=True
+    )
+    saturation: str = option(
+        "clip", "How a command is brought within the limits. `qp` needs OSQP.", choices=METHODS
+    )
+    qp_deadline: float = option(0.0, "Seconds after which the QP is late. 0 means dt / 2.")
+    period_tolerance: float = option(
+        0.1, "Warn when the mean period differs from dt by this share. 0 means never."
+    )
+    monitor_action: str = option(
+        "warn",
+        "What a sustained violation of the proof does. `stop` holds until `~/reset`.",
+        choices=("warn", "stop", "ignore"),
+    )
+    monitor_noise: Sequence[float] = option(
+        (), "Standard deviation of the measurement noise: one number, or one per state."
+    )
+    monitor_disturbance: Sequence[float] = option(
+        (), "Size of the unmodelled change of state per step: one number, or one per state."
+    )
+    monitor_window: int = option(20, "How many recent cycles the monitor counts over.", least=1)
+    monitor_limit: int = option(5, "How many violations in the window are sustained.", least=1)

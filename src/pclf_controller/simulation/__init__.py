@@ -1,0 +1,1 @@
+"""Switching signals, plant stepping and closed-loop runs."""

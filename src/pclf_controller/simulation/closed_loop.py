@@ -1,0 +1,32 @@
+"""The node's own control loop against the simulated robot, with no ROS in between."""
+
+from __future__ import annotations
+
+from pclf_controller.core.arrays import as_count
+from pclf_controller.core.errors import invalid
+from pclf_controller.runtime.loop import ControlLoop
+from pclf_controller.simulation.robot import Robot
+from pclf_controller.simulation.run import Run
+
+MAX_STEPS = 10_000_000
+
+
+def close_loop(loop: ControlLoop, robot: Robot, steps: int) -> Run:
+    """Run ``steps`` cycles, or until the state diverges. A lost state leaves the command held."""
+    if as_count(steps, ("steps",), least=1) > MAX_STEPS:
+        raise invalid(("steps",), f"must be at most {MAX_STEPS:,}")
+    samples, held = [], loop.safe
+    loop.activate(0.0)
+    for k in range(int(steps)):
+        now = k * robot.plant.dt
+        if robot.dropped:
+            command = loop.watchdog(now)
+        else:
+            if loop.needs_mode:
+                loop.on_mode(robot.mode, now)
+            command = loop.on_state(robot.measured, now)
+        held = held if command is None else command
+        samples.append(robot.advance(held))
+        if robot.diverged:
+            break
+    return Run.of(robot.plant, samples, diverged=robot.diverged)

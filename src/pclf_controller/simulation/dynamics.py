@@ -1,0 +1,69 @@
+"""Step a plant through one sample, with its input held."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pclf_controller.core.arrays import Array, spectral_radius
+from pclf_controller.core.errors import choice, invalid
+from pclf_controller.core.plant import Plant
+from pclf_controller.simulation import cart_pole
+
+Stepper = Callable[[Array, Array, "int | Array"], Array]
+"""``(x, u, mode or weights) -> next x``."""
+
+_NONLINEAR = {"cart_pole": cart_pole}
+_MAX_SUBSTEPS = 2000
+
+
+def stepper(plant: Plant) -> Stepper:
+    """Return the plant's nonlinear equations if it names any, and its matrices otherwise."""
+
+    def linear(x: Array, u: Array, mode: int | Array) -> Array:
+        return np.asarray(_pick(plant.A, mode) @ x + _pick(plant.B, mode) @ u)
+
+    if plant.dynamics is not None:
+        return _integrated(_nonlinear(plant, plant.dynamics), plant)
+    return linear if plant.time == "discrete" else _integrated(linear, plant)
+
+
+def _pick(stack: Array, mode: int | Array) -> Array:
+    return np.asarray(stack[mode] if isinstance(mode, int) else np.tensordot(mode, stack, 1))
+
+
+def _nonlinear(plant: Plant, name: str) -> Stepper:
+    equations = _NONLINEAR[choice(name, _NONLINEAR, ("dynamics",))]
+    if plant.B.shape[1:] != equations.SHAPE or plant.time != "continuous":
+        needed = "{} states and {} input".format(*equations.SHAPE)
+        raise invalid(("dynamics",), f"{name} needs a continuous plant with {needed}")
+    for i, given in enumerate(plant.parameters or [{}]):
+        if set(given) != set(equations.PARAMETERS) or min(given.values()) < 0:
+            needed = ", ".join(equations.PARAMETERS)
+            raise invalid(("modes", i, "parameters"), f"{name} needs {needed}, none negative")
+    table = np.array([[given[key] for key in equations.PARAMETERS] for given in plant.parameters])
+    return lambda x, u, mode: np.asarray(equations.derivative(x, u, _pick(table, mode)))
+
+
+def _integrated(derivative: Stepper, plant: Plant) -> Stepper:
+    """Classical Runge-Kutta, in steps short enough to err by about 1e-8 each."""
+    substeps = max(2, math.ceil(float(spectral_radius(plant.A).max()) * plant.dt / 0.06))
+    if substeps > _MAX_SUBSTEPS:
+        problem = (
+            "the plant is too stiff to integrate at this sample time; give it in discrete time"
+        )
+        raise invalid(("dt",), problem)
+    h = plant.dt / substeps
+
+    def step(x: Array, u: Array, mode: int | Array) -> Array:
+        for _ in range(substeps):
+            k1 = derivative(x, u, mode)
+            k2 = derivative(x + h / 2 * k1, u, mode)
+            k3 = derivative(x + h / 2 * k2, u, mode)
+            k4 = derivative(x + h * k3, u, mode)
+            x = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+        return x
+
+    return step

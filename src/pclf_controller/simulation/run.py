@@ -1,0 +1,66 @@
+"""The record of a closed-loop run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pclf_controller.core.arrays import Array, Indices
+from pclf_controller.core.plant import Plant
+
+
+class Sample(NamedTuple):
+    """One step: the true state, the command sent, what the plant did, and ``√V``."""
+
+    x: Array
+    u: Array
+    mode: int | Array
+    delay: int
+    node: int
+    norm: float
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One row per step in each array. ``weights`` is each mode's share, and ``norm`` is ``√V``."""
+
+    plant: Plant
+    x: Array
+    u: Array
+    weights: Array
+    delay: Indices
+    node: Indices
+    norm: Array
+    diverged: bool = False
+
+    @classmethod
+    def of(cls, plant: Plant, samples: Sequence[Sample], *, diverged: bool = False) -> Run:
+        """Return the run that these samples make."""
+        x, u, modes, delay, node, norm = zip(*samples, strict=True)
+        pure = np.eye(len(plant.modes))
+        weights = [pure[mode] if isinstance(mode, int) else mode for mode in modes]
+        arrays: Any = map(np.array, (x, u, weights, delay, node, norm))
+        return replace(cls(plant, *arrays), diverged=diverged)
+
+    @property
+    def time(self) -> Array:
+        """Each step's time in seconds."""
+        return np.asarray(np.arange(len(self.x)) * self.plant.dt, dtype=float)
+
+    @property
+    def mode(self) -> Indices:
+        """Each step's mode: in a blend, the one with the largest weight."""
+        return np.asarray(self.weights.argmax(axis=1))
+
+    @property
+    def blended(self) -> bool:
+        """Whether any step mixed modes."""
+        return bool((self.weights.max(axis=1) < 1).any())
+
+    def worst_rate(self) -> float | None:
+        """Return the largest one-step ratio of ``√V``, while rounding does not yet swamp it."""
+        clear = self.norm[:-1] > 1e-290
+        return float((self.norm[1:][clear] / self.norm[:-1][clear]).max()) if clear.any() else None
