@@ -1,0 +1,86 @@
+"""Start the controller, and the simulator too if it is asked for or there is no controller file."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from ament_index_python.packages import get_package_share_directory
+from launch import LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+
+PACKAGE = "pclf_controller"
+TOPICS = ("state", "mode", "weights", "reference", "command")
+SWITCH = ["true", "false", "True", "False"]
+
+ARGUMENTS: list[tuple[str, str, str, list[str] | None]] = [
+    ("controller_file", "", "The controller to run. If empty, the shipped cart-pole.", None),
+    ("sim", "auto", "Start the simulator. auto: only with no controller_file.", ["auto", *SWITCH]),
+    ("plant_file", "", "A plant for the simulator, in place of the controller's own.", None),
+    ("lockstep", "false", "Step the simulator once per command, repeatably.", SWITCH),
+    ("namespace", "", "The namespace of the nodes and their topics.", None),
+    ("params_file", "", "A ROS parameter file for both nodes.", None),
+    ("use_sim_time", "false", "Follow /clock, which the simulator then publishes.", SWITCH),
+    *((f"{topic}_topic", topic, f"The name of the {topic} topic.", None) for topic in TOPICS),
+]
+
+
+def generate_launch_description() -> LaunchDescription:
+    """Declare the arguments."""
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=text, choices=choices)
+        for name, default, text, choices in ARGUMENTS
+    ]
+    return LaunchDescription([*declared, OpaqueFunction(function=_nodes)])
+
+
+def _nodes(context: LaunchContext) -> list[Node]:
+    given = {name: LaunchConfiguration(name).perform(context) for name, *_ in ARGUMENTS}
+    example = not given["controller_file"]
+    simulate = given["sim"].lower() == "true" or (given["sim"] == "auto" and example)
+    if example and not simulate:
+        raise RuntimeError("sim:=false needs a controller_file; the example must not drive a robot")
+
+    files, plant = [], given["plant_file"]
+    if example:
+        config = os.path.join(get_package_share_directory(PACKAGE), "config")
+        given["controller_file"] = os.path.join(config, "cart_pole.controller.yaml")
+        plant = plant or os.path.join(config, "plants", "cart_pole.yaml")
+        files.append(os.path.join(config, "cart_pole.params.yaml"))
+    if given["params_file"]:
+        # launch_ros would only warn, and the robot would run without its safe command or trim.
+        if not os.path.isfile(params_file := _path(given["params_file"])):
+            raise RuntimeError(f"params_file: there is no file {params_file}")
+        files.append(params_file)
+
+    controller: dict[str, Any] = {"controller_file": _path(given["controller_file"])}
+    simulator = {**controller, "wait_for_controller": True}
+    if plant:
+        simulator["plant_file"] = _path(plant)
+    if given["use_sim_time"].lower() == "true":
+        controller["use_sim_time"] = simulator["publish_clock"] = True
+    if simulate and given["lockstep"].lower() == "true":
+        # Real time means nothing in lockstep, and a mode must not trail its state.
+        controller.update(state_timeout=1e6, period_tolerance=0.0, mode_source="state")
+        simulator.update(lockstep=True, mode_source="state")
+
+    started = {"pclf_controller": controller, **({"pclf_simulator": simulator} if simulate else {})}
+    return [
+        Node(
+            package=PACKAGE,
+            executable=name,
+            name=name,
+            namespace=given["namespace"],
+            parameters=[*files, values],
+            remappings=[(topic, given[f"{topic}_topic"]) for topic in TOPICS],
+            output="screen",
+            on_exit=Shutdown(),
+        )
+        for name, values in started.items()
+    ]
+
+
+def _path(text: str) -> str:
+    return os.path.abspath(os.path.expanduser(text))

@@ -1,0 +1,1 @@
+"""The two nodes and their message adapters: the only importer of rclpy."""

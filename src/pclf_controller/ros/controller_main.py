@@ -1,0 +1,28 @@
+"""The ``pclf_controller`` executable."""
+
+from __future__ import annotations
+
+import sys
+
+from pclf_controller.ros.process import Stopping, run_process
+
+
+def main() -> int:
+    """Run the controller node until a signal ends it."""
+    return run_process("pclf_controller", _run)
+
+
+def _run(stopping: Stopping) -> int:
+    from pclf_controller.ros.controller_node import ControllerNode
+    from pclf_controller.ros.executors import spin
+
+    node = ControllerNode()
+    try:
+        spin(node, stopping)
+    finally:
+        node.destroy_node()
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,39 @@
+"""Declare an ``Options`` class as ROS parameters, and read it back."""
+
+from __future__ import annotations
+
+import difflib
+from typing import Any, TypeVar
+
+from rcl_interfaces.msg import ParameterDescriptor
+
+from pclf_controller.core.options import Options
+
+T = TypeVar("T", bound=Options)
+
+
+def declare(node: Any, *tables: type[Options], read_only: bool = False) -> None:
+    """Declare each option, with its description, and warn of given names that look like typos."""
+    options = [option for table in tables for option in table.table()]
+    for option in options:
+        descriptor = ParameterDescriptor(
+            description=option.help,
+            additional_constraints=" | ".join(option.choices),
+            read_only=read_only or option.fixed,
+            dynamic_typing=True,  # `Option` checks the type, and takes 100 for 100.0.
+        )
+        # ROS would type an empty list as bytes, so such a default is left unset.
+        node.declare_parameter(
+            option.name, None if option.default == () else option.default, descriptor
+        )
+    names = [option.name for option in options]
+    for given in getattr(node, "_parameter_overrides", {}):
+        nearest = difflib.get_close_matches(given, names, n=1, cutoff=0.8)
+        if nearest and not node.has_parameter(given):
+            node.get_logger().warning(f'unknown parameter "{given}"; did you mean "{nearest[0]}"?')
+
+
+def read(node: Any, table: type[T]) -> T:
+    """Return the parameters' present values, checked."""
+    values = {option.name: node.get_parameter(option.name).value for option in table.table()}
+    return table(**{name: value for name, value in values.items() if value is not None})

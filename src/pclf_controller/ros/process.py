@@ -1,0 +1,62 @@
+"""The life of a node's process: signals, start-up errors and exit codes."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+Stopping = Callable[[], bool]
+"""Whether a signal has asked the process to end."""
+
+
+def run_process(name: str, body: Callable[[Stopping], int]) -> int:
+    """Run ``body`` inside an rclpy context that signals leave alone.
+
+    rclpy's own handler would shut the context down before a last command could be sent. Ours goes
+    in before any slow import, so that a signal at any moment ends in a clean exit.
+    """
+    received: list[int] = []
+    for number in _SIGNALS:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # Honour nohup.
+            signal.signal(number, lambda number, _frame: received.append(number))
+    try:
+        return _with_context(name, body, lambda: bool(received))
+    finally:
+        for number in _SIGNALS:  # Under `ros2 launch`, SIGINT can come twice.
+            signal.signal(number, signal.SIG_IGN)
+
+
+def _with_context(name: str, body: Callable[[Stopping], int], stopping: Stopping) -> int:
+    def complain(message: object, *_where: Any) -> None:
+        print(f"{name}: {message}", file=sys.stderr)
+
+    from pclf_controller.core.errors import PclfError
+
+    if {"-h", "--help"} & set(sys.argv[1:2]):
+        print(f"usage: {name} --ros-args -p controller_file:=FILE [--params-file FILE]")
+        print("docs/ros.md lists the topics and parameters, and so does `ros2 param list`.")
+        return 0
+    try:
+        import rclpy
+        from rclpy.signals import SignalHandlerOptions
+    except ImportError as error:
+        complain(f'ROS 2 is not available ({error}); source it, or `pip install ".[ros]"`')
+        return 2
+    warnings.showwarning = complain  # type: ignore[assignment]
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        complain(f"cannot start ROS: {error}. In a list of floats, write 1.0 and not 1")
+        return 2
+    try:
+        return body(stopping)
+    except PclfError as error:
+        complain(error)
+        return error.exit_code
+    finally:
+        rclpy.try_shutdown()

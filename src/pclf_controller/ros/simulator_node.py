@@ -1,0 +1,147 @@
+"""The simulated robot on ROS topics, paced by the clock or by the controller."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rclpy.time import Time
+from rosgraph_msgs.msg import Clock as ClockMessage
+from std_msgs.msg import Float64MultiArray, Int32
+
+from pclf_controller.core.design import MODE_DEPENDENT
+from pclf_controller.core.errors import invalid
+from pclf_controller.files.controller_reader import load_certificate
+from pclf_controller.files.disk import check_writable, write_text
+from pclf_controller.files.plant_file import load_plant
+from pclf_controller.files.sequence_file import load_sequence
+from pclf_controller.ros import parameters
+from pclf_controller.ros.options import SimulatorOptions
+from pclf_controller.ros.qos import LATCHED, NEWEST_FROM_ANYONE, NEWEST_RELIABLY
+from pclf_controller.simulation.robot import Robot
+from pclf_controller.simulation.run import Run, Sample
+from pclf_controller.simulation.run_csv import to_csv
+from pclf_controller.simulation.scenario import Scenario
+
+_POLL = 0.1
+_SETTLE = 0.7  # Seconds for the controller's side of discovery to catch up with ours.
+_RESEND = 5.0  # Seconds of silence after which a lockstep state counts as lost.
+
+
+class SimulatorNode(Node):
+    """Publishes ``state`` and ``mode``, and steps the robot with the latest ``command``."""
+
+    def __init__(self) -> None:
+        super().__init__("pclf_simulator")
+        parameters.declare(self, SimulatorOptions, Scenario, read_only=True)
+        self._options = options = parameters.read(self, SimulatorOptions)
+        if not options.controller_file:
+            raise invalid(
+                ("controller_file",), "is missing; give --ros-args -p controller_file:=FILE"
+            )
+        if options.log_file:
+            check_writable(options.log_file, options.controller_file, options.plant_file)
+            if not options.steps:
+                raise invalid(("log_file",), "needs `steps`, or the log would grow without end")
+        certificate = load_certificate(options.controller_file)
+        plant = load_plant(options.plant_file) if options.plant_file else None
+        self._robot = Robot(certificate, parameters.read(self, Scenario), plant, load_sequence)
+        if options.lockstep and options.mode_source == "topic":
+            if certificate.model.plant.design.feedback == MODE_DEPENDENT:
+                self.get_logger().warning(
+                    "a state can overtake its mode; for a repeatable run, give both nodes "
+                    "mode_source:=state"
+                )
+
+        self.finished = False
+        self._samples: list[Sample] = []
+        self._command = np.zeros(len(self._robot.plant.inputs))
+        self._steps = self._unanswered = 0
+        self._answered = False
+        self._published: float | None = None
+        self._connected = math.inf
+        self._state = self.create_publisher(Float64MultiArray, "state", NEWEST_RELIABLY)
+        self._mode = self.create_publisher(Int32, "mode", LATCHED)
+        self._weights = self.create_publisher(Float64MultiArray, "weights", LATCHED)
+        self._sim_clock = options.publish_clock and self.create_publisher(ClockMessage, "/clock", 1)
+        self._commands = self.create_subscription(
+            Float64MultiArray, "command", self._on_command, NEWEST_FROM_ANYONE
+        )
+        self._steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self.create_timer(_POLL, self._on_poll, clock=self._steady)
+
+    def conclude(self) -> int:
+        """Write the log, say how the run went, and return the exit code."""
+        robot = self._robot
+        if self._samples:
+            write_text(self._options.log_file, to_csv(Run.of(robot.plant, self._samples)))
+        outcome = "diverged" if robot.diverged else f"ended at |x| = {np.linalg.norm(robot.x):.3g}"
+        self.get_logger().info(
+            f"{self._steps} steps, {self._unanswered} without a fresh command; the state {outcome}"
+        )
+        return int(robot.diverged)
+
+    def _on_poll(self) -> None:
+        options, now = self._options, time.monotonic()
+        if self._published is None:
+            if (options.lockstep or options.wait_for_controller) and not self._is_connected(now):
+                return
+            self._publish()
+            if not options.lockstep:
+                self.create_timer(self._robot.plant.dt, self._step, clock=self._steady)
+        elif options.lockstep and now - self._published > _RESEND:
+            self._publish()
+
+    def _is_connected(self, now: float) -> bool:
+        if self._state.get_subscription_count() and self.count_publishers(
+            self._commands.topic_name
+        ):
+            self._connected = min(self._connected, now)
+        return now - self._connected >= _SETTLE
+
+    def _on_command(self, message: Any) -> None:
+        command = np.array(message.data)
+        if command.shape != self._command.shape or not np.isfinite(command).all():
+            problem = f"expected {len(self._command)} finite number(s), found {command.tolist()}"
+            self.get_logger().warning(f"command: {problem}", throttle_duration_sec=5.0)
+        elif self._published is not None:
+            self._command, self._answered = command, True
+            if self._options.lockstep:
+                self._step()
+
+    def _step(self) -> None:
+        if not self.finished:
+            self._advance()
+            self._publish()
+
+    def _advance(self) -> None:
+        sample = self._robot.advance(self._command)
+        if self._options.log_file:
+            self._samples.append(sample)
+        self._steps += 1
+        self._unanswered += not self._answered
+        self._answered = False
+        self.finished = self._steps == self._options.steps or self._robot.diverged
+
+    def _publish(self) -> None:
+        robot = self._robot
+        while self._options.lockstep and robot.dropped and not self.finished:
+            self._advance()  # No answer will come to a state that is lost.
+        if self.finished:
+            return
+        self._published = time.monotonic()
+        if self._sim_clock:
+            elapsed = Time(nanoseconds=round(self._steps * robot.plant.dt * 1e9))
+            self._sim_clock.publish(ClockMessage(clock=elapsed.to_msg()))
+        mode = np.array(robot.mode, dtype=float, ndmin=1).tolist()
+        if isinstance(robot.mode, int):
+            self._mode.publish(Int32(data=robot.mode))
+        else:
+            self._weights.publish(Float64MultiArray(data=mode))
+        if not robot.dropped:
+            extra = mode if self._options.mode_source == "state" else []
+            self._state.publish(Float64MultiArray(data=robot.measured.tolist() + extra))
