@@ -1,0 +1,1 @@
+"""The `pclf` command, one module per subcommand."""

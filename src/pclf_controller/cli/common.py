@@ -1,0 +1,81 @@
+"""What the subcommands share: their result, progress, and the flags of a search."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from pclf_controller.core.errors import InputError
+from pclf_controller.files.array_file import is_array_file
+from pclf_controller.files.fields import opened
+
+PLANT_HELP = "a plant file: YAML, JSON, .npz or .mat"
+GRAPH_HELP = "auto, auto:MAX_NODES, debruijn:L, tree:L or a graph file"
+
+
+class Outcome(NamedTuple):
+    """What a subcommand prints with and without ``--json``, and its exit code."""
+
+    data: dict[str, Any]
+    text: str
+    exit_code: int = 0
+
+
+def note(message: str) -> None:
+    """Tell the person something, on standard error."""
+    print(f"pclf: {message}", file=sys.stderr, flush=True)
+
+
+def table(title: str, rows: Mapping[str, str]) -> str:
+    """Return a title and aligned rows."""
+    width = max(map(len, rows))
+    return "\n".join([title, *(f"  {label:<{width}}  {text}" for label, text in rows.items())])
+
+
+def progress() -> Callable[[str], None]:
+    """Return a reporter that speaks about once a second."""
+    started = last = time.monotonic()
+
+    def report(line: str) -> None:
+        nonlocal last
+        if (now := time.monotonic()) - last >= 1:
+            last = now
+            note(f"{now - started:4.0f} s: {line}")
+
+    return report
+
+
+def add_search_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say how to search."""
+    parser.add_argument("--solver", default="clarabel", help="clarabel (default), scs, ...")
+    parser.add_argument(
+        "--time-limit", type=float, metavar="S", help="keep the best after S seconds"
+    )
+    parser.add_argument("--max-edges", type=int, metavar="N", help="raise the graph size limit")
+
+
+def search_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return those flags as keyword arguments."""
+    names = ("solver", "time_limit", "max_edges")
+    return {"progress": progress(), **{name: getattr(args, name) for name in names}}
+
+
+@contextmanager
+def blaming(plant_file: str, overridden: set[str] | None = None) -> Iterator[None]:
+    """Add the file and line to a late complaint about a plant's key, unless a flag set the key."""
+    try:
+        yield
+    except InputError as error:
+        if not error.key or error.key[0] not in ("design", "modes", "blending", "dt", "dynamics"):
+            raise
+        if error.key[1:2] and error.key[1] in (overridden or ()):
+            flag = "--" + str(error.key[1]).replace("_", "-")
+            raise InputError(f"{flag}:{str(error).partition(':')[2]}") from None
+        if is_array_file(plant_file):
+            raise InputError(f"{plant_file}: {error}") from None
+        with opened(plant_file):
+            raise

@@ -1,0 +1,57 @@
+"""Write a commented plant file to start from."""
+
+from __future__ import annotations
+
+import argparse
+import os
+
+from pclf_controller.cli import common
+from pclf_controller.core.errors import InputError
+from pclf_controller.files.disk import read_text, write_text
+from pclf_controller.files.shipped import DEMO, example_names, example_plant
+
+_GUIDE = """
+# Every key. Only `modes` is required, modes count from 0, and the feedback is u = K x.
+#   time: discrete        x+ = A x + B u; or continuous, held for dt
+#   dt: 0.01              the sample time in seconds
+#   states: [x1, x2]      names, and likewise `inputs`
+#   modes:                one entry for each way in which the robot can behave
+#     - {name: one, A: [[1, 0.2], [0, 0.5]], B: [[1], [0]]}
+#     - {name: two, A: "[1.1 .2; 0 -.5]", B: "[1; 0]"}
+#   blending: false       true if the robot can also be a mix of its modes
+#   delay: 0              samples from state to command; [0, 1] if it jitters
+#   input_limits: [10]    |u| <= 10; or [[low, high], ...]
+#   design:
+#     feedback: robust    or mode-dependent, if the robot publishes its mode
+#     cost: {Q: [10, 1], R: [1]}    LQR weights; with no cost and no rate, the fastest decay
+#     rate: 0.99          the decay per step to guarantee
+#     integrate: [x1]     states that get integral action
+#     recover_from: [[0.5, 0]]      states from which no input may saturate
+#     graph: auto         or auto:MAX_NODES, debruijn:L, tree:L, a graph file
+#     max_condition: 1e9  lower means less overshoot in a design with no cost
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags."""
+    parser.add_argument(
+        "example", nargs="?", default=DEMO, metavar="EXAMPLE", help=f"default: {DEMO}; see --list"
+    )
+    parser.add_argument(
+        "-o", "--output", default="plant.yaml", metavar="FILE", help="default: plant.yaml"
+    )
+    parser.add_argument("--list", action="store_true", help="list the examples")
+
+
+def run(args: argparse.Namespace) -> common.Outcome:
+    """Copy an example, and never over an existing file."""
+    if args.list:
+        names = example_names()
+        rows = {name: read_text(example_plant(name)).splitlines()[0].lstrip("# ") for name in names}
+        return common.Outcome({"examples": names}, common.table("examples", rows))
+    text = read_text(example_plant(args.example))
+    if os.path.isfile(args.output):
+        raise InputError(f"{args.output}: already exists; name another file with -o")
+    write_text(args.output, text + _GUIDE)
+    advice = f"edit it, then run: pclf synthesize {args.output} -o controller.yaml"
+    return common.Outcome({"plant": args.output}, f"{args.output}: written; {advice}")

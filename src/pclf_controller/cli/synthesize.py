@@ -1,0 +1,59 @@
+"""Design a controller, check its proof and write it."""
+
+from __future__ import annotations
+
+import argparse
+import time
+
+from pclf_controller.cli import common
+from pclf_controller.core.summary import figures, summary
+from pclf_controller.files.disk import check_writable
+from pclf_controller.files.plant_file import load_plant
+
+_OVERRIDES = ("feedback", "graph", "rate", "max_condition")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags. They override the plant file's ``design`` block."""
+    parser.add_argument("plant", metavar="PLANT", help=common.PLANT_HELP)
+    parser.add_argument("-o", "--output", required=True, metavar="FILE", help="the file to write")
+    parser.add_argument("--feedback", metavar="F", help="robust (default) or mode-dependent")
+    parser.add_argument("--graph", metavar="G", help=f"{common.GRAPH_HELP} (default: auto)")
+    parser.add_argument("--rate", type=float, metavar="R", help="the decay per step to guarantee")
+    parser.add_argument(
+        "--max-condition",
+        type=float,
+        metavar="C",
+        help="bound on the conditioning of P (default 1e9); lower means less overshoot",
+    )
+    common.add_search_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> common.Outcome:
+    """Synthesize. Ctrl-C keeps the best controller so far."""
+    plant = load_plant(args.plant)
+    check_writable(args.output, args.plant, args.graph or plant.design.graph)
+    from pclf_controller.api import Interrupted, synthesize
+
+    flags = {name: getattr(args, name) for name in _OVERRIDES if getattr(args, name) is not None}
+    started = time.monotonic()
+    try:
+        with common.blaming(args.plant, set(flags)):
+            controller = synthesize(plant, **flags, **common.search_options(args))
+    except Interrupted as interruption:
+        controller = interruption.controller
+    seconds = time.monotonic() - started
+    controller.save(args.output)
+
+    certificate, design = controller._certificate, controller.plant.design
+    rows = summary(certificate)
+    del rows["worst edge"]
+    rows["time"] = f"{seconds:.2f} s"
+    if stopped := certificate.record.get("stopped_by"):
+        rows["time"] += f" ({stopped}: this is the best controller so far)"
+    if design.cost is None and design.rate is None:
+        rows["note"] = "the fastest rate means large gains; for a robot, set design.cost"
+    elif design.rate is None and controller.rate > 0.9999:
+        rows["note"] = "the loop may be much faster than this proves; --rate asks for a guarantee"
+    data = {**figures(certificate), "seconds": seconds, "stopped_by": stopped}
+    return common.Outcome(data, common.table(f"{args.output}: written, and proved stable", rows))

@@ -1,0 +1,23 @@
+"""Check a controller file's proof, with no solver."""
+
+from __future__ import annotations
+
+import argparse
+
+from pclf_controller.cli import common
+from pclf_controller.core.summary import figures, summary
+from pclf_controller.files.controller_reader import load_certificate
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags."""
+    parser.add_argument("file", metavar="FILE", help="a controller file")
+    parser.add_argument("--exact", action="store_true", help="prove it in rational arithmetic")
+
+
+def run(args: argparse.Namespace) -> common.Outcome:
+    """Verify."""
+    certificate = load_certificate(args.file, exact=args.exact)
+    title = f"{args.file}: the proof holds" + (" in exact arithmetic" if args.exact else "")
+    data = {**figures(certificate), "exact": args.exact}
+    return common.Outcome(data, common.table(title, summary(certificate)))

@@ -1,0 +1,134 @@
+"""One self-contained HTML page for a design review."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+from html import escape
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from pclf_controller.controller import Controller
+from pclf_controller.core.summary import assumptions, summary
+from pclf_controller.files.disk import FilePath, write_text
+from pclf_controller.report.graph_plot import plot_graph
+from pclf_controller.report.level_sets import plane_of, plot_level_sets
+from pclf_controller.report.run_plots import plot_inputs, plot_lyapunov, plot_modes, plot_states
+from pclf_controller.report.trials import start_in_plane, trial
+from pclf_controller.simulation.run import Run
+from pclf_controller.simulation.run_summary import run_summary
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;
+       max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
+.verdict { background: #e7f5ea; border-left: 5px solid #2e7d43; padding: .7rem 1rem }
+th { text-align: left; vertical-align: top; white-space: nowrap; padding: .15rem 1.2rem .15rem 0 }
+img { width: 100%; break-inside: avoid }
+"""
+_STATES_PER_PLOT = 4
+
+
+def write_report(
+    controller: Controller,
+    path: FilePath,
+    *,
+    states: Sequence[int | str] | None = None,
+    runs: Mapping[str, Run] | None = None,
+) -> None:
+    """Write the page. ``states`` picks the slice, and ``runs`` adds runs of your own by title."""
+    controller.verify(exact=True)
+    certificate, name = controller._certificate, escape(controller.plant.name)
+    mixing = "blend:10" if controller.plant.blending else "random"
+    runs = {
+        **(runs or {}),
+        "Random switching": trial(certificate, mixing),
+        "Adversarial switching: the worst next mode at every step": trial(
+            certificate, "adversarial"
+        ),
+    }
+    body = [
+        f"<h1>Controller for {name}</h1>",
+        '<p class="verdict"><strong>Proved stable under arbitrary switching.</strong> The root of '
+        f"the Lyapunov function V shrinks by a factor of at least {controller.rate} per step. The "
+        "proof was checked in exact arithmetic when this page was made.</p>",
+        _table(summary(certificate)),
+        "<h2>What the proof assumes</h2>",
+        "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in assumptions(certificate)) + "</ul>",
+        *(_run_section(controller, title, run) for title, run in runs.items()),
+        _level_set_section(controller, states),
+        _graph_section(controller),
+    ]
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f"<title>{name}: controller report</title><style>{_STYLE}</style>"
+    )
+    page = [
+        '<!DOCTYPE html>\n<html lang="en">',
+        f"<head>{head}</head><body>",
+        *body,
+        "</body></html>\n",
+    ]
+    write_text(path, "\n".join(page))
+
+
+def _level_set_section(controller: Controller, states: Sequence[int | str] | None) -> str:
+    certificate = controller._certificate
+    plane = plane_of(certificate, states)
+    run = trial(certificate, "periodic", start_in_plane(certificate, plane))
+    figure = Figure(figsize=(9, 5.8), layout="constrained")
+    plot_level_sets(controller, figure.add_subplot(), states=states, run=run)
+    shape = "convex hull" if controller.plant.blending else "union"
+    text = f"The level set is the {shape} of the nodes' ellipsoids. Colours show whose gain acts. "
+    text += "The trajectory takes the modes in turn."
+    if len(certificate.model.states) > 2:
+        text += " This is a slice with the other states at zero. The trajectory starts in the "
+        text += "slice and is projected onto it, so it may appear outside the level set."
+    return f"<h2>The Lyapunov function</h2><p>{text}</p>{_image(figure, 'Level sets')}"
+
+
+def _graph_section(controller: Controller) -> str:
+    figure = Figure(figsize=(9, 3.2 if len(controller.nodes) == 1 else 6), layout="constrained")
+    plot_graph(controller, figure.add_subplot())
+    text = "Each edge is one inequality of the proof. The tight ones set the rate."
+    return f"<h2>The graph</h2><p>{text}</p>{_image(figure, 'The graph')}"
+
+
+def _run_section(controller: Controller, title: str, run: Run) -> str:
+    n = len(run.plant.states)
+    groups = np.array_split(np.arange(n), -(-n // _STATES_PER_PLOT))
+    heights = [1.7] * len(groups) + [1.7, 1.1, 1.9]
+    figure = Figure(figsize=(9, sum(heights)), layout="constrained")
+    axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    for ax, group in zip(axes, groups, strict=False):
+        plot_states(run, ax, states=group.tolist())
+    plot_inputs(run, axes[-3])
+    plot_modes(run, axes[-2])
+    plot_lyapunov(controller, run, axes[-1])
+    for ax in axes:
+        ax.label_outer()
+    figure.align_ylabels()
+    rows = run_summary(run, controller._certificate)
+    return f"<h2>{escape(title)}</h2>{_table(rows)}{_image(figure, title)}"
+
+
+def _table(rows: Mapping[str, str]) -> str:
+    cells = (
+        f"<tr><th>{escape(key)}</th><td>{escape(text)}</td></tr>" for key, text in rows.items()
+    )
+    return f"<table>{''.join(cells)}</table>"
+
+
+def _image(figure: Figure, description: str) -> str:
+    """Text stays text in the SVG, so the browser's fonts show names in any script."""
+    data = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "pclf"}):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure.savefig(data, format="svg", metadata={"Date": None, "Creator": None})
+    source = base64.b64encode(data.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{source}">'

@@ -1,0 +1,47 @@
+"""The runs that a report shows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pclf_controller.core.arrays import Array
+from pclf_controller.core.certificate import Certificate
+from pclf_controller.files.sequence_file import load_sequence
+from pclf_controller.runtime.loop import ControlLoop
+from pclf_controller.runtime.settings import Settings
+from pclf_controller.simulation.closed_loop import close_loop
+from pclf_controller.simulation.robot import Robot
+from pclf_controller.simulation.run import Run
+from pclf_controller.simulation.scenario import Scenario
+
+
+def trial(certificate: Certificate, switching: str, x0: Array | None = None) -> Run:
+    """Return a run that lasts until ``√V`` has fallen a hundredfold, within sensible bounds."""
+    proved = math.log(100) / -math.log(max(certificate.rate, 1e-3))
+    steps = int(min(max(proved, 30), 1500))
+    scenario = Scenario(switching=switching, x0=() if x0 is None else x0.tolist())
+
+    def run(count: int) -> Run:
+        robot = Robot(certificate, scenario, None, load_sequence)
+        return close_loop(ControlLoop(certificate, Settings()), robot, count)
+
+    whole = run(steps)
+    small = np.flatnonzero(whole.norm < whole.norm[0] / 100)
+    return run(max(int(small[0]), 30)) if len(small) else whole
+
+
+def start_in_plane(certificate: Certificate, plane: Sequence[int]) -> Array | None:
+    """Return a plant state in the plane of the two states, and inside the proved region."""
+    n = len(certificate.model.plant.states)
+    x = np.zeros(n)
+    for i, share in zip(plane, (1.0, 0.6), strict=False):
+        if i < n:
+            x[i] = share / math.sqrt(certificate.P[:, i, i].min())
+    if not x.any():
+        return None
+    level = certificate.region_level()
+    radius = 0.8 * math.sqrt(level) if level < math.inf else 1.0
+    return x * (radius / certificate.law.select(certificate.model.at_rest(x))[1])
