@@ -54,7 +54,7 @@ def write_report(
     body = [
         f"<h1>Controller for {name}</h1>",
         '<p class="verdict"><strong>Proved stable under arbitrary switching.</strong> The root of '
-        f"the Lyapunov function V shrinks by a factor of at least {controller.rate} per step. The "
+        f"the Lyapunov function V is multiplied by at most {controller.rate} at each step. The "
         "proof was checked in exact arithmetic when this page was made.</p>",
         _table(summary(certificate)),
         "<h2>What the proof assumes</h2>",
@@ -113,6 +113,11 @@ def _run_section(controller: Controller, title: str, run: Run) -> str:
         ax.label_outer()
     figure.align_ylabels()
     rows = run_summary(run, controller._certificate)
+    if (run.worst_rate() or 0.0) > controller.rate:
+        rows["worst step"] = (
+            "V does not always fall at the proved rate here: the proof covers the linear model "
+            "without noise, saturation or late commands"
+        )
     return f"<h2>{escape(title)}</h2>{_table(rows)}{_image(figure, title)}"
 
 

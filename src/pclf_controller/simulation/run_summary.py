@@ -14,7 +14,7 @@ from pclf_controller.simulation.run import Run
 def run_figures(run: Run, certificate: Certificate) -> dict[str, Any]:
     """Return the run's figures as plain data."""
     size, plant = np.hypot.reduce(np.abs(run.x), axis=1), certificate.model.plant
-    away = np.flatnonzero(size > 0.05 * size[0])
+    away = np.flatnonzero(size > 0.1 * size[0])
     settles = int(away[-1]) + 1 if len(away) else 0
     limits = plant.input_limits
     at_limit: Any = (
@@ -43,7 +43,7 @@ def run_summary(run: Run, certificate: Certificate) -> dict[str, str]:
         "state": f"|x| went from {f['initial_norm']:.4g} to {f['final_norm']:.4g}, "
         f"with a peak of {f['peak_norm']:.4g}" + (", and diverged" if run.diverged else ""),
         "settling": ("not" if settled is None else f"after {settled:.4g} s it stayed")
-        + " within 5% of its first size",
+        + " within 10% of its first size",
         "command": f"at most {f['largest_command']:.4g}; {f['saturated_steps']} step(s) at a limit",
     }
     if f["rate"] is not None and f["worst_rate"] is not None:
