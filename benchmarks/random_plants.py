@@ -36,7 +36,11 @@ def trial(seed: int) -> Trial:
         A, B = A * (rng.random(A.shape) < 0.5), B * (rng.random((n, m)) < 0.7)
     if kind == "barely stabilisable":
         # The fastest rate scales with A, so this puts it within 0.001 of 1.
-        A = A * rng.uniform(0.999, 1) / min(textbook(A, B, order, mode_dependent=dependent).achieved, 9)
+        A = (
+            A
+            * rng.uniform(0.999, 1)
+            / min(textbook(A, B, order, mode_dependent=dependent).achieved, 9)
+        )
     # The baseline always gets the well-scaled plant, whose fastest rate is the same.
     baseline = textbook(A, B, order, mode_dependent=dependent).achieved
     if kind == "badly scaled":

@@ -23,6 +23,7 @@ ARGUMENTS: list[tuple[str, str, str, list[str] | None]] = [
     ("namespace", "", "The namespace of the nodes and their topics.", None),
     ("params_file", "", "A ROS parameter file for both nodes.", None),
     ("use_sim_time", "false", "Follow /clock, which the simulator then publishes.", SWITCH),
+    ("stop_together", "true", "Shut everything down when either node exits.", SWITCH),
     *((f"{topic}_topic", topic, f"The name of the {topic} topic.", None) for topic in TOPICS),
 ]
 
@@ -76,7 +77,7 @@ def _nodes(context: LaunchContext) -> list[Node]:
             parameters=[*files, values],
             remappings=[(topic, given[f"{topic}_topic"]) for topic in TOPICS],
             output="screen",
-            on_exit=Shutdown(),
+            on_exit=Shutdown() if given["stop_together"].lower() == "true" else None,
         )
         for name, values in started.items()
     ]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, cholesky, inverse, spectral_norm, transpose
+from pclf_controller.core.arrays import Array, precise_cholesky, spectral_norm, transpose
 from pclf_controller.core.graph import Graph
 from pclf_controller.core.hull_law import HullLaw
 from pclf_controller.core.min_law import MinLaw
@@ -41,24 +41,30 @@ class Certificate:
         return MinLaw(self.P, self.K)
 
     @cached_property
-    def Q(self) -> Array:
-        """The inverse of each ``P``."""
-        return inverse(self.P)
+    def L(self) -> Array:
+        """The factors in ``P = L Lᵀ``."""
+        return precise_cholesky(self.P)
+
+    @cached_property
+    def ellipsoids(self) -> Array:
+        """``L⁻ᵀ``, which maps the unit ball to each node's ellipsoid ``zᵀ P z ≤ 1``."""
+        scale = np.diagonal(self.L, axis1=1, axis2=2)[..., None]  # Evens out the rows' units.
+        return np.asarray(np.linalg.inv(self.L / scale).swapaxes(1, 2) / scale, dtype=float)
 
     def edge_rates(self) -> Array:
         """Return the rate that each edge achieves, the hull law's tolerance included."""
         a, b, i = self.graph.edges.T
         F = self.model.A[i] + self.model.B[i] @ self.K[a, self.model.gain[i]]
-        L = cholesky(self.P)
-        # ‖L_bᵀ F L_a⁻ᵀ‖₂, by way of its transpose.
-        whitened = np.linalg.solve(L[a], transpose(F) @ L[b])
-        return (1 + self.tolerance) * spectral_norm(np.asarray(whitened, dtype=float))
+        return (1 + self.tolerance) * spectral_norm(transpose(self.L[b]) @ F @ self.ellipsoids[a])
 
     def overshoot(self) -> float:
         """Return ``C`` in ``‖x_k‖ ≤ C rateᵏ ‖x_0‖``, from rest and in the plant's own units."""
         n = len(self.model.plant.states)
-        start = spectral_norm(self.P[:, :n, :n]).min()
-        return math.sqrt(start * spectral_norm(self.Q[:, :n, :n]).max()) * (1 + self.tolerance)
+        start, reach = (
+            spectral_norm(self.L[:, :n]).min(),
+            spectral_norm(self.ellipsoids[:, :n]).max(),
+        )
+        return float(start * reach) * (1 + self.tolerance)
 
     def region_level(self, limits: Array | None = None) -> float:
         """Return the largest ``c`` for which no command leaves its limits while ``V(z) ≤ c``."""
@@ -66,7 +72,7 @@ class Certificate:
         if limits is None:
             return math.inf
         room = np.minimum(-limits[:, 0], limits[:, 1])
-        return region_level(self.Q, self.K, room) / (1 + self.tolerance) ** 2
+        return region_level(self.ellipsoids, self.K, room) / (1 + self.tolerance) ** 2
 
     def region_reach(self) -> Array:
         """Return, for each plant state alone, a distance from rest that is inside the region."""
@@ -75,7 +81,7 @@ class Certificate:
         return np.asarray(np.sqrt(self.region_level() / least))
 
 
-def region_level(Q: Array, K: Array, room: Array) -> float:
-    """Return ``min room_j² / (K_sj Q_s K_sjᵀ)`` over nodes, gains and inputs."""
-    demand = float((((K @ Q[:, None]) * K).sum(axis=-1) / room**2).max(initial=0.0))
+def region_level(ellipsoids: Array, K: Array, room: Array) -> float:
+    """Return ``min room_j² / (K_sj Q_s K_sjᵀ)`` over nodes, gains and inputs, for ``Q = E Eᵀ``."""
+    demand = float((np.square(K @ ellipsoids[:, None]).sum(axis=-1) / room**2).max(initial=0.0))
     return 1 / demand if demand > 0 else math.inf

@@ -54,7 +54,7 @@ class Design:
                 (self.integrate,) if isinstance(self.integrate, str) else tuple(self.integrate)
             ),
             "max_condition": as_number(
-                self.max_condition, ("design", "max_condition"), above=1, below=1e15
+                self.max_condition, ("design", "max_condition"), above=1, below=1.1e11
             ),
         }
         if self.rate is not None:

@@ -14,12 +14,37 @@ import math
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, cholesky, inverse, symmetric, transpose
+from pclf_controller.core.arrays import (
+    EPS,
+    Array,
+    cholesky,
+    inverse,
+    precise_cholesky,
+    symmetric,
+    transpose,
+)
 from pclf_controller.core.errors import ProofError
 from pclf_controller.core.min_law import MinLaw, Selection, checked_size
 
 DEFAULT_TOLERANCE = 1e-5
-_MAX_ITERATIONS = 500
+MAX_CONDITION = 1e8
+"""The most that synthesis allows itself for a blending plant."""
+
+_MAX_ITERATIONS = 100
+
+
+def is_computable(P: Array, tolerance: float) -> bool:
+    """Whether rounding stays within half of the tolerance, however the nodes are mixed."""
+    values = np.linalg.eigvalsh(_whitened(P)[1])
+    return bool((EPS * values[:, -1] < tolerance / 2 * values[:, 0]).all())
+
+
+def _whitened(P: Array) -> tuple[Array, Array]:
+    """Return ``L``, and each ``Q_s`` in the coordinates ``L⁻¹ z``, where their mean is a ball."""
+    factors = precise_cholesky(P)
+    L = cholesky(inverse(P).mean(axis=0))
+    ellipsoids: Array = np.asarray(np.linalg.inv(transpose(factors) @ L), dtype=float)
+    return L, symmetric(ellipsoids @ transpose(ellipsoids))
 
 
 class HullLaw:
@@ -30,12 +55,10 @@ class HullLaw:
     def __init__(self, P: Array, K: Array, tolerance: float) -> None:
         self._single = MinLaw(P, K)
         self._shape = (P.shape[1],)
-        self._accept = (1 + tolerance) ** 2
-        # Work in coordinates in which the mean ellipsoid is a ball.
-        Q = inverse(P)
-        L = cholesky(Q.mean(axis=0))
-        self._whiten = transpose(L) @ inverse(Q.mean(axis=0))
-        self._Q = symmetric(self._whiten @ Q @ self._whiten.T)
+        # Half of the tolerance is left for rounding.
+        self._accept, self._rounding = (1 + tolerance / 2) ** 2, 1 + tolerance / 10
+        L, self._Q = _whitened(P)
+        self._whiten = np.linalg.inv(L)
         self._P = inverse(self._Q)
         self._stacked = self._Q.reshape(-1, self._shape[0])
         self._flat = self._Q.reshape(len(P), -1)
@@ -67,13 +90,13 @@ class HullLaw:
             if pull[strongest] <= self._accept * f:
                 return weights, f, parts
             step = _newton_step(weights, strongest, parts, pull, mixed_inverse, f)
-            for _ in range(60):
+            for _ in range(30):
                 trial = np.maximum(weights + step, 0.0)
                 trial /= trial.sum()
                 mixed_inverse = np.linalg.inv(trial.dot(self._flat).reshape(n, n))
                 y = mixed_inverse.dot(x)
                 value = float(x.dot(y))
-                if value <= f * (1 + 1e-9):
+                if value <= f * self._rounding:
                     break
                 step *= 0.5
             weights, f = trial, value

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, cholesky, transpose, unit_diagonal
+from pclf_controller.core.arrays import Array, conditioning, precise_cholesky, transpose
 from pclf_controller.core.errors import InputError
 
 Selection = tuple[int, float, Array]
@@ -35,8 +35,10 @@ class MinLaw:
         twice_off_diagonal = np.where(self._rows == self._columns, 1.0, 2.0)
         self._table = np.ascontiguousarray((P[:, self._rows, self._columns] * twice_off_diagonal).T)
         self._factors: Array | None = None
-        if np.linalg.eigvalsh(unit_diagonal(P)[0]).min() < 1 / _MAX_PACKED_CONDITION:
-            self._factors = np.ascontiguousarray(transpose(cholesky(P)).T.reshape(n, n * count))
+        if conditioning(P).max() > _MAX_PACKED_CONDITION:
+            self._factors = np.ascontiguousarray(
+                transpose(precise_cholesky(P)).T.reshape(n, n * count)
+            )
             self._ones = np.ones(n)
 
     def select(self, z: Array) -> Selection:

@@ -6,11 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pclf_controller.core.arrays import transpose
+from pclf_controller.core.arrays import conditioning, transpose
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import MODE_DEPENDENT
 from pclf_controller.core.errors import ProofError
+from pclf_controller.core.hull_law import is_computable
 from pclf_controller.core.inequality import EdgeInequalities, first_not_positive_definite
+
+MAX_CONDITION = 1e13
 
 
 def check(certificate: Certificate, *, exact: bool = False) -> None:
@@ -30,8 +33,8 @@ def check_rate(certificate: Certificate, *, exact: bool = False) -> None:
         return
     with np.errstate(all="ignore"):
         try:
-            rates = np.nan_to_num(certificate.edge_rates(), nan=np.inf, posinf=np.inf)
-        except np.linalg.LinAlgError:
+            rates = certificate.edge_rates()
+        except np.linalg.LinAlgError:  # The closed loop overflows.
             rates = np.full(len(certificate.graph.edges), np.inf)
     worst = int(rates.argmax()) if certificate.rate < rates.max() < np.inf else failing
     raise ProofError(
@@ -59,7 +62,14 @@ def _check_structure(certificate: Certificate) -> None:
         raise ProofError(f"nodes[{lopsided[0]}].P is not symmetric")
     if (s := first_not_positive_definite(P)) is not None:
         raise ProofError(f'nodes[{s}].P (node "{graph.names[s]}") is not positive definite')
+    if (worst := conditioning(P)).max() > MAX_CONDITION or not 1e-100 < np.abs(P).max() < 1e100:
+        raise ProofError(
+            f"nodes[{worst.argmax()}].P is too near singular, or too large or small, for the law "
+            f"to be evaluated in floating point (the limit on its condition is {MAX_CONDITION:g})"
+        )
     plant = model.plant
+    if plant.blending and not is_computable(P, certificate.tolerance):
+        raise ProofError("nodes: the ellipsoids differ too much for the hull law's tolerance")
     if plant.blending and plant.design.feedback == MODE_DEPENDENT and not model.shares_one_B():
         raise ProofError("law: a mode-dependent hull law has no proof unless all modes share one B")
 

@@ -13,7 +13,7 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.errors import InputError, PclfError, invalid
+from pclf_controller.core.errors import InputError, invalid
 from pclf_controller.files.controller_reader import load_certificate
 from pclf_controller.ros import parameters
 from pclf_controller.ros.link import Link
@@ -113,7 +113,7 @@ class ControllerNode(LifecycleNode):
     def _on_parameters(self, given: list[Any]) -> Any:
         try:
             self._change({parameter.name: parameter.value for parameter in given})
-        except PclfError as error:
+        except Exception as error:  # Whatever went wrong, the running controller is unharmed.
             self.get_logger().error(f"refused: {error}")
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)

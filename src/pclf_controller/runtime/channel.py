@@ -70,20 +70,21 @@ class Channel:
             norm = self.certificate.law.select(z)[1]
         step = regulator.step(setpoint.error(x), mode, setpoint.trim)
         if before is not setpoint:
-            monitor.aim_at(setpoint.target, setpoint.operating_point)
+            if not fresh:
+                monitor.promised = None
+            monitor.aim_at(setpoint)
             self._setpoint = setpoint
         if fresh:
             monitor.observe(step.norm if norm is None else norm)
             monitor.expect(step, setpoint.trim)
         else:
-            monitor.promised = None
+            monitor.extend(step)
         return step
 
     def clear(self) -> None:
-        """Forget all that was learned from earlier cycles."""
+        """Empty the integrators, and void the promise. Past violations still count."""
         self.regulator.clear()
-        self.monitor.clear()
-        self._setpoint = None
+        self.monitor.promised = self._setpoint = None
 
 
 def _sizes(values: Sequence[float], n: int, name: str) -> Array:

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 from pclf_controller.core.arrays import Array, as_vector
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.design import MODE_DEPENDENT
-from pclf_controller.core.errors import InputError, invalid
+from pclf_controller.core.errors import invalid
 from pclf_controller.core.plant import Plant
 from pclf_controller.runtime.channel import Channel
-from pclf_controller.runtime.compatibility import check_compatible
+from pclf_controller.runtime.compatibility import check_fallback
 from pclf_controller.runtime.setpoint import Setpoints
 from pclf_controller.runtime.settings import Settings
 
@@ -43,9 +42,7 @@ class Controllers(NamedTuple):
 
         if fallback is None:
             return cls(channel(main), None, setpoints)
-        check_compatible(fallback.model.plant, plant, compare_modes=False, role="the fallback")
-        if fallback.model.plant.design.feedback == MODE_DEPENDENT:
-            raise InputError("the fallback runs when the mode is unknown, so it must be robust")
+        check_fallback(fallback.model.plant, plant)
         return cls(channel(main), channel(fallback), setpoints)
 
 

@@ -60,8 +60,9 @@ def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Findi
     if loop.last_step is not None and loop.last_step.norm > channel.region:
         action = "saturated" if loop.last_step.saturated else "not saturated yet"
         warn("region", f"the state is outside the proved region (the command is {action})")
-    if loop.setpoints.reference_drifts() and not loop.plant.design.integrate:
-        warn("reference", "the reference is no equilibrium of the model, so expect an offset")
+    if loop.last_step is not None and not loop.plant.design.integrate:
+        if loop.setpoints.at(loop.last_step.mode).drift.any():
+            warn("drift", "the reference or trim is no equilibrium of the model; expect an offset")
     return found
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, cholesky, transpose
+from pclf_controller.core.arrays import Array, transpose
 from pclf_controller.core.certificate import Certificate
 
 
@@ -16,7 +16,7 @@ class Lookahead:
     def __init__(self, certificate: Certificate) -> None:
         self._model = certificate.model
         self._successors = certificate.graph.successors()
-        self._factors = transpose(cholesky(certificate.P))
+        self._factors = transpose(certificate.L)
         self._slack = 1 + certificate.tolerance
 
     def worst_norm(self, z: Array, u: Array, node: int, mode: Any) -> float:

@@ -12,7 +12,7 @@ from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import MODE_DEPENDENT
 from pclf_controller.core.errors import InputError
-from pclf_controller.runtime.compatibility import check_compatible
+from pclf_controller.runtime.compatibility import check_names, check_takes_over
 from pclf_controller.runtime.controllers import Controllers, safe_command
 from pclf_controller.runtime.modes import checked_mode
 from pclf_controller.runtime.regulator import Mode, Step, command_history
@@ -60,6 +60,8 @@ class ControlLoop:
         self._state: Array | None = None
         self._fresh = self._has_run = False
         self._mode: Mode = None
+        self._mode_given: object = None
+        self._mode_names: tuple[str, ...] = ()  # What the numbers on the mode topic stand for.
         self._mode_problem = "none has been received"
         self._mode_time = self._heard = self._last_safe = self._now = -math.inf
         self._install(self._build(certificate, fallback))
@@ -69,9 +71,11 @@ class ControlLoop:
     def prepare(self, certificate: Certificate, fallback: Certificate | None) -> Controllers:
         """Check new controllers and make them ready to ``swap`` in. Nothing running is touched."""
         plant = certificate.model.plant
-        modes = self.needs_mode and plant.design.feedback == MODE_DEPENDENT
-        modes |= self.setpoints.depend_on_mode
-        check_compatible(plant, self.plant, compare_modes=modes, role="the new controller")
+        check_takes_over(plant, self.plant, "the new controller")
+        if self._mode_names and (
+            plant.design.feedback == MODE_DEPENDENT or self.setpoints.depend_on_mode
+        ):
+            check_names("modes", plant.modes, self._mode_names, "the new controller")
         return self._build(certificate, fallback)
 
     def swap(self, new: Controllers) -> None:
@@ -82,8 +86,8 @@ class ControlLoop:
             self.setpoints.set_reference(reference)
         if np.array_equal(old.certificate.model.integrated, new.main.certificate.model.integrated):
             new.main.regulator.integrals = old.regulator.integrals
-        if self._mode is not None:
-            self._read_mode(self._mode)
+        if self._mode_given is not None:
+            self._read_mode(self._mode_given)
 
     def _build(self, certificate: Certificate, fallback: Certificate | None) -> Controllers:
         return Controllers.of(certificate, fallback, self.settings, self._sent, self._stopwatch)
@@ -93,6 +97,8 @@ class ControlLoop:
         self.channel, self.plant = self._main, self._main.certificate.model.plant
         dependent = self.plant.design.feedback == MODE_DEPENDENT
         self.needs_mode = dependent or self.setpoints.depend_on_mode
+        if self.needs_mode:
+            self._mode_names = self.plant.modes
 
     @property
     def on_fallback(self) -> bool:
@@ -104,7 +110,8 @@ class ControlLoop:
     def activate(self, now: float) -> None:
         """Start from rest. A latched fault stays latched."""
         self.active, self._has_run = True, False
-        self._now = self._heard = self._last_safe = now
+        self._advance(now)
+        self._heard = self._last_safe = now
         self._forget()
         if not self.latched:
             self.fault, self.detail = Fault.NO_STATE, ""
@@ -117,7 +124,8 @@ class ControlLoop:
     def reset(self) -> None:
         """Release a latched fault: the next good state is answered."""
         if self.latched:
-            self.latched, self._state = False, None
+            self.latched, self._has_run, self._state = False, False, None
+            self.channel.monitor.clear()
 
     def on_mode(self, value: object, now: float) -> None:
         """Take a mode or blend weights. A bad value makes the mode unknown."""
@@ -137,7 +145,10 @@ class ControlLoop:
             return self.on_bad_state(f"it is not finite: {x.tolist()}", now)
         self._advance(now)
         if self._state is not None and now - self._heard > self.state_timeout:
-            self._time_out(now)  # The watchdog has not had its turn, but the gap was real.
+            # The watchdog has not had its turn, so the robot has held the last command all along.
+            held = self._sent[0]
+            self._time_out(now)
+            self._sent.extendleft([held] * len(self._sent))
         if age > self.state_timeout:
             self._state = None
             return self._fail(Fault.STALE_STATE, f"it was {age:.3g} s old on arrival", now)
@@ -193,7 +204,9 @@ class ControlLoop:
     # The cycle
 
     def _cycle(self, x: Array, now: float) -> Array:
-        self.period.tick(now)
+        if self._fresh:  # A timer that reuses a state is running at the state's period.
+            self.period.tick(now)
+        fresh, self._fresh = self._fresh, False
         if self.latched:
             return self._send_safe(now)
         channel, mode = self._main, self._mode if self.needs_mode else None
@@ -207,18 +220,19 @@ class ControlLoop:
             self.channel.clear()
             self.channel = channel
         try:
-            step = channel.step(x, mode, self.setpoints.at(mode), fresh=self._fresh)
+            step = channel.step(x, mode, self.setpoints.at(mode), fresh=fresh)
         except Exception as error:
             return self._fail(Fault.INTERNAL_ERROR, f"{type(error).__name__}: {error}", now)
         if channel.monitor.alarm and self.settings.monitor_action == "stop":
             return self._fail(Fault.PROOF_VIOLATED, "the robot is not the model", now)
         self._sent.appendleft(step.command)
-        self.fault, self.last_step, self._fresh, self._has_run = None, step, False, True
+        self.fault, self.last_step, self._has_run = None, step, True
         self.cycles += 1
         self.saturations += step.saturated
         return step.command
 
     def _read_mode(self, value: object) -> None:
+        self._mode_given = value
         try:
             self._mode = checked_mode(value, self.plant)
         except InputError as error:
@@ -230,7 +244,8 @@ class ControlLoop:
             self._forget()
             self._heard = self._last_safe = now
             if self._mode_time > now and self.settings.mode_timeout:
-                self._mode, self._mode_problem = None, "none since the clock went back"
+                self._mode = self._mode_given = None
+                self._mode_problem = "none since the clock went back"
             if not self.latched:
                 self.fault, self.detail = Fault.NO_STATE, "the clock went back"
         self._now = now
@@ -261,4 +276,5 @@ class ControlLoop:
         self._state = self.last_step = None
         self._sent.extendleft([self.safe] * len(self._sent))
         self.channel.clear()
+        self.channel.monitor.clear()
         self.period.clear()

@@ -10,6 +10,7 @@ from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.runtime.lookahead import Lookahead
 from pclf_controller.runtime.regulator import Step
+from pclf_controller.runtime.setpoint import Setpoint
 
 _SIGMAS = 4.0  # Gaussian noise passes this many times its root mean square once in 15,000 or less.
 _ROUNDING = 1e-6  # Relative. It also covers a sensor that reports in single precision.
@@ -41,21 +42,24 @@ class Monitor:
         self.promised: float | None = None
         """The bound on ``√V`` at the next cycle, if there is one."""
         self.violations = 0
-        self.aim_at(np.zeros(len(noise)), np.zeros(len(noise)))
+        self._allowance: list[float] = []
 
     @property
     def alarm(self) -> bool:
         """Whether the violation is sustained."""
         return self._count >= self._limit
 
-    def aim_at(self, target: Array, operating_point: Array) -> None:
-        """Allow for the drift at a target that is no equilibrium, and for rounding around it."""
-        model, n = self._model, len(target)
-        A = np.repeat(model.plant.A, len(model.plant.delay), axis=0)
-        drift = model.at_rest((A - np.eye(n)) @ (target - operating_point))
-        rounding = 1e-300 + 2e-7 * float(self._unit_norms[:n] @ np.abs(target))
-        allowance = self._for_noise + rounding
-        if drift.any():
+    def aim_at(self, setpoint: Setpoint) -> None:
+        """Allow for the drift at a setpoint that is no equilibrium, and for rounding around it."""
+        model, size = self._model, np.abs(setpoint.target)
+        if setpoint.trim is not None:
+            trim = np.abs(setpoint.trim)
+            size = size + np.abs(model.plant.B).max(axis=0) @ trim
+            past = np.tile(trim, max(model.plant.delay))
+            size = np.concatenate([size, np.zeros(len(model.integrated)), past])
+        allowance = self._for_noise + 1e-300 + 2e-7 * float(self._unit_norms[: len(size)] @ size)
+        if setpoint.drift.any():
+            drift = model.at_rest(np.repeat(setpoint.drift, len(model.plant.delay), axis=0))
             allowance = allowance + self._lookahead.norms(drift[..., None])
         # The hull law spreads the state over several nodes, so take the largest allowance.
         self._allowance = np.maximum(allowance, allowance.max() * self._blending).tolist()
@@ -67,6 +71,11 @@ class Monitor:
             u = step.command if trim is None else step.command - trim
             bound = max(bound, self._lookahead.worst_norm(step.z, u, step.node, step.mode))
         self.promised = bound + _ROUNDING * step.norm + self._allowance[step.node]
+
+    def extend(self, step: Step) -> None:
+        """Let the promise stand over a cycle that had no new state, with one more step of noise."""
+        if self.promised is not None:
+            self.promised += self._allowance[step.node]
 
     def observe(self, norm: float) -> None:
         """Judge the ``√V`` that came of the last command."""

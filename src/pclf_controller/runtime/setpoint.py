@@ -17,11 +17,14 @@ from pclf_controller.runtime.settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Setpoint:
-    """The state to regulate to, the state at the operating point, and the input there, if any."""
+    """The state to regulate to, and the input there, if any.
+
+    ``drift[i]`` is how far mode ``i`` moves from that state in one step, under that input.
+    """
 
     target: Array
-    operating_point: Array
     trim: Array | None
+    drift: Array
     angles: tuple[int, ...]
 
     def error(self, x: Array) -> Array:
@@ -66,22 +69,19 @@ class Setpoints:
         if mode not in self._known:
             count = len(self._states)
             weights = np.full(count, 1 / count) if mode is None else np.eye(count)[mode]
-            self._known[mode] = self._blend(weights)
+            self._known[mode] = self._blend(weights, guessed=mode is None)
         return self._known[mode]
 
-    def reference_drifts(self) -> bool:
-        """Whether the model would move away from the reference with no input but the trim."""
-        if self.reference is None:
-            return False
-        offsets = (self.reference - self._states)[..., None]
-        drift = np.abs(self._plant.A @ offsets - offsets)
-        return bool((drift > 1e-9 * (np.abs(self._plant.A) @ np.abs(offsets))).any())
-
-    def _blend(self, weights: Array) -> Setpoint:
-        state = weights @ self._states
+    def _blend(self, weights: Array, *, guessed: bool = False) -> Setpoint:
+        A, B = self._plant.A, self._plant.B
+        state, trim = weights @ self._states, weights @ self.trims
         target = state if self.reference is None else self.reference
-        trim = weights @ self.trims if self.trims.any() else None
-        return Setpoint(target, state, trim, self._angles)
+        offset = (target - (self._states if guessed else state))[..., None]
+        drift = A @ offset - offset
+        drift[np.abs(drift) <= 1e-12 * (np.abs(A) @ np.abs(offset))] = 0.0
+        if guessed:
+            drift += B @ (trim - self.trims)[..., None]
+        return Setpoint(target, trim if self.trims.any() else None, drift[..., 0], self._angles)
 
 
 def _per_mode(values: Sequence[float], count: int, size: int, name: str) -> Array:

@@ -39,7 +39,7 @@ class Robot:
     ) -> None:
         self._certificate, own = certificate, certificate.model.plant
         self.plant = plant = plant or own
-        check_compatible(plant, own, compare_modes=False, role="the simulated plant")
+        check_compatible(plant, own, "the simulated plant")
         _, n, m = plant.B.shape
         switching, self._delay_rng, self._noise_rng, self._drop_rng = map(
             np.random.default_rng, np.random.SeedSequence(scenario.seed).spawn(4)

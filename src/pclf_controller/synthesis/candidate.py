@@ -99,7 +99,7 @@ class Candidate:
     def respects_limits(self) -> bool:
         """Whether every state to recover from lies where no input saturates."""
         room = self.problem.room
-        return room is None or self.recovery[1] * (1 + 1e-5) <= region_level(self.Q, self.K, room)
+        return room is None or self.recovery[1] * (1 + 1e-5) <= region_level(self.L, self.K, room)
 
     def on(self, graph: Graph, parents: Indices) -> Candidate:
         """Return the candidate on another graph, whose node ``s`` copies ``parents[s]``."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pclf_controller.core import hull_law
 from pclf_controller.core.arrays import Array, Indices
 from pclf_controller.core.model import Model
 from pclf_controller.synthesis.balance import balance
@@ -41,13 +42,14 @@ class Problem:
         design, limits = model.plant.design, model.plant.input_limits
         _, n, m = model.B.shape
         slack = 1 + tolerance
+        condition = min(design.max_condition, hull_law.MAX_CONDITION if tolerance else np.inf)
         problem = cls(
             model.A,
             model.B,
             model.gain,
             np.ones(n),
             np.ones(m),
-            design.max_condition,
+            condition,
             solver,
             slack,
         )
