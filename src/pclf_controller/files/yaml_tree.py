@@ -17,6 +17,7 @@ from pclf_controller.core.errors import InputError
 MAX_DEPTH = 32
 MAX_VALUES = 1_000_000
 
+_TOO_DEEP = f"nesting is deeper than the limit of {MAX_DEPTH} levels"
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _PLAIN_TAGS = re.compile(r"!$|tag:yaml\.org,2002:(str|int|float|bool|null|seq|map)$")
 
@@ -42,6 +43,8 @@ def parse(text: str, name: str) -> Node:
     try:
         return _Builder(text, name).build()
     except yaml.YAMLError as error:
+        if "nesting depth" in str(error):  # Recent parsers have a limit of their own, far above.
+            raise InputError(f"{name}: {_TOO_DEEP}") from None
         first = error
     try:
         return _Builder(_repaired(text), name).build()
@@ -141,7 +144,7 @@ class _Builder:
 
     def _check_limits(self, line: int, depth: int) -> None:
         if depth > MAX_DEPTH:
-            raise self._error(line, f"nesting is deeper than the limit of {MAX_DEPTH} levels")
+            raise self._error(line, _TOO_DEEP)
         if self._values > MAX_VALUES:
             problem = f"more than the limit of {MAX_VALUES:,} values, with aliases expanded"
             raise self._error(line, problem)

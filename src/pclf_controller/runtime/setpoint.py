@@ -88,4 +88,6 @@ def _per_mode(values: Sequence[float], count: int, size: int, name: str) -> Arra
     if len(values) not in (0, size, count * size):
         problem = f"expected {size} numbers, or {count * size} for one set per mode"
         raise invalid((name,), f"{problem}; found {len(values)}")
-    return np.array(np.broadcast_to(np.reshape(values or [0.0] * size, (-1, size)), (count, size)))
+    if len(values) == count * size:
+        return np.reshape(np.array(values, dtype=float), (count, size))
+    return np.tile(np.array(values or [0.0] * size, dtype=float), (count, 1))

@@ -1,0 +1,32 @@
+"""Paths of the test data, and edited copies of it."""
+
+from pathlib import Path
+
+import yaml
+
+ROOT = Path(__file__).resolve().parents[2]
+DATA = ROOT / "tests" / "data"
+PLANTS = ROOT / "config" / "plants"
+
+EXAMPLE4 = DATA / "example4.controller.yaml"
+ONE_NODE = DATA / "one_node.controller.yaml"  # Example 4's plant, with one robust gain.
+MODE_DEPENDENT = DATA / "mode_dependent.controller.yaml"  # Example 4's plant.
+MEMORY = DATA / "memory.controller.yaml"  # The cart-pole: mode-dependent, jitter and an integrator.
+HULL = DATA / "hull.controller.yaml"  # Lane keeping, mode-dependent.
+NOMINAL_LQR = DATA / "nominal_lqr.controller.yaml"  # For the empty cart-pole alone.
+MIN_LAW_ON_BLENDS = DATA / "blending_counterexample.controller.yaml"
+CART_POLE = ROOT / "config" / "cart_pole.controller.yaml"
+
+
+def edited(source, folder, key, value):
+    """Copy a file with the value at the path ``key`` replaced, or deleted if it is None."""
+    place = content = yaml.safe_load(source.read_text())
+    for step in key[:-1]:
+        place = place[step]
+    if value is None:
+        del place[key[-1]]
+    else:
+        place[key[-1]] = value
+    path = folder / f"edited.{source.name}"
+    path.write_text(yaml.safe_dump(content, sort_keys=False))
+    return path

@@ -1,0 +1,79 @@
+import ast
+import re
+import subprocess
+import sys
+
+import pytest
+
+import pclf_controller
+from support.files import EXAMPLE4, ROOT
+
+SOURCE = ROOT / "src" / "pclf_controller"
+ROS = {"rclpy", "rcl_interfaces", "std_srvs"} | {
+    f"{name}_msgs"
+    for name in ("diagnostic", "geometry", "lifecycle", "nav", "rosgraph", "sensor", "std")
+}
+BELOW_API = {"core", "files", "runtime", "simulation"}
+MAY_IMPORT = {
+    "core": set(),
+    "files": {"core", "yaml", "scipy"},
+    "synthesis": {"core", "scipy", "clarabel", "cvxpy"},
+    "runtime": {"core", "osqp", "scipy"},
+    "simulation": {"core", "runtime"},
+    "ros": BELOW_API | ROS,
+    "adapters": {"core"},
+    "controller": {"core", "files", "runtime"},
+    "api": BELOW_API | {"synthesis", "controller"},
+    "report": BELOW_API | {"controller", "matplotlib"},
+    "cli": BELOW_API | {"synthesis", "controller", "api", "report", "ros", "yaml"},
+    "__init__": {"core", "files", "adapters", "controller", "api"},
+    "__main__": {"cli"},
+}
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize(
+    "layer",
+    sorted(
+        {path.stem for path in SOURCE.glob("[a-z]*") if path.suffix != ".typed"}
+        | {"__init__", "__main__"}
+    ),
+)
+def test_imports_go_one_way(layer):
+    paths = [*SOURCE.glob(f"{layer}.py"), *SOURCE.glob(f"{layer}/*.py")]
+    names = {n.removeprefix("pclf_controller.").split(".")[0] for p in paths for n in imported(p)}
+    assert names - sys.stdlib_module_names - {layer, "numpy", "__version__"} <= MAY_IMPORT[layer]
+
+
+def python_without(blocked, code):
+    preamble = f"import sys; sys.modules.update(dict.fromkeys({blocked!r}))\n"
+    command = [sys.executable, "-c", preamble + code]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120)
+
+
+def test_loading_verifying_and_simulating_need_only_numpy_and_yaml():
+    code = f"""
+from pclf_controller import load_controller
+from pclf_controller.cli.main import main
+load_controller({str(EXAMPLE4)!r})([1, 1])
+sys.exit(main(["verify", "--exact", {str(EXAMPLE4)!r}]) or main(["simulate", {str(EXAMPLE4)!r}]))
+"""
+    result = python_without(["scipy", "cvxpy", "clarabel", "osqp", "matplotlib", "rclpy"], code)
+    assert result.returncode == 0, result.stderr
+
+
+def test_every_public_name_exists():
+    assert all(callable(getattr(pclf_controller, name)) for name in pclf_controller.__all__)
+
+
+def test_the_version_is_the_same_everywhere():
+    for name, pattern in (("setup.py", r'version="(.*)"'), ("package.xml", "<version>(.*)<")):
+        assert re.search(pattern, (ROOT / name).read_text())[1] == pclf_controller.__version__
