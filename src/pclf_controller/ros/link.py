@@ -184,6 +184,8 @@ class Link:
 
     def _on_poll(self) -> None:
         with self.lock:
+            if self._simulated and self.loop is not None:  # Its own timer sleeps through a rewind.
+                self._send(self.loop.watchdog(self.now()))
             self.reporter.poll(self.loop, self.now())
 
     def _send(self, command: Array | None) -> None:

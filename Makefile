@@ -1,0 +1,35 @@
+# `make demo` and `make test` need only Python and make.
+PYTHON ?= python3
+# A sourced ROS gets an environment of its own, so that it never meets the PyPI builds.
+VENV ?= .venv$(if $(ROS_DISTRO),-$(ROS_DISTRO))
+PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
+
+export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
+# The PyPI builds of ROS set this, and it would stop another environment from finding its libraries.
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+.PHONY: demo test install clean
+
+demo: install
+	$(VENV)/bin/pclf demo
+
+test: $(VENV)/.test-tools
+	$(VENV)/bin/python -m pytest $(ARGS)
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: setup.py
+	@echo "Installing into $(VENV). This takes a minute, once."
+	$(PYTHON) -m venv $(if $(ROS_DISTRO),--system-site-packages) $(VENV)
+	touch $(VENV)/COLCON_IGNORE
+	$(PIP) -e .
+	@$(VENV)/bin/python -c "import rclpy" 2>/dev/null || $(PIP) -e ".[ros]" \
+	  || echo "No ROS 2 is sourced, and PyPI has no build for this machine: going on without it."
+	@touch $@
+
+$(VENV)/.test-tools: $(VENV)/.installed
+	$(PIP) -e ".[test]"
+	@touch $@
+
+clean:
+	rm -rf $(VENV) demo

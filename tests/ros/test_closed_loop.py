@@ -1,0 +1,72 @@
+"""The simulator in the loop, with the two nodes started directly."""
+
+import importlib.util
+import json
+import subprocess
+import sys
+
+import pytest
+
+from support.files import EXAMPLE4, MODE_DEPENDENT
+from support.nodes import NO_TIMEOUT, PATIENCE
+from support.scenarios import CASES
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_scenario(bench, name, tmp_path):
+    case = CASES[name]
+    extra = ["--params-file", case.write_parameters(tmp_path)]
+    both = {
+        "controller_file": case.controller,
+        "mode_source": "state" if case.lockstep else "topic",
+    }
+    bench.start(extra=extra, **both, **(NO_TIMEOUT if case.lockstep else {}))
+    pacing = {"lockstep": case.lockstep, "wait_for_controller": True}
+    simulator = bench.start("simulator", extra, **both, **pacing, plant_file=case.plant or "")
+    assert simulator.wait(2 * PATIENCE) == 0
+    case.verify(tmp_path)
+
+
+def test_in_real_time_the_simulator_waits_for_nobody(bench):
+    states = bench.listen("state")
+    bench.start("simulator", controller_file=EXAMPLE4, switching="fixed:0")
+    bench.until(lambda: len({tuple(message.data) for message in states}) > 5)
+    assert len(states[-1].data) == 2
+
+
+def test_mode_dependent_feedback_converges_in_real_time_over_the_mode_topic(bench):
+    states = bench.listen("state")
+    bench.start(controller_file=MODE_DEPENDENT, **NO_TIMEOUT)
+    bench.start(
+        "simulator",
+        controller_file=MODE_DEPENDENT,
+        switching="periodic:2,1:20",
+        wait_for_controller=True,
+    )
+    bench.until(lambda: states and max(map(abs, states[-1].data)) < 1e-9)
+    assert len(states) > 5
+
+
+def test_the_monitor_stops_a_robot_whose_input_is_wired_backwards(bench, tmp_path):
+    plant = tmp_path / "flipped.yaml"
+    plant.write_text("modes: [{A: [[1, 0.2], [0, 0.5]], B: [-1, 0]}]")
+    bench.listen("command")
+    bench.start(controller_file=EXAMPLE4, monitor_action="stop", **NO_TIMEOUT)
+    bench.start("simulator", controller_file=EXAMPLE4, plant_file=plant, lockstep=True)
+    assert bench.diagnostic("proof violated").level == b"\x02"
+    bench.expect([0])
+
+
+def test_the_nodes_import_no_solver_and_no_scipy():
+    modules = "pclf_controller.ros.controller_node, pclf_controller.ros.simulator_node"
+    code = f"import sys, {modules}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True, timeout=PATIENCE)
+    assert not {"scipy", "cvxpy", "clarabel", "osqp", "matplotlib"} & set(loaded.split())
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("clarabel"), reason="the demo synthesizes")
+def test_the_demo_runs_over_dds_and_reports_that_run(tmp_path):
+    command = [sys.executable, "-m", "pclf_controller", "demo", "--steps", "100", "--json"]
+    result = json.loads(subprocess.check_output(command, cwd=tmp_path, timeout=4 * PATIENCE))
+    assert (result["ros"], result["upright"], result["run"]["steps"]) == (True, True, 100)
+    assert "over DDS" in (tmp_path / result["report"]).read_text()
