@@ -1,0 +1,25 @@
+"""A bare rclpy node that answers each state at once: the floor for any Python controller."""
+
+from __future__ import annotations
+
+import contextlib
+
+import rclpy
+from rclpy.executors import ExternalShutdownException
+from std_msgs.msg import Float64MultiArray
+
+from pclf_controller.ros.qos import NEWEST_FROM_ANYONE, NEWEST_RELIABLY
+
+
+def main() -> None:
+    """Send each message back as it came."""
+    rclpy.init()
+    node = rclpy.create_node("echo")
+    commands = node.create_publisher(Float64MultiArray, "command", NEWEST_RELIABLY)
+    node.create_subscription(Float64MultiArray, "state", commands.publish, NEWEST_FROM_ANYONE)
+    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
+        rclpy.spin(node)
+
+
+if __name__ == "__main__":
+    main()
