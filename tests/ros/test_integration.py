@@ -9,9 +9,11 @@ from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import DescribeParameters
 from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
 
 from pclf_controller import InputError, load_controller
 from pclf_controller.ros import command_adapters, state_adapters
+from pclf_controller.ros.executors import ServiceExecutor
 from pclf_controller.ros.options import ControllerOptions
 from pclf_controller.ros.qos import LATCHED
 from pclf_controller.runtime.settings import Settings
@@ -155,3 +157,17 @@ def test_two_robots_share_a_network(make_bench):
     for bench in benches.values():
         bench.spin(0.2)
         assert len({message.data[0] for message in bench.heard["command"]}) == 1
+
+
+def test_a_subscriber_that_can_never_match_is_logged(bench):
+    process = bench.start(controller_file=EXAMPLE4)
+    bench.node.create_subscription(Float64MultiArray, "command", print, LATCHED)
+    bench.until(lambda: "incompatible QoS" in bench.log(process))
+
+
+def test_the_service_thread_waits_on_nothing_that_a_message_could_wake(bench):
+    bench.listen("state")
+    node, executor = bench.node, ServiceExecutor(bench.node)
+    entities = [*node.services, *node.subscriptions, *node.waitables]
+    assert len(list(node.waitables)) > 0
+    assert list(filter(executor.can_execute, entities)) == list(node.services)

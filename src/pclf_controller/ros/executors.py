@@ -6,38 +6,69 @@ for every message, leaving a lifecycle node's dozen services out of it shortens 
 
 from __future__ import annotations
 
+import gc
 import threading
+import time
 from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.subscription import Subscription
-from rclpy.timer import Timer
+from rclpy.service import Service
+from rclpy.waitable import Waitable
 
 from pclf_controller.ros.controller_node import ControllerNode
 from pclf_controller.ros.process import Stopping
 
+_EVENT_PERIOD = 0.2
 
-class _Share(SingleThreadedExecutor):
-    """Runs either the subscriptions and timers of a node, or all its other entities."""
 
-    def __init__(self, node: Any, *, control: bool) -> None:
+class _Guest(SingleThreadedExecutor):
+    """Runs some of a node's entities. ``add_node`` would take the node from the other executor."""
+
+    def __init__(self, node: Any) -> None:
         super().__init__()
-        self._shared_node, self._control = node, control
+        self._host = [node]
 
     def get_nodes(self) -> list[Any]:
-        return [self._shared_node]
+        return self._host
+
+
+class ServiceExecutor(_Guest):
+    """Runs the services alone."""
 
     def can_execute(self, entity: Any) -> bool:
-        mine = isinstance(entity, (Subscription, Timer)) == self._control
-        return mine and bool(super().can_execute(entity))
+        """Whether the entity is a service that is free to run."""
+        return isinstance(entity, Service) and super().can_execute(entity)
+
+
+class ControlExecutor(_Guest):
+    """Runs the subscriptions and timers, and looks in on QoS events now and then.
+
+    The events only log warnings, but they cannot go to the other thread: in Fast DDS they share
+    a condition with their subscription, and that thread would spin whenever a message waits.
+    """
+
+    _events_due, _with_events = 0.0, False
+
+    def spin_once(self, timeout_sec: float | None = None) -> None:
+        """Run one callback."""
+        self._with_events = (now := time.monotonic()) > self._events_due
+        if self._with_events:
+            self._events_due = now + _EVENT_PERIOD
+        super().spin_once(timeout_sec)
+
+    def can_execute(self, entity: Any) -> bool:
+        """Whether the entity is this thread's, and free to run."""
+        if isinstance(entity, Service) or (isinstance(entity, Waitable) and not self._with_events):
+            return False
+        return bool(super().can_execute(entity))
 
 
 def spin(node: ControllerNode, stopping: Stopping) -> None:
     """Spin until ``stopping``, and then send the safe command before anything else."""
-    control, services = _Share(node, control=True), _Share(node, control=False)
+    control, services = ControlExecutor(node), ServiceExecutor(node)
     node.executor = control  # So that a new subscription wakes it.
 
-    def run(executor: _Share, **wait: float) -> None:
+    def run(executor: _Guest, **wait: float) -> None:
         while not stopping() and node.context.ok():
             try:
                 executor.spin_once(**wait)
@@ -45,6 +76,7 @@ def spin(node: ControllerNode, stopping: Stopping) -> None:
                 node.link.on_error(error)
 
     thread = threading.Thread(target=run, args=[services], kwargs={"timeout_sec": 0.5}, daemon=True)
+    gc.freeze()  # A full collection over all that start-up made would stall the loop for 30 ms.
     thread.start()
     try:
         run(control)
