@@ -63,6 +63,7 @@ def test_matrices_are_read_as_people_type_them(text, write):
         ("\n", "\r"),
         (": ", ":\xa0"),
         ("modes:", "design:\nmodes:"),
+        (CLEAN, f"```yaml\n{CLEAN}```"),
     ],
 )
 def test_other_spellings_give_the_same_plant(old, new, write):
@@ -82,6 +83,13 @@ def test_a_legacy_code_page_is_read_with_a_warning(write):
 def test_json_is_read_even_with_tabs(write):
     content = {"name": "größe", "dt": 2e-2, "modes": [{"name": "one", "A": A, "B": [[1], [0]]}]}
     assert_is_clean(write(json.dumps(content, indent="\t"), "plant.json"))
+
+
+def test_json_comments_and_surrogate_pairs_are_read(write):
+    text = json.dumps({"name": "\U0001d703", "modes": [{"A": 1}]}, indent=1)
+    assert (
+        load_plant(write(text.replace("\n", "\n // note: x\n", 1), "p.json")).name == "\U0001d703"
+    )
 
 
 def test_scalars_names_anchors_and_merges(write):

@@ -6,6 +6,7 @@ Scalars stay text until a reader asks for a type. So ``1e-3`` is a number, a sta
 
 from __future__ import annotations
 
+import json
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -60,9 +61,13 @@ def parse(text: str, name: str) -> Node:
 
 
 def _repaired(text: str) -> str:
-    """Mend two things that are never valid YAML: numpy's comma-less rows, and tabs in JSON."""
-    text = re.sub(r"\](\s*)\[", r"],\1[", text)
-    return text.replace("\t", " ") if text.lstrip().startswith("{") else text
+    """Mend what is common and never valid YAML, and keep every line where it is."""
+    text = re.sub(r"(?m)^(```|[ \t]*//).*", "", text)  # A Markdown fence, or a comment in JSON.
+    text = re.sub(r"\](\s*)\[", r"],\1[", text)  # numpy prints rows with no comma between them.
+    if text.lstrip().startswith("{"):  # JSON may have tabs, and surrogate pairs.
+        pair = r"(?i)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}"
+        text = re.sub(pair, lambda match: json.loads(f'"{match[0]}"'), text.replace("\t", " "))
+    return text
 
 
 class _Builder:

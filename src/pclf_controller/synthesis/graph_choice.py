@@ -38,7 +38,7 @@ class Fixed:
 def edge_limit(states: int) -> int:
     """Return the default size limit, which keeps a solve within about 4 GB of memory."""
     entries = states * (2 * states + 1)  # In the triangle of one edge's block.
-    return max(16, min(20_000, int(4e9 / (150 * entries**2))))
+    return min(20_000, int(4e9 / (150 * entries**2)))
 
 
 def choose_graph(graph: str | Graph, model: Model, max_edges: int | None) -> Auto | Fixed:
@@ -53,7 +53,7 @@ def choose_graph(graph: str | Graph, model: Model, max_edges: int | None) -> Aut
             raise invalid(
                 _KEY,
                 f"{name} has {count} edges, and the limit with {states} states is {limit:,}. "
-                "Use `auto`, which needs far fewer, or raise the limit with --max-edges",
+                "Use a smaller graph (`auto` needs few edges), or raise the limit with --max-edges",
             )
 
     if isinstance(graph, Graph):
