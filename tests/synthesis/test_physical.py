@@ -14,6 +14,10 @@ from pclf_controller import (
     simulate,
     synthesize,
 )
+from pclf_controller.core.model import Model
+from pclf_controller.synthesis.candidate import Candidate
+from pclf_controller.synthesis.cheapest import Cheapest
+from pclf_controller.synthesis.problem import Problem
 from support.files import MIN_LAW_ON_BLENDS
 from support.plants import holds_exactly, random_plant
 
@@ -45,6 +49,17 @@ def test_one_mode_gives_the_riccati_solution(seed):
     controller = synthesize(Plant(A, B), cost={"Q": Q, "R": R})
     assert np.linalg.norm(controller.K[0, 0] - K) <= 1e-3 * np.linalg.norm(K)
     assert np.linalg.norm(controller.P[0] - P) <= 1e-3 * np.linalg.norm(P)
+
+    # The LMIs reach it too, from a start that knows nothing of it.
+    problem = Problem.of(Model.of(controller.plant))
+    found = Cheapest(problem, None).improve(Candidate.open_loop(problem), id, thorough=True)
+    by_lmis = found.K[0, 0] * problem.input_unit[:, None] / problem.state_unit
+    assert np.linalg.norm(by_lmis - K) <= 1e-3 * np.linalg.norm(K)
+
+
+def test_a_very_short_sample_time_still_gives_the_lqr():
+    controller = synthesize(Plant([0.0], [1.0], 1e-4, time="continuous"), cost={"Q": 4, "R": 1})
+    assert controller.K.item() == pytest.approx(-2, rel=2e-4)
 
 
 def test_a_cost_design_does_not_depend_on_units():

@@ -51,6 +51,8 @@ class Cheapest:
     def improve(self, candidate: Candidate, report: Report, *, thorough: bool) -> Candidate:
         """Solve, and solve again from the answer if that is far from where it started."""
         best = start = self.tightened(candidate) if self.usable(candidate) else candidate
+        if self.score(best) <= 1 + 1e-7:  # Nothing beats the LQR, and a solver would only blur it.
+            return best
         rate = None if self._rate is None else self._rate * (1 - 1e-6)
         for _ in range(_MAX_SOLVES if thorough else 1):
             step = least_cost(start, self._yardstick, rate, self._strictness)
