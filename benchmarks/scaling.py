@@ -41,7 +41,6 @@ def main() -> None:
     header(*columns)
     for order in (5, 6, 7, 8):
         measure(example("example4"), f"debruijn:{order}")
-    measure(example("example4"), "tree:9")
     header(*columns)
     for states in (4, 8, 12, 16, 24):
         measure(dense_plant(states, 2), "debruijn:1")

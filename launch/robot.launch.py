@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import re
+from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import get_package_share_directory
@@ -54,6 +56,10 @@ def _nodes(context: LaunchContext) -> list[Node]:
         # launch_ros would only warn, and the robot would run without its safe command or trim.
         if not os.path.isfile(params_file := _path(given["params_file"])):
             raise RuntimeError(f"params_file: there is no file {params_file}")
+        if example and re.search(r"(?m)^\s*controller_file\s*:", Path(params_file).read_text()):
+            raise RuntimeError(
+                "give controller_file:=FILE as a launch argument, not in params_file"
+            )
         files.append(params_file)
 
     controller: dict[str, Any] = {"controller_file": _path(given["controller_file"])}

@@ -77,3 +77,10 @@ def test_every_public_name_exists():
 def test_the_version_is_the_same_everywhere():
     for name, pattern in (("setup.py", r'version="(.*)"'), ("package.xml", "<version>(.*)<")):
         assert re.search(pattern, (ROOT / name).read_text())[1] == pclf_controller.__version__
+
+
+def test_the_packaging_suits_colcon_and_rosdep():
+    assert not re.search(r"(?m)^\[project\]", (ROOT / "pyproject.toml").read_text())
+    needs = re.findall(r"<exec_depend>(.*)<", (ROOT / "package.xml").read_text())
+    assert ROS <= set(needs)
+    assert not re.search("cvxpy|scipy|scs|osqp|clarabel", " ".join(needs))

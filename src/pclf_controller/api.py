@@ -66,6 +66,8 @@ def synthesize(
     The arguments up to ``max_condition`` override the plant's own design settings. ``progress``
     gets a line of text after each solve.
     """
+    if not isinstance(plant, Plant):
+        raise invalid(("plant",), f"expected a Plant, found {plant!r:.60}; see load_plant")
     overrides: dict[str, Any] = {
         "feedback": feedback,
         "graph": graph,

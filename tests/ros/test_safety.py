@@ -2,15 +2,19 @@
 
 import math
 import signal
+import time
 
 import pytest
 from lifecycle_msgs.msg import Transition
+from rclpy.clock import ClockType
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Int32
 from std_srvs.srv import Trigger
 
 from pclf_controller import load_controller
+from pclf_controller.ros.link import Link
+from pclf_controller.ros.options import ControllerOptions
 from pclf_controller.ros.qos import LATCHED, NEWEST_FROM_ANYONE
 from support.files import EXAMPLE4, HULL, MODE_DEPENDENT, edited
 from support.nodes import NO_TIMEOUT, PATIENCE
@@ -193,4 +197,10 @@ def test_a_bad_start_is_one_message_and_an_exit_code(
         **{"controller_file": edited(EXAMPLE4, tmp_path, ["rate"], rate), **parameters}
     )
     assert process.wait(PATIENCE) == code
-    assert message in bench.log(process)
+    assert bench.log(process).count(message) == 1
+
+
+def test_the_watchdog_does_not_depend_on_the_system_clock(bench):
+    link = Link(bench.node, ControllerOptions())
+    assert link.now is time.monotonic
+    assert {timer.clock.clock_type for timer in bench.node.timers} == {ClockType.STEADY_TIME}

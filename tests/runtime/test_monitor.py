@@ -84,12 +84,13 @@ def test_a_reference_that_moves_every_cycle_does_not_blind_it():
     assert first_alarm(loop, drive(loop, START[CART_POLE], 50, sign=-1, before=ramp)) <= 20
 
 
-def test_frequent_faults_do_not_blind_it():
+@pytest.mark.parametrize("fault", ["bad state", "gap"])
+def test_frequent_faults_do_not_blind_it(fault):
     loop = active_loop(CART_POLE, monitor_action="stop")
 
     def glitch(k):
         if k % 4 == 3:
-            loop.on_state([], 0.02 * k)
+            loop.on_state([], 0.02 * k) if fault == "bad state" else loop.watchdog(0.02 * k + 1)
 
     finish(drive(loop, START[CART_POLE], 20, sign=-1, before=glitch))
     assert loop.fault is Fault.PROOF_VIOLATED

@@ -44,7 +44,7 @@ SHARED_KEYS: Readers = {
 }
 """The keys that a controller file repeats in its ``plant`` block."""
 
-_PLANT_KEYS: Readers = {
+PLANT_KEYS: Readers = {
     **SHARED_KEYS,
     "time": Field.text,
     "dt": Field.number,
@@ -75,13 +75,13 @@ def load_plant(path: FilePath) -> Plant:
 def _read(root: Field, name: str) -> Plant:
     if root.is_mapping and {"format", "nodes"} <= set(root.node.value):
         raise invalid((), "this is a controller file, but a plant file is needed here")
-    entries = root.mapping(["modes", "B", *_PLANT_KEYS], required=["modes"])
+    entries = root.mapping(["modes", "B", *PLANT_KEYS], required=["modes"])
     shared_B = entries.pop("B", None)
     modes = [
         mode.mapping(("name", "A", "B", "parameters"), required=["A"])
         for mode in entries.pop("modes").items()
     ]
-    settings = {key: _PLANT_KEYS[key](field) for key, field in entries.items()}
+    settings = {key: PLANT_KEYS[key](field) for key, field in entries.items()}
     settings.setdefault("name", name)
 
     A = [np.atleast_2d(mode["A"].array()) for mode in modes]

@@ -34,6 +34,7 @@ class ControllerNode(LifecycleNode):
         options = parameters.read(self, ControllerOptions)
         self.link = Link(self, options)
         self._failure: Exception | None = None
+        self._autostarting = options.autostart
         self.add_on_set_parameters_callback(self._on_parameters)
         self.create_service(Trigger, "~/reset", self._on_reset)
         for service in self.services:
@@ -44,6 +45,7 @@ class ControllerNode(LifecycleNode):
             if self._failure is not None:
                 raise self._failure
             self.trigger_activate()
+            self._autostarting = False
 
     @property
     def subscriptions(self) -> Iterator[Any]:
@@ -54,17 +56,15 @@ class ControllerNode(LifecycleNode):
     def on_configure(self, state: Any) -> Any:
         """Read the parameters and the files."""
         try:
-            options, settings = (
-                parameters.read(self, ControllerOptions),
-                parameters.read(self, Settings),
-            )
+            options = parameters.read(self, ControllerOptions)
             certificate, fallback = _load(options)
-            self.link.attach(
-                ControlLoop(certificate, settings, fallback, time.perf_counter), options
-            )
+            settings = parameters.read(self, Settings)
+            loop = ControlLoop(certificate, settings, fallback, time.perf_counter)
+            self.link.attach(loop, options)
         except Exception as error:  # rclpy would swallow it without a word.
             self._failure = error
-            self.get_logger().error(f"cannot configure: {error}")
+            if not self._autostarting:  # Then the process reports it, as it exits.
+                self.get_logger().error(f"cannot configure: {error}")
             return TransitionCallbackReturn.FAILURE
         self._announce(options, certificate)
         return TransitionCallbackReturn.SUCCESS

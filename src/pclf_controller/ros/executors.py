@@ -1,14 +1,16 @@
 """Spin the controller node on two threads: one for topics and timers, and one for services.
 
-Loading a controller file then never holds up a control cycle. And as rclpy rebuilds its wait set
+The control cycles then go on while a controller file loads. And as rclpy rebuilds its wait set
 for every message, leaving a lifecycle node's dozen services out of it shortens each cycle.
 """
 
 from __future__ import annotations
 
 import gc
+import sys
 import threading
 import time
+from collections.abc import Callable
 from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor
@@ -68,18 +70,23 @@ def spin(node: ControllerNode, stopping: Stopping) -> None:
     control, services = ControlExecutor(node), ServiceExecutor(node)
     node.executor = control  # So that a new subscription wakes it.
 
-    def run(executor: _Guest, **wait: float) -> None:
+    def run(executor: _Guest, on_error: Callable[[Exception], None], **wait: float) -> None:
         while not stopping() and node.context.ok():
             try:
                 executor.spin_once(**wait)
             except Exception as error:
-                node.link.on_error(error)
+                on_error(error)
 
-    thread = threading.Thread(target=run, args=[services], kwargs={"timeout_sec": 0.5}, daemon=True)
+    def serve() -> None:
+        # A reply that cannot reach its client is no reason to stop the robot.
+        run(services, lambda e: node.link.reporter.error("service", repr(e)), timeout_sec=0.5)
+
     gc.freeze()  # A full collection over all that start-up made would stall the loop for 30 ms.
+    sys.setswitchinterval(1e-4)  # While a file loads, each cycle must win the GIL a dozen times.
+    thread = threading.Thread(target=serve, daemon=True)
     thread.start()
     try:
-        run(control)
+        run(control, node.link.on_error)
     finally:
         node.link.close()
         services.wake()

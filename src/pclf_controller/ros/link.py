@@ -12,6 +12,7 @@ from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
 from rclpy.qos_overriding_options import QoSOverridingOptions
+from rclpy.time import Time
 from std_msgs.msg import Float64MultiArray, Int32
 
 from pclf_controller.core.arrays import Array
@@ -138,10 +139,8 @@ class Link:
                 return
             now = self.now()
             age = self._stalls.beat(now)
-            if self._stamped and (
-                stamp := message.header.stamp.sec + message.header.stamp.nanosec / 1e9
-            ):
-                age = max(age, self._ros_time() - stamp)
+            if self._stamped and (stamp := Time.from_msg(message.header.stamp).nanoseconds):
+                age = max(age, self._ros_time() - stamp / 1e9)
             try:
                 values = self._read(message)
             except InputError as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import sys
 import warnings
@@ -58,5 +59,10 @@ def _with_context(name: str, body: Callable[[Stopping], int], stopping: Stopping
     except PclfError as error:
         complain(error)
         return error.exit_code
+    except Exception as error:
+        if os.environ.get("PCLF_DEBUG"):
+            raise
+        complain(f"{error!r}. PCLF_DEBUG=1 shows where")
+        return 1
     finally:
         rclpy.try_shutdown()

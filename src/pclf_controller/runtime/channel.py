@@ -12,8 +12,9 @@ from pclf_controller.core.arrays import Array, as_vector
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import invalid
 from pclf_controller.runtime.limits import Limiter
+from pclf_controller.runtime.modes import Mode
 from pclf_controller.runtime.monitor import Monitor
-from pclf_controller.runtime.regulator import Mode, Regulator, Step
+from pclf_controller.runtime.regulator import Regulator, Step
 from pclf_controller.runtime.setpoint import Setpoint
 from pclf_controller.runtime.settings import Settings
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.runtime.lookahead import Lookahead
+from pclf_controller.runtime.modes import Mode
 from pclf_controller.runtime.qp import BoxQp
 
 METHODS = ("clip", "qp")
@@ -51,7 +51,7 @@ class Limiter:
         pairs = self.bounds(trim).tolist() if self._relative else self._pairs
         return all(low < u < high for u, (low, high) in zip(command.tolist(), pairs, strict=True))
 
-    def limit(self, wanted: Array, z: Array, node: int, mode: Any, trim: Array | None) -> Array:
+    def limit(self, wanted: Array, z: Array, node: int, mode: Mode, trim: Array | None) -> Array:
         """Return an admissible command in place of ``wanted``."""
         if not np.isfinite(wanted).all():
             raise OverflowError("the command is not finite")

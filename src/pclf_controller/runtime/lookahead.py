@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from pclf_controller.core.arrays import Array, transpose
 from pclf_controller.core.certificate import Certificate
+from pclf_controller.runtime.modes import Mode
 
 
 class Lookahead:
@@ -19,12 +18,12 @@ class Lookahead:
         self._factors = transpose(certificate.L)
         self._slack = 1 + certificate.tolerance
 
-    def worst_norm(self, z: Array, u: Array, node: int, mode: Any) -> float:
+    def worst_norm(self, z: Array, u: Array, node: int, mode: Mode) -> float:
         """Return a bound on ``√V`` at the next step, over the modes and delays that may come."""
         free, steer = self._next(z, node, mode)
         return self._slack * float(np.hypot.reduce(np.abs(free + steer @ u), axis=1).max())
 
-    def quadratic(self, z: Array, node: int, mode: Any) -> tuple[Array, Array]:
+    def quadratic(self, z: Array, node: int, mode: Mode) -> tuple[Array, Array]:
         """Return ``H`` and ``g`` for the sum of those next values, ``uᵀ H u + 2 gᵀ u + const``."""
         free, steer = self._next(z, node, mode)
         rows = steer.reshape(-1, steer.shape[2])
@@ -35,7 +34,7 @@ class Lookahead:
         table = np.linalg.norm(self._factors[self._successors] @ spread, axis=(2, 3))
         return np.asarray(self._slack * table.max(axis=1))
 
-    def _next(self, z: Array, node: int, mode: Any) -> tuple[Array, Array]:
+    def _next(self, z: Array, node: int, mode: Mode) -> tuple[Array, Array]:
         delays = len(self._model.plant.delay)
         modes = slice(mode * delays, (mode + 1) * delays) if isinstance(mode, int) else slice(None)
         factors = self._factors[self._successors[node, modes]]

@@ -11,11 +11,10 @@ import numpy as np
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import MODE_DEPENDENT
-from pclf_controller.core.errors import InputError
 from pclf_controller.runtime.compatibility import check_names, check_takes_over
 from pclf_controller.runtime.controllers import Controllers, safe_command
-from pclf_controller.runtime.modes import checked_mode
-from pclf_controller.runtime.regulator import Mode, Step, command_history
+from pclf_controller.runtime.modes import ModeTracker
+from pclf_controller.runtime.regulator import Step, command_history
 from pclf_controller.runtime.settings import Settings
 from pclf_controller.runtime.timing import PeriodMeter
 
@@ -59,11 +58,9 @@ class ControlLoop:
         self.cycles = self.saturations = self.faults = 0
         self._state: Array | None = None
         self._fresh = self._has_run = False
-        self._mode: Mode = None
-        self._mode_given: object = None
+        self._modes = ModeTracker(settings.mode_timeout)
         self._mode_names: tuple[str, ...] = ()  # What the numbers on the mode topic stand for.
-        self._mode_problem = "none has been received"
-        self._mode_time = self._heard = self._last_safe = self._now = -math.inf
+        self._heard = self._last_safe = self._now = -math.inf
         self._install(self._build(certificate, fallback))
 
     # Controllers
@@ -86,8 +83,7 @@ class ControlLoop:
             self.setpoints.set_reference(reference)
         if np.array_equal(old.certificate.model.integrated, new.main.certificate.model.integrated):
             new.main.regulator.integrals = old.regulator.integrals
-        if self._mode_given is not None:
-            self._read_mode(self._mode_given)
+        self._modes.read_for(self.plant)
 
     def _build(self, certificate: Certificate, fallback: Certificate | None) -> Controllers:
         return Controllers.of(certificate, fallback, self.settings, self._sent, self._stopwatch)
@@ -113,6 +109,7 @@ class ControlLoop:
         self._advance(now)
         self._heard = self._last_safe = now
         self._forget()
+        self.channel.monitor.clear()
         if not self.latched:
             self.fault, self.detail = Fault.NO_STATE, ""
 
@@ -129,8 +126,7 @@ class ControlLoop:
 
     def on_mode(self, value: object, now: float) -> None:
         """Take a mode or blend weights. A bad value makes the mode unknown."""
-        self._read_mode(value)
-        self._mode_time = now
+        self._modes.take(value, self.plant, now)
 
     def on_state(
         self, values: Sequence[float] | Array, now: float, age: float = 0.0
@@ -178,10 +174,9 @@ class ControlLoop:
         """Run a cycle on the latest state, when the trigger is the timer."""
         if not self.active:
             return None
-        stale = self.watchdog(now)
-        if stale is not None or self._state is None:
-            return stale if stale is not None else self._send_safe(now)
-        return self._cycle(self._state, now)
+        if (safe := self.watchdog(now)) is not None:
+            return safe
+        return self._send_safe(now) if self._state is None else self._cycle(self._state, now)
 
     def watchdog(self, now: float) -> Array | None:
         """Check for silence. While it lasts, the safe command is repeated once per timeout."""
@@ -197,9 +192,7 @@ class ControlLoop:
 
     def on_error(self, error: Exception, now: float) -> Array | None:
         """Take an exception that nothing expected."""
-        if not self.active:
-            return None
-        return self._fail(Fault.INTERNAL_ERROR, f"{type(error).__name__}: {error}", now)
+        return self._crash(error, now) if self.active else None
 
     # The cycle
 
@@ -209,12 +202,10 @@ class ControlLoop:
         fresh, self._fresh = self._fresh, False
         if self.latched:
             return self._send_safe(now)
-        channel, mode = self._main, self._mode if self.needs_mode else None
-        if mode is not None and 0 < self.settings.mode_timeout < now - self._mode_time:
-            mode, self._mode_problem = None, f"none for over {self.settings.mode_timeout:g} s"
+        channel, mode = self._main, self._modes.current(now) if self.needs_mode else None
         if mode is None and self.needs_mode:
             if self._fallback is None:
-                return self._fail(Fault.UNKNOWN_MODE, self._mode_problem, now)
+                return self._fail(Fault.UNKNOWN_MODE, self._modes.problem, now)
             channel = self._fallback
         if channel is not self.channel:
             self.channel.clear()
@@ -222,7 +213,7 @@ class ControlLoop:
         try:
             step = channel.step(x, mode, self.setpoints.at(mode), fresh=fresh)
         except Exception as error:
-            return self._fail(Fault.INTERNAL_ERROR, f"{type(error).__name__}: {error}", now)
+            return self._crash(error, now)
         if channel.monitor.alarm and self.settings.monitor_action == "stop":
             return self._fail(Fault.PROOF_VIOLATED, "the robot is not the model", now)
         self._sent.appendleft(step.command)
@@ -231,21 +222,11 @@ class ControlLoop:
         self.saturations += step.saturated
         return step.command
 
-    def _read_mode(self, value: object) -> None:
-        self._mode_given = value
-        try:
-            self._mode = checked_mode(value, self.plant)
-        except InputError as error:
-            self._mode, self._mode_problem = None, str(error)
-
     def _advance(self, now: float) -> None:
         """Follow the clock. If it has gone back, nothing from the lost future can be trusted."""
         if now < self._now:
             self._forget()
             self._heard = self._last_safe = now
-            if self._mode_time > now and self.settings.mode_timeout:
-                self._mode = self._mode_given = None
-                self._mode_problem = "none since the clock went back"
             if not self.latched:
                 self.fault, self.detail = Fault.NO_STATE, "the clock went back"
         self._now = now
@@ -256,6 +237,9 @@ class ControlLoop:
         if waiting:
             return self._send_safe(now)
         return self._fail(Fault.STALE_STATE, f"none for over {self.state_timeout:g} s", now)
+
+    def _crash(self, error: Exception, now: float) -> Array:
+        return self._fail(Fault.INTERNAL_ERROR, f"{type(error).__name__}: {error}", now)
 
     def _fail(self, fault: Fault, detail: str, now: float) -> Array:
         if not self.latched:
@@ -276,5 +260,4 @@ class ControlLoop:
         self._state = self.last_step = None
         self._sent.extendleft([self.safe] * len(self._sent))
         self.channel.clear()
-        self.channel.monitor.clear()
         self.period.clear()

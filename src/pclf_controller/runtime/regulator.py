@@ -11,9 +11,7 @@ from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.plant import MAX_DELAY
 from pclf_controller.runtime.limits import Limiter
-
-Mode = int | np.ndarray | None
-"""A plant mode, or the weights of a blend of modes, or None if it is not known."""
+from pclf_controller.runtime.modes import Mode
 
 
 @dataclass(slots=True)

@@ -11,7 +11,7 @@ import numpy as np
 from pclf_controller.core.arrays import Array, as_vector
 from pclf_controller.core.errors import choice, invalid
 from pclf_controller.core.plant import Plant
-from pclf_controller.runtime.regulator import Mode
+from pclf_controller.runtime.modes import Mode
 from pclf_controller.runtime.settings import Settings
 
 

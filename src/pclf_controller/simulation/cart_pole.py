@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,6 +11,11 @@ from pclf_controller.core.arrays import Array
 
 PARAMETERS = ("cart_mass", "pole_mass", "pole_length", "pole_inertia", "friction", "gravity")
 SHAPE = (4, 1)
+
+
+def is_physical(parameters: Mapping[str, float]) -> bool:
+    """Whether no parameter is negative, and the masses and the length are not zero."""
+    return min(parameters.values()) >= 0 and all(parameters[name] > 0 for name in PARAMETERS[:3])
 
 
 def derivative(state: Array, u: Array, parameters: Array) -> Array:

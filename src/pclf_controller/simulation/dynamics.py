@@ -39,10 +39,11 @@ def _nonlinear(plant: Plant, name: str) -> Stepper:
     if plant.B.shape[1:] != equations.SHAPE or plant.time != "continuous":
         needed = "{} states and {} input".format(*equations.SHAPE)
         raise invalid(("dynamics",), f"{name} needs a continuous plant with {needed}")
-    for i, given in enumerate(plant.parameters or [{}]):
-        if set(given) != set(equations.PARAMETERS) or min(given.values()) < 0:
+    for i in range(len(plant.modes)):
+        given = plant.parameters[i] if i < len(plant.parameters) else {}
+        if set(given) != set(equations.PARAMETERS) or not equations.is_physical(given):
             needed = ", ".join(equations.PARAMETERS)
-            raise invalid(("modes", i, "parameters"), f"{name} needs {needed}, none negative")
+            raise invalid(("modes", i, "parameters"), f"{name} needs physical values of {needed}")
     table = np.array([[given[key] for key in equations.PARAMETERS] for given in plant.parameters])
     return lambda x, u, mode: np.asarray(equations.derivative(x, u, _pick(table, mode)))
 

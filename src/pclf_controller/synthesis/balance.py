@@ -18,21 +18,25 @@ def balance(A: Array, B: Array) -> tuple[Array, Array]:
     _, n, m = B.shape
     coupling = np.hypot.reduce(np.abs(np.concatenate([A, B], axis=2)), axis=0) / np.sqrt(len(A))
     np.fill_diagonal(coupling, 0.0)
-    rows, columns = np.nonzero(coupling)
-    logs = np.log(coupling[rows, columns])
-    incidence = np.eye(n + m)[columns] - np.eye(n + m)[rows]
+    linked = np.pad(coupling > 0, ((0, m), (0, 0)))
+    logs = np.log(np.pad(coupling, ((0, m), (0, 0))) + ~linked)
+
+    def scaled(point: Array) -> Array:
+        return np.asarray(np.minimum(logs + point - point[:, None], 300))
 
     def loss(point: Array) -> float:
-        scaled = logs + incidence @ point
-        return float((np.exp(np.minimum(2 * scaled, 600)) - 2 * scaled).sum())
+        return float((np.exp(2 * scaled(point)) - 2 * scaled(point))[linked].sum())
 
-    point = np.zeros(n + m)
-    if len(logs):
-        point = np.linalg.lstsq(incidence, -logs, rcond=None)[0]
+    def newton(weight: Array, pull: Array) -> Array:
+        weight, pull = weight * linked, pull * linked
+        laplacian = np.diag(weight.sum(axis=0) + weight.sum(axis=1)) - weight - weight.T
+        force = pull.sum(axis=0) - pull.sum(axis=1)
+        return np.asarray(np.linalg.lstsq(laplacian, force, rcond=1e-12)[0])
+
+    point = newton(np.ones_like(logs), -logs)  # Least squares on the logarithms.
     for _ in range(200):
-        squares = np.exp(np.minimum(2 * (logs + incidence @ point), 600))
-        curvature = incidence.T @ (2 * (squares + 1e-3)[:, None] * incidence)
-        step = np.linalg.lstsq(curvature, incidence.T @ (1 - squares), rcond=1e-12)[0]
+        squares = np.exp(2 * scaled(point))
+        step = newton(2 * (squares + 1e-3), 1 - squares)
         while np.abs(step).max() > 1e-7 and loss(point + step) > loss(point):
             step /= 2
         point = point + step

@@ -42,16 +42,12 @@ def rewire(candidate: Candidate, goal: Goal, without: Indices | None = None) -> 
 
     The nodes ``without`` are dropped in any case. Otherwise the matrices prove no less than before.
     """
-    count, modes, n, _ = candidate.images.shape
+    count, modes, _, _ = candidate.images.shape
     successors = candidate.graph.successors()
     allowed = np.ones(count, dtype=bool)
     if without is not None:
         allowed[without] = False
-    # The Frobenius norm of every possible edge is one product, and it picks a shortlist.
-    spread = (candidate.images @ transpose(candidate.images)).reshape(count, modes, n * n)
-    rough = np.where(allowed, spread @ candidate.P.reshape(count, n * n).T, np.inf)
-    shortlist = np.argsort(rough, axis=2, kind="stable")[..., :_SHORTLIST]
-    choices = np.concatenate([successors[..., None], shortlist], axis=2)
+    choices = np.concatenate([successors[..., None], _shortlist(candidate, allowed)], axis=2)
     strain = goal.strain(candidate, candidate.L_inverse[choices] @ candidate.images[:, :, None])
     strain[..., 0] *= 1 - 1e-5  # An edge stays put unless a move clearly helps.
     pick = np.where(allowed[choices], strain, np.inf).argmin(axis=2)
@@ -68,6 +64,17 @@ def idlest(candidate: Candidate, count: int) -> Indices:
     load = np.bincount(candidate.graph.edges[:, 0], _pressure(candidate))
     load[candidate.recovery[0]] = np.inf
     return np.argsort(load, kind="stable")[:count]
+
+
+def _shortlist(candidate: Candidate, allowed: Any) -> Indices:
+    """Return each edge's likeliest targets, by the Frobenius norm, which is one product for all."""
+    count, modes, n, _ = candidate.images.shape
+    spread = (candidate.images @ transpose(candidate.images)).reshape(count, modes, n * n)
+    targets = np.flatnonzero(allowed)
+    P, best = candidate.P[targets].reshape(-1, n * n), min(_SHORTLIST, len(targets))
+    blocks = np.array_split(spread, 1 + count // 256)  # Keeps memory linear in the nodes.
+    picks = [np.argsort(block @ P.T, axis=2, kind="stable")[..., :best].copy() for block in blocks]
+    return np.asarray(targets[np.concatenate(picks)])
 
 
 def _pressure(candidate: Candidate) -> Array:
