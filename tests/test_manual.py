@@ -1,0 +1,67 @@
+import ast
+import re
+import shlex
+
+import pytest
+
+import pclf_controller
+from pclf_controller.cli.main import build_parser
+from pclf_controller.files.plant_file import DESIGN_KEYS, PLANT_KEYS
+from pclf_controller.ros.options import ControllerOptions, SimulatorOptions
+from pclf_controller.runtime.settings import Settings
+from pclf_controller.simulation.scenario import Scenario
+from support.files import ROOT
+from support.manual import code_blocks, parameter_table
+
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+WITH_EXAMPLES = [p for p in PAGES if {"sh", "python"} & {kind for kind, _ in code_blocks(p)}]
+
+
+def text(name):
+    return (DOCS / name).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_the_examples_run(page, pclf, write):
+    for language, code in code_blocks(page):
+        if language == "yaml" and (named := re.match(r"# (\S+\.yaml)\n", code)):
+            write(code, named[1])
+        elif language == "python":
+            exec(code, {})
+        elif language == "sh":
+            for line in code.splitlines():
+                program, *arguments = shlex.split(line, comments=True)
+                status, out, err = pclf(*arguments)
+                assert (program, status) == ("pclf", 0), err
+                assert "--gain" not in arguments or out.startswith("unstable")
+
+
+@pytest.mark.parametrize("tables", [(ControllerOptions, Settings), (SimulatorOptions, Scenario)])
+def test_the_parameter_tables_are_the_codes(tables):
+    expected = parameter_table(*tables)
+    assert expected in text("ros.md"), f"docs/ros.md should hold:\n{expected}"
+
+
+def test_every_key_flag_launch_argument_and_public_name_is_documented():
+    assert not [k for k in {**PLANT_KEYS, **DESIGN_KEYS} if f"`{k}`" not in text("plant-file.md")]
+    assert not [name for name in pclf_controller.__all__ if f"`{name}" not in text("python.md")]
+    [commands] = [action.choices for action in build_parser()._actions if action.dest == "command"]
+    flags = {
+        a.option_strings[0] for sub in commands.values() for a in sub._actions if a.option_strings
+    }
+    assert not [flag for flag in flags - {"-h"} if flag not in text("command-line.md")]
+    launch = ast.parse((ROOT / "launch" / "robot.launch.py").read_text())
+    [table] = [node.value for node in launch.body if isinstance(node, ast.AnnAssign)]
+    names = [row.elts[0].value for row in table.elts if isinstance(row, ast.Tuple)]
+    assert len(names) > 5 and not [name for name in names if f"| `{name}` |" not in text("ros.md")]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [title.lower().replace(" ", "-") for title in titles], anchor
