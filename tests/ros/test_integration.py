@@ -161,7 +161,7 @@ def test_two_robots_share_a_network(make_bench):
 
 def test_a_subscriber_that_can_never_match_is_logged(bench):
     process = bench.start(controller_file=EXAMPLE4)
-    bench.node.create_subscription(Float64MultiArray, "command", print, LATCHED)
+    bench.node.create_subscription(Float64MultiArray, "command", lambda _: None, LATCHED)
     bench.until(lambda: "incompatible QoS" in bench.log(process))
 
 
