@@ -105,7 +105,8 @@ class Model:
         W[n:line, n:line] = np.diag(np.where(own > 0, own, 1.0))
         W[: len(cost.Q), : len(cost.Q)] = cost.Q
         share = cost.R / (depth + 1)
-        W[line:, line:] = np.kron(np.eye(depth), share)
+        if depth:  # numpy 1.21 has no empty Kronecker product.
+            W[line:, line:] = np.kron(np.eye(depth), share)
         return W, share
 
     def shares_one_B(self) -> bool:
