@@ -29,6 +29,7 @@ def test_discrete_systems_bring_their_sample_time_and_names():
         ([control.ss(A, B, C, D)], None, "needs dt"),
         ([control.ss(A, B, C, D), control.ss(A, B, C, D, 0.1)], 0.1, "one sample time"),
         ([control.ss(A, B, C, D, 0.1)], 0.2, "sampled at 0.1"),
+        ([control.ss(A, B, C, D, True)], None, "give dt"),
         ([control.tf([1], [1, 1])], 0.1, "expected a StateSpace"),
     ],
 )
@@ -52,3 +53,14 @@ def test_a_pendulum_is_linearised_at_each_operating_point():
 def test_a_point_that_is_no_equilibrium_gets_a_warning():
     with pytest.warns(UserWarning, match=r"points\[0\] is no equilibrium"):
         linearize(pendulum, [([0.5, 0], [0])], dt=0.01)
+
+
+@pytest.mark.parametrize("friction", [np.sign, np.abs])
+def test_a_function_that_is_not_smooth_is_refused(friction):
+    def rubbing(x, u):
+        return np.array(pendulum(x, u)) - [0, 0.3 * friction(x[1])]
+
+    with pytest.raises(InputError, match=r"not smooth in x\[1\]"):
+        linearize(rubbing, [([0, 0], [0])], dt=0.01)
+    dragging = linearize(lambda x, u: pendulum(x * np.abs(x) + x, u), [([0, 0], [0])], dt=0.01)
+    assert dragging.A[0, 0, 1] == pytest.approx(1, abs=1e-4)

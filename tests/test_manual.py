@@ -7,9 +7,7 @@ import pytest
 import pclf_controller
 from pclf_controller.cli.main import build_parser
 from pclf_controller.files.plant_file import DESIGN_KEYS, PLANT_KEYS
-from pclf_controller.ros.options import ControllerOptions, SimulatorOptions
-from pclf_controller.runtime.settings import Settings
-from pclf_controller.simulation.scenario import Scenario
+from pclf_controller.ros.options import TABLES
 from support.files import ROOT
 from support.manual import code_blocks, parameter_table
 
@@ -37,7 +35,7 @@ def test_the_examples_run(page, pclf, write):
                 assert "--gain" not in arguments or out.startswith("unstable")
 
 
-@pytest.mark.parametrize("tables", [(ControllerOptions, Settings), (SimulatorOptions, Scenario)])
+@pytest.mark.parametrize("tables", list(TABLES.values()))
 def test_the_parameter_tables_are_the_codes(tables):
     expected = parameter_table(*tables)
     assert expected in text("ros.md"), f"docs/ros.md should hold:\n{expected}"

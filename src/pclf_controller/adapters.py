@@ -32,6 +32,8 @@ def from_state_space(systems: Any, dt: float | None = None, **settings: Any) -> 
         found = ", ".join(sorted(map(str, periods))) or "no system"
         raise invalid(("systems",), f"all need one sample time (0 is continuous), found {found}")
     [period] = periods
+    if period == "unknown" and dt is None:
+        raise invalid(("dt",), "the systems are discrete but do not say how fast; give dt")
     if period not in (0, "unknown"):
         if dt not in (None, period):
             raise invalid(("dt",), f"is {dt}, but the systems are sampled at {period}")
@@ -62,11 +64,12 @@ def linearize(
     count = max(len(functions), len(points))
     if {len(functions), len(points)} - {1, count} or not count:
         raise invalid(("points",), f"there are {len(functions)} functions but {len(points)} points")
+    for i, point in enumerate(points):
+        if not isinstance(point, (tuple, list)) or len(point) != 2:
+            raise invalid(("points", i), "expected a pair; points is a list such as [(x, u)]")
     A, B = [], []
     for i in range(count):
         function, point = functions[i % len(functions)], points[i % len(points)]
-        if not isinstance(point, (tuple, list)) or len(point) != 2:
-            raise invalid(("points", i), "expected a pair (x, u)")
         x, u = (as_array(part, ("points", i)).ravel() for part in point)
         value, jacobian = _jacobian(function, x, u)
         drift = value - x if time == "discrete" else value
@@ -86,8 +89,16 @@ def _jacobian(f: Dynamics, x: Array, u: Array) -> tuple[Array, Array]:
         moved = point + offset
         return as_vector(f(moved[: len(x)], moved[len(x) :]), len(x), ("f(x, u)",))
 
-    columns = [
-        (8 * (at(h) - at(-h)) - (at(2 * h) - at(-2 * h))) / (12 * h.sum())
-        for h in np.diag(1e-5 * np.maximum(1.0, np.abs(point)))
-    ]
-    return at(np.zeros_like(point)), np.column_stack(columns)
+    centre, columns, roughness = at(np.zeros_like(point)), [], []
+    for h in np.diag(1e-5 * np.maximum(1.0, np.abs(point))):
+        near, far = (at(h) - at(-h)) / (2 * h.sum()), (at(2 * h) - at(-2 * h)) / (4 * h.sum())
+        kink = (at(h) + at(-h) - 2 * centre) / h.sum()
+        columns.append((4 * near - far) / 3)
+        roughness.append(np.abs([near - far, kink]).max())
+    jacobian = np.column_stack(columns)
+    if max(roughness) > 1e-2 * np.abs(jacobian).max():
+        j = int(np.argmax(roughness))
+        entry = f"x[{j}]" if j < len(x) else f"u[{j - len(x)}]"
+        problem = f"is not smooth in {entry} at x = {x.tolist()}, so it has no linearisation"
+        raise invalid(("f(x, u)",), f"{problem}; leave dry friction and the like out of it")
+    return centre, jacobian

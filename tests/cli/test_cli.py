@@ -130,3 +130,22 @@ def test_the_demo_says_so_and_runs_anyway_where_there_is_no_ros(pclf, monkeypatc
     code, out, err = pclf("demo", "--steps", 100)
     assert (code, "stayed up" in out, "ROS 2 is not available" in err) == (0, True, True)
     assert "without ROS" in (tmp_path / "demo" / "cart_pole.html").read_text()
+
+
+def test_a_replay_starts_inside_the_input_limits(pclf, write):
+    plant = write("modes: [{A: 0.5, B: 1}]\ninput_limits: [0.01]")
+    result = json.loads(pclf("analyze", plant, "--gain", write("K: -1.7", "k.yaml"), "--json")[1])
+    run = json.loads(pclf(*shlex.split(result["replay"])[1:], "--json")[1])
+    assert run["final_norm"] > 1000 * run["initial_norm"]
+
+
+def test_a_mistyped_flag_gets_a_suggestion(pclf, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        pclf("synthesize", PLANT, "-o", "c.yaml", "--feedbak", "robust")
+    assert 'did you mean "--feedback"' in capsys.readouterr().err
+
+
+def test_a_sample_time_in_milliseconds_is_named_as_the_cause(pclf, write):
+    plant = write((PLANTS / "cart_pole.yaml").read_text().replace("dt: 0.02", "dt: 20"))
+    code, _, err = pclf("synthesize", plant, "-o", "c.yaml")
+    assert (code, "Check dt" in err) == (1, True)

@@ -66,6 +66,8 @@ def test_one_mode_a_shared_B_and_a_spare_variable(suffix, tmp_path):
         ("npz", {"A": np.zeros((1, 2000, 2000))}, "limit of 16 MiB"),
         ("mat", {"A": np.zeros((2000, 2000))}, "limit of 16 MiB"),
         ("mat", {"A": np.ones((3, 2, 2))}, "states x states x modes"),
+        ("mat", {"A": A, "B": B}, "modes first"),
+        ("mat", {"A": A, "Ts": 0}, "time = 'continuous'"),
         ("mat", {"A": {"field": 1}}, "a struct"),
     ],
 )

@@ -142,6 +142,7 @@ def test_weights_may_be_written_with_diag(write):
         ),
         (CLEAN, "# nothing\n", ": the file is empty"),
         (CLEAN, "[1, 2]", ":1: expected `key: value`"),
+        (CLEAN, "A: 1\nB: 1", ":1: A: belongs in a mode"),
         (CLEAN, "dt: 1", ':1: the key "modes" is missing'),
     ],
 )

@@ -38,6 +38,7 @@ def test_the_page_stands_alone_with_four_labelled_figures(make, tmp_path):
     assert str(controller.rate) in page and "What the proof assumes" in page
     assert not re.search(r"https?:|<script|<link", page)
     assert len(plots) == 4
+    assert page.count("stayed within 10%") == 2
     assert {"time (s)", "proved envelope", *controller.plant.states} <= plots[0]
 
 

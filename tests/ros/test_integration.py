@@ -121,13 +121,12 @@ def test_a_good_file_is_swapped_in_and_a_bad_one_is_refused(bench, tmp_path):
 
 def test_parameters_are_described_checked_and_read_on_configure(bench):
     bench.listen("command")
-    process = bench.start(autostart=False, state_timout=1)
+    bench.start(autostart=False)
     names = [option.name for option in ControllerOptions.table() + Settings.table()]
     assert all(
         d.description
         for d in bench.call("describe_parameters", DescribeParameters, names=names).descriptors
     )
-    assert 'did you mean "state_timeout"' in bench.log(process)
     assert not bench.transition(Transition.TRANSITION_CONFIGURE)
     assert "must not be negative" in bench.set("state_timeout", -1).reason
     assert bench.set("state_timeout", 100).successful  # An integer will do for a float.

@@ -187,6 +187,7 @@ def test_a_wrong_period_and_a_violated_proof_are_reported(bench):
         (0.8, {"state_timeout": "soon"}, 2, "state_timeout: expected real numbers"),
         (0.8, {"safe_command": [1, 0.5]}, 2, "write 1.0 and not 1"),
         (0.8, {"state_type": "joint_state"}, 2, "JOINT/position"),
+        (0.8, {"safe_comand": [1.0]}, 2, 'did you mean "safe_command"'),
         (0.8, {"controller_file": ""}, 2, "no controller file"),
     ],
 )

@@ -1,10 +1,11 @@
 from dataclasses import replace
 
+import control
 import numpy as np
 import pytest
 
 from benchmarks.common import example
-from pclf_controller import Plant, analyze
+from pclf_controller import InputError, Plant, analyze
 from support.plants import random_plant
 
 
@@ -66,3 +67,8 @@ def test_a_gain_with_the_other_sign_convention_gets_a_warning():
 
 def test_a_nilpotent_plant_has_no_growth():
     assert analyze(Plant([[0, 1], [0, 0]])).upper < 1e-3
+
+
+def test_the_whole_result_of_lqr_is_not_taken_for_a_gain():
+    with pytest.raises(InputError, match="give -K alone"):
+        analyze(Plant([1.2], [1.0]), control.dlqr(1.2, 1, 1, 1))

@@ -6,6 +6,7 @@ import argparse
 import shlex
 
 from pclf_controller.cli import common
+from pclf_controller.core.plant import describe
 from pclf_controller.files.controller_writer import save_certificate
 from pclf_controller.files.disk import check_writable
 from pclf_controller.files.plant_file import load_plant
@@ -36,17 +37,22 @@ def run(args: argparse.Namespace) -> common.Outcome:
     from pclf_controller.api import analyze
 
     with common.blaming(args.plant, {"graph"}):
-        result = analyze(plant, args.gain, args.graph, **common.search_options(args))
+        result = analyze(plant, args.gain, args.graph, **common.search_options(args, plant))
 
     cycle = ",".join(map(str, result.cycle))
     replay = ["pclf", "simulate", args.plant, "--gain", args.gain or "none"]
     replay += ["--switching", f"periodic:{cycle}", "--x0", ",".join(f"{v:.4g}" for v in result.x0)]
     if any(result.delays):
         replay += ["--delay", ",".join(map(str, result.delays))]
+    steps = [
+        plant.modes[mode] + (f" ({delay} late)" if any(result.delays) else "")
+        for mode, delay in zip(result.cycle, result.delays, strict=True)
+    ]
     rows = {
+        "plant": describe(plant),
         "upper bound": f"{result.upper} per step, proved on {result.nodes} node(s)",
         "lower bound": f"{result.lower:.8g} per step",
-        "worst cycle": f"modes {cycle} (length {len(result.cycle)})",
+        "worst cycle": f"length {len(steps)}: {', '.join(steps)}",
         "replay": shlex.join(replay),
     }
     if args.output:

@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from pclf_controller.core.errors import InputError
+from pclf_controller.core.model import Model
+from pclf_controller.core.plant import Plant
 from pclf_controller.files.array_file import is_array_file
 from pclf_controller.files.fields import opened
 
@@ -58,8 +60,10 @@ def add_search_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--max-edges", type=int, metavar="N", help="raise the graph size limit")
 
 
-def search_options(args: argparse.Namespace) -> dict[str, Any]:
-    """Return those flags as keyword arguments."""
+def search_options(args: argparse.Namespace, plant: Plant) -> dict[str, Any]:
+    """Return those flags as keyword arguments, and say so if the first word may be slow to come."""
+    if (states := len(Model.of(plant).states)) > 12:
+        note(f"the model has {states} states, delays and integrators included; a solve may be slow")
     names = ("solver", "time_limit", "max_edges")
     return {"progress": progress(), **{name: getattr(args, name) for name in names}}
 

@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
 
     if (problem := ros_problem()) is None:
         how = "as two ROS 2 nodes over DDS"
-        common.note(f"running the controller and the simulator {how}, for {steps * plant.dt:g} s")
+        common.note(f"running both nodes, confined to this machine, for {steps * plant.dt:g} s")
         simulator = {"plant_file": plant_file, "steps": steps, "log_file": log}
         run_closed_loop(saved, parameters, simulator, timeout=60 + 3 * steps * plant.dt)
         common.note("done; a stale state at the very end is the controller noticing just that")
@@ -53,6 +53,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
     else:
         how = "without ROS"
         common.note(f"ROS 2 is not available here ({problem}), so the loop runs {how}")
+        common.note('to run the nodes, source ROS 2 or `pip install ".[ros]"`')
         scenario = yaml.safe_load(read_text(parameters))["/**/pclf_simulator"]["ros__parameters"]
         result = simulate(controller, steps, plant=plant, **scenario)
         write_text(log, to_csv(result))

@@ -7,7 +7,9 @@ import os
 
 from pclf_controller.cli import common
 from pclf_controller.core.errors import InputError
+from pclf_controller.core.plant import describe
 from pclf_controller.files.disk import read_text, write_text
+from pclf_controller.files.plant_file import load_plant
 from pclf_controller.files.shipped import DEMO, example_names, example_plant
 
 _GUIDE = """
@@ -47,7 +49,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
     """Copy an example, and never over an existing file."""
     if args.list:
         names = example_names()
-        rows = {name: read_text(example_plant(name)).splitlines()[0].lstrip("# ") for name in names}
+        rows = {name: describe(load_plant(example_plant(name))) for name in names}
         return common.Outcome({"examples": names}, common.table("examples", rows))
     text = read_text(example_plant(args.example))
     if os.path.isfile(args.output):

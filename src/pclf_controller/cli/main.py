@@ -15,7 +15,7 @@ from typing import Any
 from pclf_controller import __version__
 from pclf_controller.cli import analyze, demo, init, report, simulate, synthesize, verify
 from pclf_controller.cli.common import Outcome, note
-from pclf_controller.core.errors import InputError, PclfError, SynthesisError
+from pclf_controller.core.errors import InputError, PclfError, SynthesisError, suggest
 
 _COMMANDS = (init, synthesize, verify, simulate, analyze, report, demo)
 _EPILOG = """\
@@ -41,7 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
         sub._negative_number_matcher = re.compile(r"-\.?\d")  # So that --x0 -1e-3 is a value.
         module.add_arguments(sub)
         sub.add_argument("--json", action="store_true", help="print one JSON object")
-        sub.set_defaults(run=module.run)
+        sub.set_defaults(run=module.run, parser=sub)
     return parser
 
 
@@ -49,7 +49,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run ``pclf`` and return its exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    args = build_parser().parse_args(argv)
+    args, unknown = build_parser().parse_known_args(argv)
+    if unknown:
+        flags = [flag for action in args.parser._actions for flag in action.option_strings]
+        args.parser.error(f'"{unknown[0]}" is not known; {suggest(unknown[0], flags)}')
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: note(f"warning: {message}")
         outcome = _outcome(args)

@@ -6,6 +6,7 @@ import argparse
 import time
 
 from pclf_controller.cli import common
+from pclf_controller.core.plant import describe
 from pclf_controller.core.summary import figures, summary
 from pclf_controller.files.disk import check_writable
 from pclf_controller.files.plant_file import load_plant
@@ -39,14 +40,14 @@ def run(args: argparse.Namespace) -> common.Outcome:
     started = time.monotonic()
     try:
         with common.blaming(args.plant, set(flags)):
-            controller = synthesize(plant, **flags, **common.search_options(args))
+            controller = synthesize(plant, **flags, **common.search_options(args, plant))
     except Interrupted as interruption:
         controller = interruption.controller
     seconds = time.monotonic() - started
     controller.save(args.output)
 
     certificate, design = controller._certificate, controller.plant.design
-    rows = summary(certificate)
+    rows = {"plant": describe(plant), **summary(certificate)}
     del rows["worst edge"]
     rows["time"] = f"{seconds:.2f} s"
     if stopped := certificate.record.get("stopped_by"):

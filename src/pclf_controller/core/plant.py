@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, as_array, as_count, as_number, shape_text
+from pclf_controller.core.arrays import Array, as_array, as_number, shape_text
 from pclf_controller.core.design import Design
 from pclf_controller.core.errors import InputError, Key, choice, invalid, suggest
 
@@ -46,7 +47,7 @@ class Plant:
         B: Any = None,
         dt: float | None = None,
         *,
-        time: str = "discrete",
+        time: str | None = None,
         name: str = "plant",
         states: Sequence[str] | None = None,
         inputs: Sequence[str] | None = None,
@@ -58,7 +59,8 @@ class Plant:
         dynamics: str | None = None,
         parameters: Sequence[Mapping[str, float]] = (),
     ) -> None:
-        time = choice(time, ("discrete", "continuous"), ("time",))
+        unstated = time is None
+        time = choice(time or "discrete", ("discrete", "continuous"), ("time",))
         if dt is None and time == "continuous":
             raise invalid(("time",), "a continuous plant needs dt, its sample time in seconds")
         if not isinstance(blending, (bool, np.bool_)):
@@ -87,6 +89,22 @@ class Plant:
         for field, value in values.items():
             object.__setattr__(self, field, value)
         _check_design_fits(self)
+        if unstated and dt is not None and _looks_continuous(A):
+            message = "the plant is read as discrete, but a row of A looks like x' = v"
+            warnings.warn(f"{message}; set `time` to continuous or discrete", stacklevel=2)
+
+
+def _looks_continuous(A: Array) -> bool:
+    """Whether, in every mode, one state's row just copies another state."""
+    copies = (np.count_nonzero(A, axis=2) == 1) & (A.sum(axis=2) == 1)
+    return bool((copies & (np.diagonal(A, axis1=1, axis2=2) == 0)).all(axis=0).any())
+
+
+def describe(plant: Plant) -> str:
+    """Return the plant's size and kind, so that a person can see how it was read."""
+    count, n, m = plant.B.shape
+    kind = plant.time + (", blending" if plant.blending else "")
+    return f"{n} state(s), {m} input(s), {count} mode(s); {kind}, dt {plant.dt:g} s"
 
 
 def as_input_matrix(B: Array, states: int) -> Array:
@@ -118,7 +136,8 @@ def _stack_A(each: list[Any], names: Sequence[str]) -> Array:
     stack = [np.atleast_2d(as_array(A, ("modes", i, "A"))) for i, A in enumerate(each)]
     for i, A in enumerate(stack):
         if A.ndim != 2 or A.shape[0] != A.shape[1] or A.size == 0:
-            raise _mode_error(i, names, "A", f"A is {shape_text(A)}, but it must be square")
+            rows = "; end each row with ; or give each its own brackets" if len(A) == 1 else ""
+            raise _mode_error(i, names, "A", f"A is {shape_text(A)}, but it must be square{rows}")
         if A.shape != stack[0].shape:
             problem = f"A is {shape_text(A)}, but the first mode's is {shape_text(stack[0])}"
             raise _mode_error(i, names, "A", problem + "; all modes need the same states")
@@ -176,10 +195,11 @@ def _names(
 
 
 def _delays(value: Any) -> tuple[int, ...]:
-    delays = sorted({as_count(d, ("delay",)) for d in as_array(value, ("delay",)).flat})
-    if not delays or delays[-1] > MAX_DELAY:
-        raise invalid(("delay",), f"expected a count of samples from 0 to {MAX_DELAY}, or a list")
-    return tuple(delays)
+    delays = set(as_array(value, ("delay",)).flat)
+    if not delays or not delays <= set(range(MAX_DELAY + 1)):
+        problem = f"expected a whole number of samples (not seconds) from 0 to {MAX_DELAY}"
+        raise invalid(("delay",), f"{problem}, or a list of them")
+    return tuple(sorted(map(int, delays)))
 
 
 def _limits(value: Any, m: int) -> Array:
@@ -189,7 +209,8 @@ def _limits(value: Any, m: int) -> Array:
         value = [value] * m
     rows = [as_array(entry, (*key, j), allow_infinite=True) for j, entry in enumerate(value)]
     if len(rows) != m or any(row.shape not in ((), (1,), (2,)) for row in rows):
-        raise invalid(key, f"expected a limit or a [low, high] pair for each of {m} input(s)")
+        forms = f"{[10] * m} or {[[-5, 10]] * m}"
+        raise invalid(key, f"expected one entry for each of {m} input(s), such as {forms}")
     limits = np.array([row if row.size == 2 else [-row.item(), row.item()] for row in rows])
     for j, (low, high) in enumerate(limits):
         if not low < 0 < high:

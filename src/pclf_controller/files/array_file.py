@@ -35,6 +35,9 @@ def read_array_plant(path: FilePath) -> Plant:
             if "dt" in values and not np.array_equal(values["dt"], values["Ts"]):
                 raise invalid(("Ts",), "differs from dt; keep only one")
             values["dt"] = values.pop("Ts")
+        if np.array_equal(values.get("dt", 1), 0):
+            problem = "is 0; for a continuous model, save time = 'continuous' and the sample time"
+            raise invalid(("dt",), problem)
         A, B = values.pop("A"), values.pop("B", None)
         if np.ndim(A[0]) == 2 and isinstance(B, np.ndarray) and B.ndim == 2 and len(B) > 1:
             if B.shape == (len(A), len(A[0])) == B.shape[::-1]:
@@ -68,7 +71,8 @@ def variables(path: FilePath, known: tuple[str, ...]) -> Iterator[dict[str, Any]
                 values[name] = _from_matlab(name, value) if matlab else _from_numpy(name, value)
         if known[0] not in values:
             found = ", ".join(stored) or "none"
-            raise InputError(f"there is no variable {known[0]} (found: {found}); save it as such")
+            how = "with several modes, make it " + ("{A1, A2}" if matlab else "np.stack([A1, A2])")
+            raise InputError(f"there is no variable {known[0]} (found: {found}); {how}")
         yield values
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -96,6 +100,13 @@ def _from_matlab(name: str, value: Any) -> Any:
     if name in ("A", "B", "K"):
         if name == "A" and value.shape[0] != value.shape[-1 if value.ndim < 2 else 1]:
             raise invalid(("A",), f"has size {value.shape}, but needs states x states x modes")
+        # MATLAB never saves a last axis of 1, so such a stack came from numpy, modes first.
+        if (
+            value.ndim == 3
+            and value.shape[2] == 1 < value.shape[0] == value.shape[1]
+            and name == "B"
+        ):
+            raise invalid(("B",), "seems to have its modes first; in a .mat file they go last")
         return np.moveaxis(np.atleast_3d(value), -1, 0)
     if name in _MATRICES:
         return value

@@ -107,7 +107,13 @@ def _model(entries: dict[str, Field], hull: bool) -> Model:
     design["feedback"] = feedback
     try:
         plant = Plant(
-            A[first, :n, :n], acting[first, :n], dt, blending=hull, design=design, **settings
+            A[first, :n, :n],
+            acting[first, :n],
+            dt,
+            time="discrete",
+            blending=hull,
+            design=design,
+            **settings,
         )
     except InputError as error:
         if error.key[:1] == ("design",):

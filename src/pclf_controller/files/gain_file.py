@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from pclf_controller.core.arrays import Array, as_array, shape_text
 from pclf_controller.core.errors import invalid
 from pclf_controller.core.plant import Plant
@@ -33,6 +35,8 @@ def as_gain(value: Any, plant: Plant) -> Array:
 
     Its columns are the states; then, optionally, the integrals and the past commands.
     """
+    if isinstance(value, tuple) and len(value) == 3 and np.ndim(value[0]) != np.ndim(value[2]):
+        raise invalid(("K",), "this looks like all of lqr()'s (K, S, E); give -K alone")
     K = as_array(value, ("K",))
     count, n, m = plant.B.shape
     with_integrals = n + len(plant.design.integrate)

@@ -54,6 +54,8 @@ def parse_matrix(text: str) -> Any:
     text = re.sub(r",\s*dtype=[\w.]+", "", text)
     if _DECIMAL_COMMA.fullmatch(text):
         raise ValueError(f'"{text}" may have a decimal comma; use a point, or brackets for a list')
+    if assignment := re.match(r"(\w+)\s*=", text):
+        raise ValueError(f'write "{assignment[1]}:" in place of "{assignment[0]}"')
     diagonal = False
     for _ in range(2):
         if call := _CALL.fullmatch(text):
@@ -110,5 +112,5 @@ def _entry(text: str) -> float:
     if (number := parse_number(text)) is not None:
         return number
     if "..." in text:
-        raise ValueError('"..." stands for entries that were left out; paste the whole matrix')
+        raise ValueError('remove "...": it may be a line break, or entries that were left out')
     raise ValueError(f'expected a number such as 0.5 or 1e-3, found "{text[:40]}"')

@@ -75,6 +75,8 @@ def load_plant(path: FilePath) -> Plant:
 def _read(root: Field, name: str) -> Plant:
     if root.is_mapping and {"format", "nodes"} <= set(root.node.value):
         raise invalid((), "this is a controller file, but a plant file is needed here")
+    if root.is_mapping and {"A", "a"} & set(root.node.value):
+        raise invalid(("A",), "belongs in a mode; write `modes: [{A: ..., B: ...}]`")
     entries = root.mapping(["modes", "B", *PLANT_KEYS], required=["modes"])
     shared_B = entries.pop("B", None)
     modes = [

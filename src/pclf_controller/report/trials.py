@@ -19,9 +19,9 @@ from pclf_controller.simulation.scenario import Scenario
 
 
 def trial(certificate: Certificate, switching: str, x0: Array | None = None) -> Run:
-    """Return a run that lasts until ``√V`` has fallen a hundredfold, within sensible bounds."""
-    proved = math.log(100) / -math.log(max(certificate.rate, 1e-3))
-    steps = int(min(max(proved, 30), 1500))
+    """Return a run that lasts until ``√V`` and ``x`` have died down, within sensible bounds."""
+    proved = math.log(100 * certificate.overshoot()) / -math.log(max(certificate.rate, 1e-3))
+    steps = int(min(max(proved, 30), 3000))
     scenario = Scenario(switching=switching, x0=() if x0 is None else x0.tolist())
 
     def run(count: int) -> Run:
@@ -29,8 +29,9 @@ def trial(certificate: Certificate, switching: str, x0: Array | None = None) -> 
         return close_loop(ControlLoop(certificate, Settings()), robot, count)
 
     whole = run(steps)
-    small = np.flatnonzero(whole.norm < whole.norm[0] / 100)
-    return run(max(int(small[0]), 30)) if len(small) else whole
+    size = np.linalg.norm(whole.x, axis=1)
+    lively = np.flatnonzero((whole.norm >= whole.norm[0] / 100) | (size >= size[0] / 30))
+    return whole if lively[-1] + 2 >= steps else run(max(int(lively[-1]) + 2, 30))
 
 
 def start_in_plane(certificate: Certificate, plane: Sequence[int]) -> Array | None:

@@ -17,11 +17,11 @@ from pclf_controller.core.errors import InputError, invalid
 from pclf_controller.files.controller_reader import load_certificate
 from pclf_controller.ros import parameters
 from pclf_controller.ros.link import Link
-from pclf_controller.ros.options import ControllerOptions
+from pclf_controller.ros.options import TABLES, ControllerOptions
 from pclf_controller.runtime.loop import ControlLoop
 from pclf_controller.runtime.settings import Settings
 
-_OPTIONS = {option.name: option for option in ControllerOptions.table() + Settings.table()}
+_OPTIONS = {option.name: option for t in TABLES["pclf_controller"] for option in t.table()}
 _SWAPPABLE = {"controller_file", "fallback_file"}
 
 
@@ -30,7 +30,7 @@ class ControllerNode(LifecycleNode):
 
     def __init__(self) -> None:
         super().__init__("pclf_controller")
-        parameters.declare(self, ControllerOptions, Settings)
+        parameters.declare(self, *TABLES["pclf_controller"])
         options = parameters.read(self, ControllerOptions)
         self.link = Link(self, options)
         self._failure: Exception | None = None

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pclf_controller.core.options import Options, option
+from pclf_controller.runtime.settings import Settings
+from pclf_controller.simulation.scenario import Scenario
 
 _MODE_SOURCE = "Whether the mode travels on its own topic, or after the state in the state message."
 
@@ -46,3 +48,10 @@ class SimulatorOptions(Options):
     log_file: str = option("", "Where to write the run as CSV on exit. It needs `steps`.")
     mode_source: str = option("topic", _MODE_SOURCE, choices=("topic", "state"))
     publish_clock: bool = option(False, "Publish the simulated time on `/clock`.")
+
+
+TABLES: dict[str, tuple[type[Options], ...]] = {
+    "pclf_controller": (ControllerOptions, Settings),
+    "pclf_simulator": (SimulatorOptions, Scenario),
+}
+"""All of each node's parameters."""

@@ -7,13 +7,18 @@ from typing import Any, TypeVar
 
 from rcl_interfaces.msg import ParameterDescriptor
 
+from pclf_controller.core.errors import InputError
 from pclf_controller.core.options import Options
 
 T = TypeVar("T", bound=Options)
 
 
 def declare(node: Any, *tables: type[Options], read_only: bool = False) -> None:
-    """Declare each option, with its description, and warn of given names that look like typos."""
+    """Declare each option, with its description, and refuse a given name that looks like a typo.
+
+    ROS would ignore it, and the robot would run without the setting. Other unknown names may be
+    meant for other nodes.
+    """
     options = [option for table in tables for option in table.table()]
     for option in options:
         descriptor = ParameterDescriptor(
@@ -28,9 +33,9 @@ def declare(node: Any, *tables: type[Options], read_only: bool = False) -> None:
         )
     names = [option.name for option in options]
     for given in getattr(node, "_parameter_overrides", {}):
-        nearest = difflib.get_close_matches(given, names, n=1, cutoff=0.8)
+        nearest = difflib.get_close_matches(given, names, n=1, cutoff=0.85)
         if nearest and not node.has_parameter(given):
-            node.get_logger().warning(f'unknown parameter "{given}"; did you mean "{nearest[0]}"?')
+            raise InputError(f'unknown parameter "{given}"; did you mean "{nearest[0]}"?')
 
 
 def read(node: Any, table: type[T]) -> T:

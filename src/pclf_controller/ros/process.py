@@ -40,7 +40,10 @@ def _with_context(name: str, body: Callable[[Stopping], int], stopping: Stopping
 
     if {"-h", "--help"} & set(sys.argv[1:2]):
         print(f"usage: {name} --ros-args -p controller_file:=FILE [--params-file FILE]")
-        print("docs/ros.md lists the topics and parameters, and so does `ros2 param list`.")
+        from pclf_controller.ros.options import TABLES
+
+        for option in (option for table in TABLES[name] for option in table.table()):
+            print(f"  {option.name:<20} {option.help}")
         return 0
     try:
         import rclpy
@@ -52,7 +55,8 @@ def _with_context(name: str, body: Callable[[Stopping], int], stopping: Stopping
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        complain(f"cannot start ROS: {error}. In a list of floats, write 1.0 and not 1")
+        mixed = ". In a list of floats, write 1.0 and not 1" if "same type" in str(error) else ""
+        complain(f"cannot start ROS: {error}{mixed}")
         return 2
     try:
         return body(stopping)

@@ -20,7 +20,7 @@ from pclf_controller.files.disk import check_writable, write_text
 from pclf_controller.files.plant_file import load_plant
 from pclf_controller.files.sequence_file import load_sequence
 from pclf_controller.ros import parameters
-from pclf_controller.ros.options import SimulatorOptions
+from pclf_controller.ros.options import TABLES, SimulatorOptions
 from pclf_controller.ros.qos import LATCHED, NEWEST_FROM_ANYONE, NEWEST_RELIABLY
 from pclf_controller.simulation.robot import Robot
 from pclf_controller.simulation.run import Run, Sample
@@ -37,7 +37,7 @@ class SimulatorNode(Node):
 
     def __init__(self) -> None:
         super().__init__("pclf_simulator")
-        parameters.declare(self, SimulatorOptions, Scenario, read_only=True)
+        parameters.declare(self, *TABLES["pclf_simulator"], read_only=True)
         self._options = options = parameters.read(self, SimulatorOptions)
         if not options.controller_file:
             raise invalid(
@@ -61,7 +61,7 @@ class SimulatorNode(Node):
         self._samples: list[Sample] = []
         self._command = np.zeros(len(self._robot.plant.inputs))
         self._steps = self._unanswered = 0
-        self._answered = False
+        self._answered, self._last = False, self._robot.x
         self._published: float | None = None
         self._connected = math.inf
         self._state = self.create_publisher(Float64MultiArray, "state", NEWEST_RELIABLY)
@@ -79,7 +79,9 @@ class SimulatorNode(Node):
         robot = self._robot
         if self._samples:
             write_text(self._options.log_file, to_csv(Run.of(robot.plant, self._samples)))
-        outcome = "diverged" if robot.diverged else f"ended at |x| = {np.linalg.norm(robot.x):.3g}"
+        outcome = (
+            "diverged" if robot.diverged else f"ended at |x| = {np.linalg.norm(self._last):.3g}"
+        )
         self.get_logger().info(
             f"{self._steps} steps, {self._unanswered} without a fresh command; the state {outcome}"
         )
@@ -101,6 +103,9 @@ class SimulatorNode(Node):
             self._commands.topic_name
         ):
             self._connected = min(self._connected, now)
+        else:
+            message = f"waiting for a controller on {self._commands.topic_name}"
+            self.get_logger().info(message, throttle_duration_sec=5.0)
         return now - self._connected >= _SETTLE
 
     def _on_command(self, message: Any) -> None:
@@ -122,6 +127,7 @@ class SimulatorNode(Node):
         sample = self._robot.advance(self._command)
         if self._options.log_file:
             self._samples.append(sample)
+        self._last = sample.x
         self._steps += 1
         self._unanswered += not self._answered
         self._answered = False

@@ -49,5 +49,5 @@ def run_summary(run: Run, certificate: Certificate) -> dict[str, str]:
     if f["rate"] is not None and f["worst_rate"] is not None:
         lines["worst step"] = f"rate {f['worst_rate']:.6g}, against the proved {f['rate']}"
         if f["worst_rate"] > f["rate"]:
-            lines["worst step"] += " (which covers no noise, saturation or other plant)"
+            lines["worst step"] += " (for its own plant and delays, with no noise or saturation)"
     return lines

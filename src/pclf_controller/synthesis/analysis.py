@@ -78,13 +78,14 @@ def bound_growth(loop: Certificate, graph: str | Graph, effort: Effort) -> Analy
         cycle = again if again.rate > cycle.rate * (1 + 1e-9) else cycle
 
     proof = certify(best, model, 0.0, math.inf, K=np.repeat(loop.K, len(best.graph), axis=0))
+    unsaturated = min(1.0, 1e-4 * math.sqrt(loop.region_level()))  # Leaves it room to grow.
     modes, delays = np.divmod(cycle.modes, len(plant.delay))
     return Analysis(
         lower=min(cycle.rate, proof.rate),
         upper=proof.rate,
         cycle=tuple(modes.tolist()),
         delays=tuple(plant.delay[d] for d in delays),
-        x0=growing_state(F, cycle, len(plant.states)),
+        x0=growing_state(F, cycle, len(plant.states)) * unsaturated,
         nodes=len(proof.graph),
         _proof=proof,
     )

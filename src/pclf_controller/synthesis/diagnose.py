@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array
+from pclf_controller.core.arrays import Array, spectral_radius
 from pclf_controller.core.design import ROBUST
 from pclf_controller.core.errors import SynthesisError
 from pclf_controller.core.model import Model
@@ -21,7 +21,7 @@ def failure(
     wanted = model.plant.design.rate
     goal = "stabilising controller" if wanted is None else f"controller with rate {wanted:g}"
     return SynthesisError(
-        f"no {goal} found: the best rate reached is {best.rate:.6f}, with {len(best.graph)} "
+        f"no {goal} found: the best rate reached is {best.rate:.7g}, with {len(best.graph)} "
         f"node(s). {_cause(model, wanted or 1.0) or _advice(best, model, plan, stopped)}",
         best.rate,
     )
@@ -29,6 +29,8 @@ def failure(
 
 def _cause(model: Model, wanted: float) -> str | None:
     plant = model.plant
+    if (growth := spectral_radius(plant.A).max()) > 1e3:
+        return f"The plant grows {growth:.3g}-fold in one sample. Check dt, which is in seconds."
     for i, name in enumerate(plant.modes):
         if (radius := _fixed_radius(plant.A[i], plant.B[i])) >= wanted - 1e-9:
             verdict = "is unstabilisable" if radius >= 1 - 1e-9 else "cannot reach that rate"
@@ -50,13 +52,13 @@ def _advice(best: Candidate, model: Model, plan: Auto | Fixed, stopped: str | No
     if stopped is not None:
         return f"The search was cut short ({stopped})."
     plant, options = model.plant, []
-    if best.problem.recover is not None:
-        options.append("wider input_limits, or nearer states in recover_from")
     if len(model.modes) > 1:
         larger = "auto" if isinstance(plan, Fixed) else f"auto:{2 * plan.most}"
         options.append(f"a larger graph (--graph {larger})")
     if plant.design.feedback == ROBUST and len(plant.modes) > 1:
         options.append("--feedback mode-dependent, if the robot can tell its mode")
+    if best.problem.recover is not None:
+        options.append("wider input_limits, or nearer states in recover_from")
     if max(plant.delay):
         options.append("a shorter delay")
     if best.rate < 1:
