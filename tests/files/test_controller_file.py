@@ -71,7 +71,7 @@ def test_a_false_claim_fails_the_proof(source, key, value, message, tmp_path):
         (EXAMPLE4, ["rate"], float("nan"), "finite"),
         (EXAMPLE4, ["law"], "max", "law"),
         (EXAMPLE4, ["nodes"], [], "empty"),
-        (EXAMPLE4, ["nodes", 1, "K"], [[1, 2]], r"nodes\[1\]\.K: is 1x2, but .* 1x1x2"),
+        (EXAMPLE4, ["nodes", 1, "K"], [[1, 2]], r"nodes\[1\]\.K: is 1x2, but needs to be 1x1x2"),
         (EXAMPLE4, ["edges", 0], [0, -1, 0], "nodes from 0 to 8"),
         (EXAMPLE4, ["edges", 0], [0, 0.5, 0], "nodes from 0 to 8"),
         (EXAMPLE4, ["model", "modes", 1, "gain"], 1, "0 under robust"),

@@ -60,10 +60,8 @@ class Certificate:
     def overshoot(self) -> float:
         """Return ``C`` in ``‖x_k‖ ≤ C rateᵏ ‖x_0‖``, from rest and in the plant's own units."""
         n = len(self.model.plant.states)
-        start, reach = (
-            spectral_norm(self.L[:, :n]).min(),
-            spectral_norm(self.ellipsoids[:, :n]).max(),
-        )
+        start = spectral_norm(self.L[:, :n]).min()
+        reach = spectral_norm(self.ellipsoids[:, :n]).max()
         return float(start * reach) * (1 + self.tolerance)
 
     def region_level(self, limits: Array | None = None) -> float:

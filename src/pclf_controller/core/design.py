@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from pclf_controller.core.arrays import (
     symmetric,
     unit_diagonal,
 )
-from pclf_controller.core.errors import Key, choice, invalid
+from pclf_controller.core.errors import Key, choice, invalid, suggest
 
 ROBUST = "robust"
 MODE_DEPENDENT = "mode-dependent"
@@ -69,6 +70,44 @@ class Design:
             checked["recover_from"] = np.atleast_2d(states) if states.size else None
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+
+def as_design(value: Design | Mapping[str, Any] | None) -> Design:
+    """Return the settings, given them as they are or by key."""
+    if isinstance(value, Design):
+        return value
+    known = [field.name for field in fields(Design)]
+    for name in value or {}:
+        if name not in known:
+            raise invalid(("design", name), f"unknown key; {suggest(name, known)}")
+    return Design(**(value or {}))
+
+
+def check_fits(design: Design, states: Sequence[str], m: int, *, has_limits: bool) -> None:
+    """Refuse settings that do not suit a plant with these states and ``m`` inputs."""
+    n = len(states)
+    for i, name in enumerate(design.integrate):
+        key = ("design", "integrate", i)
+        if name not in states:
+            raise invalid(key, f'no state is named "{name}"; {suggest(str(name), states)}')
+        if name in design.integrate[:i]:
+            raise invalid(key, f'"{name}" is listed twice')
+    if design.cost is not None:
+        Q, R = design.cost.Q, design.cost.R
+        if len(Q) not in (n, n + len(design.integrate)):
+            more = ", then optionally one per integrator" if design.integrate else ""
+            problem = f"has {len(Q)} weights, but needs one for each of {n} states{more}"
+            raise invalid(("design", "cost", "Q"), problem)
+        if len(R) != m:
+            problem = f"has {len(R)} weights, but needs one for each of {m} input(s)"
+            raise invalid(("design", "cost", "R"), problem)
+    if design.recover_from is not None:
+        key_r = ("design", "recover_from")
+        if design.recover_from.shape[1:] != (n,):
+            found = shape_text(design.recover_from)
+            raise invalid(key_r, f"expected a list of states of {n} numbers, found {found}")
+        if not has_limits:
+            raise invalid(key_r, "has no meaning without input_limits; add them")
 
 
 def _weight(value: Any, key: Key, *, definite: bool) -> Array:

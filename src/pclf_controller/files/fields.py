@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from pclf_controller.core.arrays import Array, as_array, as_count, as_number
+from pclf_controller.core.arrays import Array, as_array, as_count, as_number, shape_text
 from pclf_controller.core.errors import InputError, Key, invalid, suggest
 from pclf_controller.files.disk import FilePath, read_text
 from pclf_controller.files.notation import (
@@ -57,10 +57,12 @@ class Field:
                 raise invalid(self.key, f'the key "{name}" is missing; add it')
         return entries
 
-    def items(self) -> list[Field]:
+    def items(self, *, at_least_one: bool = False) -> list[Field]:
         """Return the members of a list."""
         if not isinstance(self.node.value, list):
             raise invalid(self.key, "expected a list")
+        if at_least_one and not self.node.value:
+            raise invalid(self.key, "the list is empty")
         return [Field(node, (*self.key, i)) for i, node in enumerate(self.node.value)]
 
     def text(self) -> str:
@@ -94,6 +96,13 @@ class Field:
     def array(self) -> Array:
         """Return a finite number, vector or matrix."""
         return as_array(self.numbers(), self.key)
+
+    def shaped(self, shape: tuple[int, ...]) -> Array:
+        """Return an array of exactly this shape."""
+        if (array := self.array()).shape != shape:
+            needed = "x".join(map(str, shape))
+            raise invalid(self.key, f"is {shape_text(array)}, but needs to be {needed}")
+        return array
 
     def numbers(self) -> Any:
         """Return a number or nested lists of numbers, in any notation that is not ambiguous."""

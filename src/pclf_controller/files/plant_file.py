@@ -12,7 +12,8 @@ import numpy as np
 from pclf_controller.core.design import Cost
 from pclf_controller.core.errors import invalid
 from pclf_controller.core.graph import is_family
-from pclf_controller.core.plant import Plant, as_input_matrix
+from pclf_controller.core.matrices import as_input_matrix
+from pclf_controller.core.plant import Plant
 from pclf_controller.files.array_file import is_array_file, read_array_plant
 from pclf_controller.files.disk import FilePath
 from pclf_controller.files.fields import Field, opened

@@ -89,22 +89,12 @@ def _cones(ax: Axes, rays: Array, nodes: Sequence[int], certificate: Certificate
         label = f"node {literal(certificate.graph.names[node])} {role}" if node in unnamed else None
         unnamed.discard(node)
         wedge = np.column_stack([np.zeros(2), rays[:, start : stop + 1]])
-        shade = (
-            colour(widest.index(node))
-            if node in widest[:_NAMED_CONES]
-            else ("0.6", "0.85")[widest.index(node) % 2]
-        )
+        rank = widest.index(node)
+        shade = colour(rank) if rank < _NAMED_CONES else ("0.6", "0.85")[rank % 2]
         ax.fill(*wedge, color=shade, alpha=0.3, lw=0, zorder=0, label=label)
         start = stop
-    if len(widest) > _NAMED_CONES:
-        ax.fill(
-            [],
-            [],
-            color="0.6",
-            alpha=0.3,
-            lw=0,
-            label=f"{len(widest) - _NAMED_CONES} other node(s)",
-        )
+    if (others := len(widest) - _NAMED_CONES) > 0:
+        ax.fill([], [], color="0.6", alpha=0.3, lw=0, label=f"{others} other node(s)")
 
 
 def _parabolas(certificate: Certificate, ax: Axes, name: str) -> Axes:

@@ -13,6 +13,7 @@ from std_msgs.msg import Float64MultiArray
 
 from pclf_controller.runtime.health import Finding, Level, figures, findings
 from pclf_controller.runtime.loop import ControlLoop
+from pclf_controller.runtime.regulator import Step
 
 _DIAGNOSTICS_PERIOD = 1.0
 _LOG_PERIOD = 5.0
@@ -38,21 +39,7 @@ class Reporter:
             self._faults, self._alarm = loop.faults, monitor.alarm
             self._log_all(findings(loop, *self._topics))
         if self._status_wanted and (step := loop.last_step) is not None:
-            mode = (
-                -1
-                if step.mode is None
-                else np.argmax(step.mode)
-                if np.ndim(step.mode)
-                else step.mode
-            )
-            promised = math.nan if monitor.promised is None else monitor.promised
-            values = [
-                step.node,
-                float(mode),
-                step.norm * step.norm,
-                promised * promised,
-                step.saturated,
-            ]
+            values = _status(step, math.nan if monitor.promised is None else monitor.promised)
             self._status_message.data = array.array("d", values)
             self._status.publish(self._status_message)
 
@@ -98,7 +85,14 @@ class Reporter:
         self._diagnostics.publish(message)
 
 
+def _status(step: Step, promised: float) -> list[float]:
+    """Return the node, the mode (the heaviest of a blend), V, its next bound, and saturation."""
+    mode = int(step.mode.argmax()) if isinstance(step.mode, np.ndarray) else step.mode
+    V, bound = step.norm * step.norm, promised * promised
+    return [step.node, -1 if mode is None else mode, V, bound, step.saturated]
+
+
 def _text(value: object) -> str:
-    return (
-        f"{value:.9g}" if isinstance(value, float) else "unknown" if value is None else str(value)
-    )
+    if value is None:
+        return "unknown"
+    return f"{value:.9g}" if isinstance(value, float) else str(value)
