@@ -149,3 +149,8 @@ def test_a_sample_time_in_milliseconds_is_named_as_the_cause(pclf, write):
     plant = write((PLANTS / "cart_pole.yaml").read_text().replace("dt: 0.02", "dt: 20"))
     code, _, err = pclf("synthesize", plant, "-o", "c.yaml")
     assert (code, "Check dt" in err) == (1, True)
+
+
+def test_printed_bounds_are_rounded_to_the_safe_side(pclf, write):
+    plant = write("modes: [{A: 1.2, B: 1}, {A: 0.7, B: 2}]\ninput_limits: [1]")
+    assert "|x1| <= 1.57\n" in pclf("synthesize", plant, "-o", "c.yaml")[1]  # It is 30 / 19.

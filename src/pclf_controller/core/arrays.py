@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -66,6 +67,12 @@ def as_vector(value: Any, size: int, key: Key, *, spread: bool = False) -> Array
         also = "1 or " if spread and size != 1 else ""
         raise invalid(key, f"expected {also}{size} numbers, found {shape_text(array)}")
     return array.reshape(size)
+
+
+def rounded(value: float, digits: int, *, up: bool) -> float:
+    """Round to significant digits in one direction, so that a bound stays true."""
+    context = Context(prec=digits, rounding=ROUND_CEILING if up else ROUND_FLOOR)
+    return float(context.create_decimal_from_float(value))
 
 
 def shape_text(array: Array) -> str:

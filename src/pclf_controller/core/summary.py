@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pclf_controller.core.arrays import rounded
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import ROBUST
 from pclf_controller.core.proof import describe_edge
@@ -48,20 +49,21 @@ def summary(certificate: Certificate) -> dict[str, str]:
     lines = {
         "rate": f"{f['rate']} per step of {plant.dt:g} s: time constant {tau:.3g} s, "
         f"tenfold decay every {tau * math.log(10):.3g} s",
-        "overshoot": f"|x| <= {f['overshoot']:.4g} * rate^k * |x0|",
+        "overshoot": f"|x| <= {_at_most(f['overshoot'])} * rate^k * |x0|",
         "largest gain": f"{f['largest_gain']:.4g}",
         "graph": f"{f['nodes']} node(s), {f['edges']} edge(s); {f['feedback']}, {f['law']} law",
         "worst edge": f"{describe_edge(certificate, int(certificate.edge_rates().argmax()))}, "
         f"rate {f['worst_edge_rate']:.8g}",
     }
     if "cost_bound" in f:
-        starts = ", ".join(f"{cost:.5g}" for cost in f.get("cost_from", ()))
-        lines["cost bound"] = f"{f['cost_bound']:.5g} * |x0|^2"
+        starts = ", ".join(map(_at_most, f.get("cost_from", ())))
+        lines["cost bound"] = f"{_at_most(f['cost_bound'])} * |x0|^2"
         lines["cost bound"] += f"; {starts} from recover_from" if starts else ""
     if "region_level" in f:
         reach = zip(plant.states, f["region_reach"], strict=True)
-        lines["no saturation"] = f"while V <= {f['region_level']:.5g}; one state at a time: " + (
-            ", ".join(f"|{name}| <= {distance:.3g}" for name, distance in reach)
+        lines["no saturation"] = (
+            f"while V <= {_within(f['region_level'], 5)}; one state at a time: "
+            + (", ".join(f"|{name}| <= {_within(distance, 3)}" for name, distance in reach))
         )
     return lines
 
@@ -86,9 +88,17 @@ def assumptions(certificate: Certificate) -> list[str]:
         lines.append(f"At each step, the command in effect is {delays} sample(s) old.")
     if certificate.region_level() < math.inf:
         lines.append(
-            f"The state starts where V is at most {certificate.region_level():.5g}. Outside that "
-            "region a command may saturate, and nothing is promised."
+            f"The state starts where V is at most {_within(certificate.region_level(), 5)}. "
+            "Outside that region a command may saturate, and nothing is promised."
         )
     else:
         lines.append("The actuators deliver whatever is commanded.")
     return lines
+
+
+def _at_most(bound: float) -> str:
+    return f"{rounded(bound, 5, up=True):g}"
+
+
+def _within(limit: float, digits: int) -> str:
+    return f"{rounded(limit, digits, up=False):g}"

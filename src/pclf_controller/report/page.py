@@ -85,7 +85,9 @@ def _level_set_section(controller: Controller, states: Sequence[int | str] | Non
     shape = "convex hull" if controller.plant.blending else "union"
     text = f"The level set is the {shape} of the nodes' ellipsoids. Colours show whose gain acts. "
     text += "The trajectory takes the modes in turn."
-    if len(certificate.model.states) > 2:
+    if len(plane) == 1:
+        text = "With one state, V is a parabola."
+    elif len(certificate.model.states) > 2:
         text += " This is a slice with the other states at zero. The trajectory starts in the "
         text += "slice and is projected onto it, so it may appear outside the level set."
     return f"<h2>The Lyapunov function</h2><p>{text}</p>{_image(figure, 'Level sets')}"

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
 from pclf_controller.core import proof
-from pclf_controller.core.arrays import Array, symmetric
+from pclf_controller.core.arrays import Array, rounded, symmetric
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import ProofError
 from pclf_controller.core.model import Model
@@ -51,4 +50,4 @@ def round_up(rate: float) -> float:
     """Round up to six digits, or to as many as show three digits of the distance from 1."""
     near_one = 2 - math.floor(math.log10(max(abs(1 - rate), 1e-12)))
     digits = max(6, near_one) + (rate >= 1)
-    return float(Context(prec=digits, rounding=ROUND_CEILING).create_decimal_from_float(rate))
+    return rounded(rate, digits, up=True)
