@@ -34,17 +34,13 @@ def test_in_real_time_the_simulator_waits_for_nobody(bench):
     assert len(states[-1].data) == 2
 
 
-def test_mode_dependent_feedback_converges_in_real_time_over_the_mode_topic(bench):
-    states = bench.listen("state")
+def test_the_simulators_mode_topic_reaches_the_controller(bench):
+    statuses = bench.listen("pclf_controller/status")
     bench.start(controller_file=MODE_DEPENDENT, **NO_TIMEOUT)
-    bench.start(
-        "simulator",
-        controller_file=MODE_DEPENDENT,
-        switching="periodic:2,1:20",
-        wait_for_controller=True,
-    )
-    bench.until(lambda: states and max(map(abs, states[-1].data)) < 1e-9)
-    assert len(states) > 5
+    switching = "periodic:2,1:20"
+    bench.start("simulator", controller_file=MODE_DEPENDENT, switching=switching, lockstep=True)
+    bench.until(lambda: len({m.data[1] for m in statuses}) == 2 and statuses[-1].data[2] < 1e-18)
+    assert {message.data[1] for message in statuses} == {1, 2}
 
 
 def test_the_monitor_stops_a_robot_whose_input_is_wired_backwards(bench, tmp_path):

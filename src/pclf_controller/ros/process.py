@@ -39,11 +39,11 @@ def _with_context(name: str, body: Callable[[Stopping], int], stopping: Stopping
     from pclf_controller.core.errors import PclfError
 
     if {"-h", "--help"} & set(sys.argv[1:2]):
-        print(f"usage: {name} --ros-args -p controller_file:=FILE [--params-file FILE]")
         from pclf_controller.ros.options import TABLES
 
-        for option in (option for table in TABLES[name] for option in table.table()):
-            print(f"  {option.name:<20} {option.help}")
+        usage = f"usage: {name} --ros-args -p controller_file:=FILE [--params-file FILE]"
+        rows = [f"  {o.name:<20} {o.help}\n" for table in TABLES[name] for o in table.table()]
+        sys.stdout.write(f"{usage}\n{''.join(rows)}")  # One write, which `head` cannot cut short.
         return 0
     try:
         import rclpy
