@@ -91,8 +91,9 @@ def _jacobian(f: Dynamics, x: Array, u: Array) -> tuple[Array, Array]:
 
     centre, columns, roughness = at(np.zeros_like(point)), [], []
     for h in np.diag(1e-5 * np.maximum(1.0, np.abs(point))):
-        near, far = (at(h) - at(-h)) / (2 * h.sum()), (at(2 * h) - at(-2 * h)) / (4 * h.sum())
-        kink = (at(h) + at(-h) - 2 * centre) / h.sum()
+        ahead, behind = at(h), at(-h)
+        near, far = (ahead - behind) / (2 * h.sum()), (at(2 * h) - at(-2 * h)) / (4 * h.sum())
+        kink = (ahead + behind - 2 * centre) / h.sum()
         columns.append((4 * near - far) / 3)
         roughness.append(np.abs([near - far, kink]).max())
     jacobian = np.column_stack(columns)

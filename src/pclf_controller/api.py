@@ -20,10 +20,7 @@ from pclf_controller.files.disk import FilePath
 from pclf_controller.files.gain_file import as_gain, load_gain
 from pclf_controller.files.graph_file import load_graph
 from pclf_controller.files.sequence_file import load_sequence
-from pclf_controller.runtime.loop import ControlLoop
-from pclf_controller.runtime.settings import Settings
 from pclf_controller.simulation.closed_loop import close_loop
-from pclf_controller.simulation.robot import Robot
 from pclf_controller.simulation.run import Run
 from pclf_controller.simulation.scenario import Scenario
 from pclf_controller.synthesis.analysis import (
@@ -165,9 +162,8 @@ def simulate(
     ``scenario`` takes ``switching``, ``x0``, ``seed``, ``noise``, ``disturbance``, ``bias``,
     ``delay`` and ``drop``, as `pclf simulate` does.
     """
-    certificate = controller._certificate
-    robot = Robot(certificate, Scenario(**scenario), plant, load_sequence)
-    return close_loop(ControlLoop(certificate, Settings(saturation=saturation)), robot, steps)
+    certificate, events = controller._certificate, Scenario(**scenario)
+    return close_loop(certificate, events, load_sequence, steps, plant=plant, saturation=saturation)
 
 
 def read_gain(gain: Any, plant: Plant) -> Array | None:

@@ -32,7 +32,7 @@ class Controller:
         self._certificate = certificate
         self._select = certificate.law.select
         self._shape = (len(self.plant.states),)
-        self._has_memory = len(certificate.model.states) > len(self.plant.states)
+        self._has_memory = certificate.model.has_memory
         self._needs_mode = self.feedback == MODE_DEPENDENT
         self._is_plain = not self._has_memory and self.plant.input_limits is None
         self._is_plain &= not self._needs_mode and float(np.abs(certificate.K).max()) < 1e50

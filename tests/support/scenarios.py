@@ -9,10 +9,7 @@ import yaml
 from pclf_controller import load_controller, load_plant
 from pclf_controller.files.controller_reader import load_certificate
 from pclf_controller.files.sequence_file import load_sequence
-from pclf_controller.runtime.loop import ControlLoop
-from pclf_controller.runtime.settings import Settings
 from pclf_controller.simulation.closed_loop import close_loop
-from pclf_controller.simulation.robot import Robot
 from pclf_controller.simulation.run_csv import from_csv
 from pclf_controller.simulation.scenario import Scenario
 from support import files
@@ -23,8 +20,7 @@ PAYLOAD_CHANGES = {"switching": "periodic:loaded,empty:125", "noise": [0.001, 0.
 
 def equals_the_offline_run(case, run):
     certificate = load_certificate(case.controller)
-    robot = Robot(certificate, Scenario(**case.scenario), None, load_sequence)
-    offline = close_loop(ControlLoop(certificate, Settings()), robot, case.steps)
+    offline = close_loop(certificate, Scenario(**case.scenario), load_sequence, case.steps)
     for name in ("x", "u", "weights", "delay"):
         np.testing.assert_allclose(getattr(run, name), getattr(offline, name), rtol=1e-12)
     assert run.norm[-1] < run.norm[0] / 2

@@ -15,10 +15,7 @@ from pclf_controller.files.notation import parse_number
 from pclf_controller.files.plant_file import load_plant
 from pclf_controller.files.sequence_file import load_sequence
 from pclf_controller.runtime.limits import METHODS
-from pclf_controller.runtime.loop import ControlLoop
-from pclf_controller.runtime.settings import Settings
 from pclf_controller.simulation.closed_loop import close_loop
-from pclf_controller.simulation.robot import Robot
 from pclf_controller.simulation.run_csv import to_csv
 from pclf_controller.simulation.run_summary import run_figures, run_summary
 from pclf_controller.simulation.scenario import Scenario
@@ -50,9 +47,14 @@ def run(args: argparse.Namespace) -> common.Outcome:
     certificate = _controller(args)
     plant = load_plant(args.plant) if args.plant else None
     with common.blaming(args.plant or args.file):
-        robot = Robot(certificate, scenario, plant, load_sequence)
-    loop = ControlLoop(certificate, Settings(saturation=args.saturation))
-    result = close_loop(loop, robot, args.steps)
+        result = close_loop(
+            certificate,
+            scenario,
+            load_sequence,
+            args.steps,
+            plant=plant,
+            saturation=args.saturation,
+        )
     if args.output:
         write_text(args.output, to_csv(result))
     title = f"{len(result.x)} steps of {scenario.switching} switching"

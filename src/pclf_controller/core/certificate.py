@@ -69,14 +69,20 @@ class Certificate:
         limits = self.model.plant.input_limits if limits is None else limits
         if limits is None:
             return math.inf
-        room = np.minimum(-limits[:, 0], limits[:, 1])
-        return region_level(self.ellipsoids, self.K, room) / (1 + self.tolerance) ** 2
+        return (
+            region_level(self.ellipsoids, self.K, nearer_limit(limits)) / (1 + self.tolerance) ** 2
+        )
 
     def region_reach(self) -> Array:
         """Return, for each plant state alone, a distance from rest that is inside the region."""
         n = len(self.model.plant.states)
         least = np.diagonal(self.P, axis1=1, axis2=2)[:, :n].min(axis=0)
         return np.asarray(np.sqrt(self.region_level() / least))
+
+
+def nearer_limit(limits: Array) -> Array:
+    """Return each input's room either way: a level set is symmetric, and limits need not be."""
+    return np.asarray(np.minimum(-limits[:, 0], limits[:, 1]))
 
 
 def region_level(ellipsoids: Array, K: Array, room: Array) -> float:

@@ -62,6 +62,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
 def choice(value: object, known: Iterable[str], key: Key) -> str:
     """Return the member of ``known`` that ``value`` spells, in any case and with _ or -."""
     names = list(known)
+    if isinstance(value, str) and value in names:  # A user's names may differ in case alone.
+        return value
     for name in names:
         if str(value).strip().lower().replace("_", "-") == name.lower().replace("_", "-"):
             return name

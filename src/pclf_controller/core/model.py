@@ -44,6 +44,11 @@ class Model:
         past = [f"{u} [k-{d + 1}]" for d in range(max(plant.delay)) for u in plant.inputs]
         return (*plant.states, *integrals, *past)
 
+    @property
+    def has_memory(self) -> bool:
+        """Whether ``z`` holds more than the plant's state."""
+        return len(self.states) > len(self.plant.states)
+
     @cached_property
     def modes(self) -> tuple[str, ...]:
         """The names of the model modes."""

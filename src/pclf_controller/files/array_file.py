@@ -9,17 +9,19 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pclf_controller.core.design import Design
 from pclf_controller.core.errors import InputError, invalid
 from pclf_controller.core.plant import Plant
 from pclf_controller.files.disk import MAX_BYTES, FilePath, check_size, read_bytes
 
 _PLANT = ("dt", "time", "name", "states", "inputs", "modes", "blending", "delay", "input_limits")
-_DESIGN = ("feedback", "graph", "rate", "integrate", "recover_from", "max_condition")
+_DESIGN = tuple(field.name for field in fields(Design) if field.name != "cost")  # That is Q and R.
 _MATRICES = ("A", "B", "K", "Q", "R", "recover_from", "input_limits")
 
 

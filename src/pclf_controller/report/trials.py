@@ -10,10 +10,7 @@ import numpy as np
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.files.sequence_file import load_sequence
-from pclf_controller.runtime.loop import ControlLoop
-from pclf_controller.runtime.settings import Settings
 from pclf_controller.simulation.closed_loop import close_loop
-from pclf_controller.simulation.robot import Robot
 from pclf_controller.simulation.run import Run
 from pclf_controller.simulation.scenario import Scenario
 
@@ -23,15 +20,10 @@ def trial(certificate: Certificate, switching: str, x0: Array | None = None) -> 
     proved = math.log(100 * certificate.overshoot()) / -math.log(max(certificate.rate, 1e-3))
     steps = int(min(max(proved, 30), 3000))
     scenario = Scenario(switching=switching, x0=() if x0 is None else x0.tolist())
-
-    def run(count: int) -> Run:
-        robot = Robot(certificate, scenario, None, load_sequence)
-        return close_loop(ControlLoop(certificate, Settings()), robot, count)
-
-    whole = run(steps)
+    whole = close_loop(certificate, scenario, load_sequence, steps)
     size = np.linalg.norm(whole.x, axis=1)
     lively = np.flatnonzero((whole.norm >= whole.norm[0] / 100) | (size >= size[0] / 30))
-    return whole if lively[-1] + 2 >= steps else run(max(int(lively[-1]) + 2, 30))
+    return whole.first(max(int(lively[-1]) + 2, 30))
 
 
 def start_in_plane(certificate: Certificate, plane: Sequence[int]) -> Array | None:

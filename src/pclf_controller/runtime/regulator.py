@@ -46,7 +46,7 @@ class Regulator:
         self._depth = max(model.plant.delay)
         self._integrated, self._dt = model.integrated, model.plant.dt
         self._integral_columns = len(model.plant.states) + np.arange(len(model.integrated))
-        self._has_memory = len(model.states) > len(model.plant.states)
+        self._has_memory = model.has_memory
 
     def model_state(self, error: Array, trim: Array | None = None) -> Array:
         """Return ``z`` for a plant state's error, with past commands measured from ``trim``."""

@@ -46,10 +46,7 @@ class Setpoints:
         self.depend_on_mode = bool(
             np.ptp(self._states, axis=0).any() or np.ptp(self.trims, axis=0).any()
         )
-        names = [
-            name if name in plant.states else choice(name, plant.states, ("angle_states",))
-            for name in settings.angle_states
-        ]
+        names = [choice(name, plant.states, ("angle_states",)) for name in settings.angle_states]
         self._angles = tuple(map(plant.states.index, names))
         self.reference: Array | None = None
         self._known: dict[int | None, Setpoint] = {}

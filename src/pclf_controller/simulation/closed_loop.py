@@ -3,16 +3,31 @@
 from __future__ import annotations
 
 from pclf_controller.core.arrays import as_count
+from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import invalid
+from pclf_controller.core.plant import Plant
 from pclf_controller.runtime.loop import ControlLoop
+from pclf_controller.runtime.settings import Settings
 from pclf_controller.simulation.robot import Robot
 from pclf_controller.simulation.run import Run
+from pclf_controller.simulation.scenario import Scenario
+from pclf_controller.simulation.switching import SequenceReader
 
 MAX_STEPS = 10_000_000
 
 
-def close_loop(loop: ControlLoop, robot: Robot, steps: int) -> Run:
+def close_loop(
+    certificate: Certificate,
+    scenario: Scenario,
+    read_sequence: SequenceReader,
+    steps: int,
+    *,
+    plant: Plant | None = None,
+    saturation: str = "clip",
+) -> Run:
     """Run ``steps`` cycles, or until the state diverges. A lost state leaves the command held."""
+    robot = Robot(certificate, scenario, plant, read_sequence)
+    loop = ControlLoop(certificate, Settings(saturation=saturation))
     if as_count(steps, ("steps",), least=1) > MAX_STEPS:
         raise invalid(("steps",), f"must be at most {MAX_STEPS:,}")
     samples, held = [], loop.safe

@@ -60,6 +60,14 @@ class Run:
         """Whether any step mixed modes."""
         return bool((self.weights.max(axis=1) < 1).any())
 
+    def first(self, steps: int) -> Run:
+        """Return the run cut off after ``steps`` steps."""
+        if steps >= len(self.x):
+            return self
+        arrays = (self.x, self.u, self.weights, self.delay, self.node, self.norm)
+        cut: Any = [array[:steps] for array in arrays]
+        return Run(self.plant, *cut)
+
     def worst_rate(self) -> float | None:
         """Return the largest one-step ratio of ``√V``, while rounding does not yet swamp it."""
         clear = self.norm[:-1] > 1e-290

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pclf_controller.core.arrays import Array, Indices, transpose
+from pclf_controller.core.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +56,6 @@ class Affine:
 
     def __rmatmul__(self, stack: Array) -> Affine:
         return self._map(lambda c: stack[:, None] @ c)
-
-    @property
-    def T(self) -> Affine:
-        """Each matrix transposed."""
-        return self._map(transpose)
 
     def trace(self) -> Affine:
         """Return each matrix's trace, as a 1x1 matrix."""

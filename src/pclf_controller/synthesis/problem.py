@@ -8,6 +8,7 @@ import numpy as np
 
 from pclf_controller.core import hull_law
 from pclf_controller.core.arrays import Array, Indices
+from pclf_controller.core.certificate import nearer_limit
 from pclf_controller.core.model import Model
 from pclf_controller.synthesis.balance import balance
 from pclf_controller.synthesis.riccati import mean_lqr
@@ -59,7 +60,7 @@ class Problem:
         if limits is not None and design.recover_from is not None:
             states = design.recover_from[design.recover_from.any(axis=1)]
             if len(states) and np.isfinite(limits).any():
-                room = np.minimum(-limits[:, 0], limits[:, 1]) / slack
+                room = nearer_limit(limits) / slack
                 problem = replace(problem, room=room, recover=model.at_rest(states))
         return problem._in_units(*balance(model.A, model.B))._in_units_of_cost()
 
