@@ -48,7 +48,7 @@ def imported(path):
     ),
 )
 def test_imports_go_one_way(layer):
-    paths = [*SOURCE.glob(f"{layer}.py"), *SOURCE.glob(f"{layer}/*.py")]
+    paths = [*SOURCE.glob(f"{layer}.py"), *SOURCE.glob(f"{layer}/**/*.py")]
     names = {n.removeprefix("pclf_controller.").split(".")[0] for p in paths for n in imported(p)}
     assert names - sys.stdlib_module_names - {layer, "numpy", "__version__"} <= MAY_IMPORT[layer]
 

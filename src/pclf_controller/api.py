@@ -23,16 +23,16 @@ from pclf_controller.files.sequence_file import load_sequence
 from pclf_controller.simulation.closed_loop import close_loop
 from pclf_controller.simulation.run import Run
 from pclf_controller.simulation.scenario import Scenario
-from pclf_controller.synthesis.analysis import (
+from pclf_controller.synthesis.analysis.growth_bounds import (
     Analysis,
     bound_growth,
     linear_loop,
     sign_looks_flipped,
 )
-from pclf_controller.synthesis.fastest import STABLE
-from pclf_controller.synthesis.graph_choice import FORMS
-from pclf_controller.synthesis.pipeline import Effort, design
-from pclf_controller.synthesis.search import Progress
+from pclf_controller.synthesis.design_controller import Effort, design
+from pclf_controller.synthesis.graphs.graph_choice import FORMS
+from pclf_controller.synthesis.graphs.graph_search import Progress
+from pclf_controller.synthesis.objectives.fastest_rate import STABLE
 
 
 class Interrupted(KeyboardInterrupt):

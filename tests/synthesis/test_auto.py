@@ -5,8 +5,8 @@ import pytest
 from benchmarks.common import example, with_alpha
 from pclf_controller import InputError, Interrupted, Plant, synthesize
 from pclf_controller.core.model import Model
-from pclf_controller.synthesis.fastest import Fastest
-from pclf_controller.synthesis.pipeline import Effort
+from pclf_controller.synthesis.design_controller import Effort
+from pclf_controller.synthesis.objectives.fastest_rate import Fastest
 
 
 @pytest.mark.parametrize(

@@ -15,9 +15,9 @@ from pclf_controller import (
     synthesize,
 )
 from pclf_controller.core.model import Model
-from pclf_controller.synthesis.candidate import Candidate
-from pclf_controller.synthesis.cheapest import Cheapest
-from pclf_controller.synthesis.problem import Problem
+from pclf_controller.synthesis.lmis.candidate import Candidate
+from pclf_controller.synthesis.lmis.scaled_problem import Problem
+from pclf_controller.synthesis.objectives.least_cost import Cheapest
 from support.files import MIN_LAW_ON_BLENDS
 from support.plants import holds_exactly, random_plant
 

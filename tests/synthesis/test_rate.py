@@ -13,8 +13,8 @@ from pclf_controller import (
     simulate,
     synthesize,
 )
-from pclf_controller.synthesis import lmi
-from pclf_controller.synthesis.solvers import Point
+from pclf_controller.synthesis.lmis import lmi
+from pclf_controller.synthesis.lmis.solvers import Point
 from support.plants import holds_exactly, random_plant
 
 QUICK = [

@@ -67,7 +67,7 @@ def _controller(args: argparse.Namespace) -> Certificate:
     if args.gain is None:
         return load_certificate(args.file)
     from pclf_controller.api import read_gain
-    from pclf_controller.synthesis.analysis import linear_loop
+    from pclf_controller.synthesis.analysis.growth_bounds import linear_loop
 
     plant = load_plant(args.file)
     with common.blaming(args.file):

@@ -12,7 +12,7 @@ from pclf_controller.core.arrays import Array, rounded, symmetric
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import ProofError
 from pclf_controller.core.model import Model
-from pclf_controller.synthesis.candidate import Candidate
+from pclf_controller.synthesis.lmis.candidate import Candidate
 
 # Relative room between what the matrices achieve and what is claimed, least first. The least
 # covers rounding in the selector; the others, rounding in a badly conditioned P.

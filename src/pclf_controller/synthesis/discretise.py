@@ -9,7 +9,7 @@ import scipy.linalg
 
 from pclf_controller.core.errors import invalid
 from pclf_controller.core.plant import Plant
-from pclf_controller.synthesis.balance import balance
+from pclf_controller.synthesis.lmis.balance import balance
 
 
 def discretise(plant: Plant) -> Plant:

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.errors import InputError, suggest
-from pclf_controller.synthesis.affine import Affine, Cones, Program, unpacking
+from pclf_controller.synthesis.lmis.affine import Affine, Cones, Program, unpacking
 
 CLARABEL = "CLARABEL"
 

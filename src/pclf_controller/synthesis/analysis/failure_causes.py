@@ -8,10 +8,10 @@ from pclf_controller.core.arrays import Array, spectral_radius
 from pclf_controller.core.design import ROBUST
 from pclf_controller.core.errors import SynthesisError
 from pclf_controller.core.model import Model
-from pclf_controller.synthesis.balance import balance
-from pclf_controller.synthesis.candidate import Candidate
-from pclf_controller.synthesis.graph_choice import Auto, Fixed
-from pclf_controller.synthesis.solvers import CLARABEL
+from pclf_controller.synthesis.graphs.graph_choice import Auto, Fixed
+from pclf_controller.synthesis.lmis.balance import balance
+from pclf_controller.synthesis.lmis.candidate import Candidate
+from pclf_controller.synthesis.lmis.solvers import CLARABEL
 
 
 def failure(

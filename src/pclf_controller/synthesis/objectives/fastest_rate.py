@@ -9,9 +9,9 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array, spectral_norm
 from pclf_controller.core.graph import Graph
-from pclf_controller.synthesis.candidate import Candidate
-from pclf_controller.synthesis.goal import Report
-from pclf_controller.synthesis.lmi import widest_margin
+from pclf_controller.synthesis.lmis.candidate import Candidate
+from pclf_controller.synthesis.lmis.lmi import widest_margin
+from pclf_controller.synthesis.objectives.objective import Report
 
 STABLE = 1 - 1e-6
 """The slowest rate that counts as decay: it leaves room to round the rate up."""

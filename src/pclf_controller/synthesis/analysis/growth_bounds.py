@@ -13,11 +13,11 @@ from pclf_controller.core.design import MODE_DEPENDENT, ROBUST, Design
 from pclf_controller.core.graph import Graph, de_bruijn
 from pclf_controller.core.model import Model
 from pclf_controller.core.plant import Plant
+from pclf_controller.synthesis.analysis.cycles import growing_state, worst_cycle
 from pclf_controller.synthesis.certify import certify
-from pclf_controller.synthesis.cycles import growing_state, worst_cycle
-from pclf_controller.synthesis.fastest import STABLE, Fastest
-from pclf_controller.synthesis.graph_choice import over_delays
-from pclf_controller.synthesis.pipeline import Effort, provable_model
+from pclf_controller.synthesis.design_controller import Effort, provable_model
+from pclf_controller.synthesis.graphs.graph_choice import over_delays
+from pclf_controller.synthesis.objectives.fastest_rate import STABLE, Fastest
 
 
 @dataclass(frozen=True, eq=False)

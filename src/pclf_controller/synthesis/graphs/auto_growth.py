@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 
-from pclf_controller.synthesis.candidate import Candidate
-from pclf_controller.synthesis.goal import Goal, Report
-from pclf_controller.synthesis.surgery import idlest, rewire, split
+from pclf_controller.synthesis.graphs.graph_edits import idlest, rewire, split
+from pclf_controller.synthesis.lmis.candidate import Candidate
+from pclf_controller.synthesis.objectives.objective import Objective, Report
 
 _GROWTH = 0.3  # The share by which a round may enlarge the graph.
 _MAX_ROUNDS = 80
 
 
-def refine(start: Candidate, goal: Goal, report: Report, usual: int, most: int) -> Candidate:
+def refine(start: Candidate, goal: Objective, report: Report, usual: int, most: int) -> Candidate:
     """Return the smallest graph found that is about as good as the best.
 
     The graph grows to ``usual`` nodes, or to ``most`` for as long as no candidate is usable.
@@ -26,7 +26,9 @@ def refine(start: Candidate, goal: Goal, report: Report, usual: int, most: int) 
     return _trim(smallest, goal, report, enough)
 
 
-def _grow(start: Candidate, goal: Goal, report: Report, usual: int, most: int) -> list[Candidate]:
+def _grow(
+    start: Candidate, goal: Objective, report: Report, usual: int, most: int
+) -> list[Candidate]:
     history = [start]
     current, to_beat, idle_rounds = start, goal.score(start), 0
     for _ in range(_MAX_ROUNDS):
@@ -59,7 +61,7 @@ def _grow(start: Candidate, goal: Goal, report: Report, usual: int, most: int) -
     return history
 
 
-def _trim(candidate: Candidate, goal: Goal, report: Report, enough: float) -> Candidate:
+def _trim(candidate: Candidate, goal: Objective, report: Report, enough: float) -> Candidate:
     """Merge the idlest nodes into their nearest neighbours for as long as the score holds."""
     count = math.ceil(len(candidate.graph) / 4)
     while 0 < count < len(candidate.graph):

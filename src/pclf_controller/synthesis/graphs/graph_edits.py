@@ -9,8 +9,8 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array, Indices, transpose
 from pclf_controller.core.graph import Graph
-from pclf_controller.synthesis.candidate import Candidate
-from pclf_controller.synthesis.goal import Goal
+from pclf_controller.synthesis.lmis.candidate import Candidate
+from pclf_controller.synthesis.objectives.objective import Objective
 
 _SHORTLIST = 8  # How many targets are tried for each edge.
 
@@ -37,7 +37,7 @@ def split(candidate: Candidate, most: int) -> Candidate:
     return candidate.on(Graph.from_successors(successors[parents]), parents)
 
 
-def rewire(candidate: Candidate, goal: Goal, without: Indices | None = None) -> Candidate:
+def rewire(candidate: Candidate, goal: Objective, without: Indices | None = None) -> Candidate:
     """Point each edge at the target that suits it best, and drop the nodes that none enters.
 
     The nodes ``without`` are dropped in any case. Otherwise the matrices prove no less than before.

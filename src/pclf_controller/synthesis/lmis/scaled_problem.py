@@ -10,9 +10,9 @@ from pclf_controller.core import hull_law
 from pclf_controller.core.arrays import Array, Indices
 from pclf_controller.core.certificate import nearer_limit
 from pclf_controller.core.model import Model
-from pclf_controller.synthesis.balance import balance
-from pclf_controller.synthesis.riccati import mean_lqr
-from pclf_controller.synthesis.solvers import CLARABEL
+from pclf_controller.synthesis.lmis.balance import balance
+from pclf_controller.synthesis.lmis.riccati import mean_lqr
+from pclf_controller.synthesis.lmis.solvers import CLARABEL
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,15 +13,15 @@ from pclf_controller.core.graph import Graph
 from pclf_controller.core.hull_law import DEFAULT_TOLERANCE
 from pclf_controller.core.model import Model
 from pclf_controller.core.plant import Plant
+from pclf_controller.synthesis.analysis.failure_causes import failure
 from pclf_controller.synthesis.certify import certify
-from pclf_controller.synthesis.cheapest import Cheapest
-from pclf_controller.synthesis.diagnose import failure
 from pclf_controller.synthesis.discretise import discretise
-from pclf_controller.synthesis.fastest import STABLE, Fastest
-from pclf_controller.synthesis.graph_choice import choose_graph
-from pclf_controller.synthesis.problem import Problem
-from pclf_controller.synthesis.search import Progress, Search
-from pclf_controller.synthesis.solvers import CLARABEL, resolve_solver
+from pclf_controller.synthesis.graphs.graph_choice import choose_graph
+from pclf_controller.synthesis.graphs.graph_search import Progress, Search
+from pclf_controller.synthesis.lmis.scaled_problem import Problem
+from pclf_controller.synthesis.lmis.solvers import CLARABEL, resolve_solver
+from pclf_controller.synthesis.objectives.fastest_rate import STABLE, Fastest
+from pclf_controller.synthesis.objectives.least_cost import Cheapest
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from pclf_controller.core.arrays import (
 )
 from pclf_controller.core.certificate import region_level
 from pclf_controller.core.graph import Graph, de_bruijn
-from pclf_controller.synthesis.problem import Problem
+from pclf_controller.synthesis.lmis.scaled_problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,13 @@ from collections.abc import Callable
 from typing import Protocol
 
 from pclf_controller.core.arrays import Array
-from pclf_controller.synthesis.candidate import Candidate
+from pclf_controller.synthesis.lmis.candidate import Candidate
 
 Report = Callable[[Candidate], None]
 """Called after every solve with the best candidate on the graph in hand."""
 
 
-class Goal(Protocol):
+class Objective(Protocol):
     """An objective: the fastest rate or the least cost."""
 
     @property

@@ -10,13 +10,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pclf_controller.core.graph import Graph
-from pclf_controller.synthesis.candidate import Candidate
-from pclf_controller.synthesis.cheapest import Cheapest
-from pclf_controller.synthesis.fastest import Fastest
-from pclf_controller.synthesis.goal import Goal
-from pclf_controller.synthesis.graph_choice import Auto, Fixed
-from pclf_controller.synthesis.problem import Problem
-from pclf_controller.synthesis.refine import refine
+from pclf_controller.synthesis.graphs.auto_growth import refine
+from pclf_controller.synthesis.graphs.graph_choice import Auto, Fixed
+from pclf_controller.synthesis.lmis.candidate import Candidate
+from pclf_controller.synthesis.lmis.scaled_problem import Problem
+from pclf_controller.synthesis.objectives.fastest_rate import Fastest
+from pclf_controller.synthesis.objectives.least_cost import Cheapest
+from pclf_controller.synthesis.objectives.objective import Objective
 
 Progress = Callable[[str], None]
 
@@ -63,7 +63,7 @@ class Search:
         found = self._improve(found, cheapest, thorough=True)
         return found if isinstance(self.plan, Fixed) else self._explore(found, cheapest)
 
-    def _explore(self, start: Candidate, goal: Goal) -> Candidate:
+    def _explore(self, start: Candidate, goal: Objective) -> Candidate:
         plan = self.plan
         if isinstance(plan, Auto):
             return refine(start, goal, lambda c: self._note(c, goal), plan.usual, plan.most)
@@ -78,10 +78,10 @@ class Search:
         start = _lift(start, top)
         return self._improve(start, goal, thorough=True) if len(top) > 1 else start
 
-    def _improve(self, candidate: Candidate, goal: Goal, *, thorough: bool) -> Candidate:
+    def _improve(self, candidate: Candidate, goal: Objective, *, thorough: bool) -> Candidate:
         return goal.improve(candidate, lambda c: self._note(c, goal), thorough=thorough)
 
-    def _note(self, candidate: Candidate, goal: Goal) -> None:
+    def _note(self, candidate: Candidate, goal: Objective) -> None:
         score = goal.score(candidate)
         if score < goal.score(self._best):
             self._best = candidate

@@ -17,9 +17,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pclf_controller.core.arrays import Array, Indices, cholesky, symmetric, transpose
-from pclf_controller.synthesis.affine import Affine, Cones, Program
-from pclf_controller.synthesis.candidate import Candidate
-from pclf_controller.synthesis.solvers import Point, solve
+from pclf_controller.synthesis.lmis.affine import Affine, Cones, Program
+from pclf_controller.synthesis.lmis.candidate import Candidate
+from pclf_controller.synthesis.lmis.solvers import Point, solve
 
 _LIMIT_MARGIN = 1e-4  # The share of each input limit held back to cover the solver's error.
 

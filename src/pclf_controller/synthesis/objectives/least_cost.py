@@ -15,11 +15,11 @@ from pclf_controller.core.arrays import (
     spectral_radius,
     transpose,
 )
-from pclf_controller.synthesis.candidate import Candidate
-from pclf_controller.synthesis.goal import Report
-from pclf_controller.synthesis.lmi import least_cost
-from pclf_controller.synthesis.problem import Problem
-from pclf_controller.synthesis.riccati import mean_lqr
+from pclf_controller.synthesis.lmis.candidate import Candidate
+from pclf_controller.synthesis.lmis.lmi import least_cost
+from pclf_controller.synthesis.lmis.riccati import mean_lqr
+from pclf_controller.synthesis.lmis.scaled_problem import Problem
+from pclf_controller.synthesis.objectives.objective import Report
 
 _MAX_SOLVES = 8
 

@@ -1,0 +1,1 @@
+"""Choose a graph, or grow one, and run an objective over it."""
