@@ -29,7 +29,8 @@ from pclf_controller.synthesis.analysis.growth_bounds import (
     linear_loop,
     sign_looks_flipped,
 )
-from pclf_controller.synthesis.design_controller import Effort, design
+from pclf_controller.synthesis.design_controller import design
+from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.graphs.graph_choice import FORMS
 from pclf_controller.synthesis.graphs.graph_search import Progress
 from pclf_controller.synthesis.objectives.fastest_rate import STABLE

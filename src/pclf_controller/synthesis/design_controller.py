@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from pclf_controller.core.arrays import as_count, as_number
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import MODE_DEPENDENT
 from pclf_controller.core.errors import invalid
@@ -16,33 +14,9 @@ from pclf_controller.core.plant import Plant
 from pclf_controller.synthesis.analysis.failure_causes import failure
 from pclf_controller.synthesis.certify import certify
 from pclf_controller.synthesis.discretise import discretise
-from pclf_controller.synthesis.graphs.graph_choice import choose_graph
-from pclf_controller.synthesis.graphs.graph_search import Progress, Search
-from pclf_controller.synthesis.lmis.scaled_problem import Problem
-from pclf_controller.synthesis.lmis.solvers import CLARABEL, resolve_solver
+from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.objectives.fastest_rate import STABLE, Fastest
 from pclf_controller.synthesis.objectives.least_cost import Cheapest
-
-
-@dataclass(frozen=True)
-class Effort:
-    """How to search, as opposed to what for."""
-
-    solver: str = CLARABEL
-    max_edges: int | None = None
-    time_limit: float | None = None
-    progress: Progress | None = None
-
-    def search(self, model: Model, graph: str | Graph, tolerance: float = 0.0) -> Search:
-        """Check the settings, and return a search that is ready to run."""
-        max_edges, seconds = self.max_edges, math.inf
-        if max_edges is not None:
-            max_edges = as_count(max_edges, ("max_edges",), least=1)
-        if self.time_limit is not None:
-            seconds = as_number(self.time_limit, ("time_limit",), above=0)
-        plan = choose_graph(graph, model, max_edges)
-        problem = Problem.of(model, resolve_solver(self.solver), tolerance)
-        return Search(problem, plan, self.progress, seconds)
 
 
 def design(plant: Plant, graph: str | Graph, effort: Effort) -> tuple[Certificate, str | None]:

@@ -15,7 +15,8 @@ from pclf_controller.core.model import Model
 from pclf_controller.core.plant import Plant
 from pclf_controller.synthesis.analysis.cycles import growing_state, worst_cycle
 from pclf_controller.synthesis.certify import certify
-from pclf_controller.synthesis.design_controller import Effort, provable_model
+from pclf_controller.synthesis.design_controller import provable_model
+from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.graphs.graph_choice import over_delays
 from pclf_controller.synthesis.objectives.fastest_rate import STABLE, Fastest
 
