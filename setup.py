@@ -24,13 +24,14 @@ setup(
         (f"{SHARE}/config/plants", glob("config/plants/*.yaml")),
     ],
     install_requires=[
-        "clarabel>=0.10",
+        "clarabel>=0.11",
         "cvxpy>=1.6",
         "matplotlib>=3.6",
         "numpy>=1.21",
         "osqp>=1.0",
         "PyYAML>=5.4",
         "scipy>=1.8",
+        "threadpoolctl>=3.5",
     ],
     extras_require={
         # Community builds of ROS 2 Kilted, for machines that have no ROS installation.

@@ -17,7 +17,7 @@ BELOW_API = {"core", "files", "runtime", "simulation"}
 MAY_IMPORT = {
     "core": set(),
     "files": {"core", "yaml", "scipy"},
-    "synthesis": {"core", "scipy", "clarabel", "cvxpy"},
+    "synthesis": {"core", "scipy", "clarabel", "cvxpy", "threadpoolctl"},
     "runtime": {"core", "osqp", "scipy"},
     "simulation": {"core", "runtime"},
     "ros": BELOW_API | ROS,

@@ -33,6 +33,7 @@ from pclf_controller.synthesis.design_controller import design
 from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.graphs.graph_choice import FORMS
 from pclf_controller.synthesis.graphs.graph_search import Progress
+from pclf_controller.synthesis.lmis.solvers import one_thread, solver_packages
 from pclf_controller.synthesis.objectives.fastest_rate import STABLE
 
 
@@ -54,7 +55,7 @@ def synthesize(
     integrate: Sequence[str] | None = None,
     recover_from: Any = None,
     max_condition: float | None = None,
-    solver: str = "clarabel",
+    solver: str = "auto",
     max_edges: int | None = None,
     time_limit: float | None = None,
     progress: Progress | None = None,
@@ -80,9 +81,10 @@ def synthesize(
     if isinstance(chosen, Graph):  # The file's bytes must not depend on where the graph lies.
         goals = replace(goals, graph=os.path.basename(goals.graph))
     effort = Effort(solver, max_edges, time_limit, progress)
-    certificate, stopped = design(replace(plant, design=goals), chosen, effort)
+    with one_thread():
+        certificate, stopped = design(replace(plant, design=goals), chosen, effort)
     made_with = {"pclf_controller": __version__, "solver": solver.lower()}
-    for package in ("numpy", solver.lower()):
+    for package in ("numpy", *solver_packages(solver)):
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             made_with[package] = importlib.metadata.version(package)
     record = {"made_with": made_with} | ({"stopped_by": stopped} if stopped else {})
@@ -130,7 +132,7 @@ def analyze(
     gain: Any = None,
     graph: FilePath = "auto",
     *,
-    solver: str = "clarabel",
+    solver: str = "auto",
     max_edges: int | None = None,
     time_limit: float | None = None,
     progress: Progress | None = None,
@@ -147,7 +149,8 @@ def analyze(
             "while lqr() in MATLAB and python-control returns K for u = -K x",
             stacklevel=2,
         )
-    return bound_growth(loop, _graph(graph, plant), effort)
+    with one_thread():
+        return bound_growth(loop, _graph(graph, plant), effort)
 
 
 def simulate(

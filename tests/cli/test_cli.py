@@ -116,7 +116,7 @@ def test_ctrl_c_writes_the_best_controller_so_far(tmp_path):
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as child:
         try:
-            assert "node(s), rate" in child.stderr.readline()
+            assert "nodes, rate" in child.stderr.readline()
             child.send_signal(signal.SIGINT)
             out, _ = child.communicate(timeout=120)
         finally:

@@ -63,8 +63,8 @@ def test_ctrl_c_before_any_controller_is_a_plain_interrupt():
 
 
 def test_the_time_limit_keeps_the_best_so_far():
-    search = Effort(time_limit=6).search(Model.of(example("example3")), "auto")
-    search.clock = itertools.count().__next__  # One second per solve.
+    search = Effort(time_limit=70).search(Model.of(example("example3")), "auto")
+    search.clock = itertools.count().__next__  # One second per iteration.
     assert 0.957 < search.run(Fastest()).rate < 0.963
     assert search.stopped == "time limit"
 

@@ -13,8 +13,8 @@ from pclf_controller import (
     simulate,
     synthesize,
 )
-from pclf_controller.synthesis.lmis import lmi
-from pclf_controller.synthesis.lmis.solvers import Point
+from pclf_controller.synthesis.lmis.program import Point
+from pclf_controller.synthesis.lmis.solvers import Method
 from support.plants import holds_exactly, random_plant
 
 QUICK = [
@@ -84,12 +84,11 @@ def test_a_solver_that_cannot_do_it_is_refused_with_the_reason(solver, message):
 
 
 def test_a_solver_that_returns_nonsense_yields_no_controller(monkeypatch):
-    def nonsense(program, *_):
-        return Point(
-            np.abs(np.sin(np.arange(program.unknowns))), np.ones(program.cones[-1].rows.stop)
-        )
+    def nonsense(_method, program, *_):
+        duals = {family: np.ones_like(family.constant) for family in program.families}
+        return Point(np.abs(np.sin(np.arange(program.unknowns))), duals)
 
-    monkeypatch.setattr(lmi, "solve", nonsense)
+    monkeypatch.setattr(Method, "solve", nonsense)
     with pytest.raises(SynthesisError):
         synthesize(example("example5"), graph="debruijn:1")
 

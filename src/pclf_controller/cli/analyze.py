@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
     from pclf_controller.api import analyze
 
     with common.blaming(args.plant, {"graph"}):
-        result = analyze(plant, args.gain, args.graph, **common.search_options(args, plant))
+        result = analyze(plant, args.gain, args.graph, **common.search_options(args))
 
     cycle = ",".join(map(str, result.cycle))
     replay = ["pclf", "simulate", args.plant, "--gain", args.gain or "none"]

@@ -10,8 +10,6 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from pclf_controller.core.errors import InputError
-from pclf_controller.core.model import Model
-from pclf_controller.core.plant import Plant
 from pclf_controller.files.array_file import is_array_file
 from pclf_controller.files.fields import opened
 
@@ -53,17 +51,17 @@ def progress() -> Callable[[str], None]:
 
 def add_search_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags that say how to search."""
-    parser.add_argument("--solver", default="clarabel", help="clarabel (default), scs, ...")
+    parser.add_argument(
+        "--solver", default="auto", help="auto (default), structured, clarabel, scs, ..."
+    )
     parser.add_argument(
         "--time-limit", type=float, metavar="S", help="keep the best after S seconds"
     )
     parser.add_argument("--max-edges", type=int, metavar="N", help="raise the graph size limit")
 
 
-def search_options(args: argparse.Namespace, plant: Plant) -> dict[str, Any]:
-    """Return those flags as keyword arguments, and say so if the first word may be slow to come."""
-    if (states := len(Model.of(plant).states)) > 12:
-        note(f"the model has {states} states, delays and integrators included; a solve may be slow")
+def search_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return those flags as keyword arguments."""
     names = ("solver", "time_limit", "max_edges")
     return {"progress": progress(), **{name: getattr(args, name) for name in names}}
 

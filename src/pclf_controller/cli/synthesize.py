@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
     started = time.monotonic()
     try:
         with common.blaming(args.plant, set(flags)):
-            controller = synthesize(plant, **flags, **common.search_options(args, plant))
+            controller = synthesize(plant, **flags, **common.search_options(args))
     except Interrupted as interruption:
         controller = interruption.controller
     seconds = time.monotonic() - started

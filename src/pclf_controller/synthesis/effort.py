@@ -11,14 +11,14 @@ from pclf_controller.core.model import Model
 from pclf_controller.synthesis.graphs.graph_choice import choose_graph
 from pclf_controller.synthesis.graphs.graph_search import Progress, Search
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
-from pclf_controller.synthesis.lmis.solvers import CLARABEL, resolve_solver
+from pclf_controller.synthesis.lmis.solvers import AUTO, Solver
 
 
 @dataclass(frozen=True)
 class Effort:
     """How to search, as opposed to what for."""
 
-    solver: str = CLARABEL
+    solver: str = AUTO
     max_edges: int | None = None
     time_limit: float | None = None
     progress: Progress | None = None
@@ -31,5 +31,5 @@ class Effort:
         if self.time_limit is not None:
             seconds = as_number(self.time_limit, ("time_limit",), above=0)
         plan = choose_graph(graph, model, max_edges)
-        problem = Problem.of(model, resolve_solver(self.solver), tolerance)
+        problem = Problem.of(model, Solver.named(self.solver), tolerance)
         return Search(problem, plan, self.progress, seconds)

@@ -11,7 +11,6 @@ from pclf_controller.core.model import Model
 from pclf_controller.synthesis.graphs.graph_choice import Auto, Fixed
 from pclf_controller.synthesis.lmis.balance import balance
 from pclf_controller.synthesis.lmis.candidate import Candidate
-from pclf_controller.synthesis.lmis.solvers import CLARABEL
 
 
 def failure(
@@ -65,7 +64,7 @@ def _advice(best: Candidate, model: Model, plan: Auto | Fixed, stopped: str | No
         options.append("a slower --rate")
     if np.linalg.cond(best.Q).max() > best.problem.max_condition / 100:
         options.append("a larger --max-condition")
-    if best.problem.solver != CLARABEL:
+    if not best.problem.solver.is_accurate:
         options.append("--solver clarabel, which is more accurate")
     return "Each mode alone can be controlled. Try: " + "; ".join(options or ["a shorter dt"]) + "."
 

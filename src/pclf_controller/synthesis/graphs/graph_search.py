@@ -20,6 +20,12 @@ from pclf_controller.synthesis.objectives.objective import Objective
 
 Progress = Callable[[str], None]
 
+_QUIET_SECONDS = 0.5  # After this long with no line of progress, a solve reports its iterations.
+# A lower rung is only a start for the next, so its rate may be this many tolerances off.
+_ROUGH_RUNG = 10
+# The share of the extrapolated gain to aim at. Aiming too far wastes a solve on the larger graph.
+_CAUTION = 0.7
+
 
 class _OutOfTime(Exception):
     pass
@@ -38,7 +44,9 @@ class Search:
 
     def run(self, fastest: Fastest, cheapest: Cheapest | None = None) -> Candidate:
         """Reach the goal ``fastest``; or, given ``cheapest``, that with the other's help."""
-        self._deadline = self.clock() + self.time_limit
+        self._spoke = self.clock()
+        self._deadline, self._line = self._spoke + self.time_limit, "first solve"
+        self.problem.solver.watch = self._watch
         self._best = Candidate.open_loop(self.problem)
         try:
             return self._run(fastest, cheapest)
@@ -69,9 +77,9 @@ class Search:
             return refine(start, goal, lambda c: self._note(c, goal), plan.usual, plan.most)
         *rungs, top = [graph for graph in plan.ladder if len(graph) > 1] or plan.ladder
         if isinstance(goal, Fastest):
-            rates = [start.rate]
+            rates, tolerance = [start.rate], _ROUGH_RUNG * goal.tolerance
             for graph in rungs:
-                rough = replace(goal, tolerance=10 * goal.tolerance, expected_gain=_trend(rates))
+                rough = replace(goal, tolerance=tolerance, expected_gain=_trend(rates))
                 start = self._improve(_lift(start, graph), rough, thorough=True)
                 rates.append(start.rate)
             goal = replace(goal, expected_gain=_trend(rates))
@@ -87,9 +95,24 @@ class Search:
             self._best = candidate
         if self.progress is not None and score < math.inf:
             label = "rate" if isinstance(goal, Fastest) else "relative cost"
-            self.progress(f"{len(candidate.graph)} node(s), {label} {score:.6f}")
+            nodes = len(candidate.graph)
+            self._line = f"{nodes} node{'s' * (nodes > 1)}, {label} {score:.6f}"
+            self._spoke = self.clock()
+            self.progress(self._line)
         if self.clock() > self._deadline:
             raise _OutOfTime
+
+    def _watch(self, iteration: int) -> bool:
+        """Out of time, ask a solve for the point that it has, which may well be a controller."""
+        now = self.clock()
+        if now > self._deadline:
+            if self.stopped is not None or iteration == 0:
+                raise _OutOfTime
+            self.stopped = "time limit"
+        elif self.progress is not None and now - self._spoke >= _QUIET_SECONDS:
+            self._spoke = now
+            self.progress(f"{self._line}; solving, iteration {iteration}")
+        return self.stopped is not None
 
 
 def _lift(candidate: Candidate, graph: Graph) -> Candidate:
@@ -101,4 +124,4 @@ def _trend(rates: list[float]) -> float:
     if len(rates) < 3:
         return 0.0
     earlier, later = rates[-3] - rates[-2], rates[-2] - rates[-1]
-    return 0.7 * later * later / earlier if 0 < later < earlier else 0.0
+    return _CAUTION * later * later / earlier if 0 < later < earlier else 0.0

@@ -1,155 +1,142 @@
-"""Stacks of matrices that are affine in the unknowns, and the conic program that they form.
+"""Stacks of matrices that are affine in the unknowns.
 
 One expression stands for the same block of every edge, so that a whole family of LMIs is written
-as on paper and assembled with no Python loop over edges.
+as on paper and assembled with no Python loop over edges. A term stays a product ``left @ X`` and is
+never multiplied out, since that form is what makes the structured solver fast.
+
+The unknowns are numbered from 1. Number 0 stands for no unknown.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
-from scipy import sparse
 
-from pclf_controller.core.arrays import Array, Indices
+from pclf_controller.core.arrays import Array, Indices, transpose
+
+
+@dataclass(frozen=True, order=True)
+class Shape:
+    """The shape of an unknown matrix. A symmetric one holds its lower triangle, row by row."""
+
+    symmetric: bool
+    rows: int
+    columns: int
+
+    @property
+    def size(self) -> int:
+        """How many unknown numbers the matrix holds."""
+        return self.rows * (self.rows + 1) // 2 if self.symmetric else self.rows * self.columns
+
+
+@cache
+def numbering(shape: Shape) -> Indices:
+    """Return which of a matrix's unknown numbers stands at each of its entries."""
+    i, j = np.indices((shape.rows, shape.columns))
+    high, low = np.maximum(i, j), np.minimum(i, j)
+    return np.asarray(high * (high + 1) // 2 + low if shape.symmetric else i * shape.columns + j)
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """The stack ``left[e] @ X_e``, where the unknown ``X_e`` has the numbers from ``first[e]``."""
+
+    left: Array
+    first: Indices
+    shape: Shape
+
+    @property
+    def index(self) -> Indices:
+        """The number of the unknown at each entry of each ``X_e``."""
+        return np.asarray(self.first[:, None, None] + numbering(self.shape))
+
+    def trace(self) -> Product:
+        """Return the trace, as a row of weights times the column of the unknown's numbers."""
+        weights = np.zeros((self.shape.size, len(self.left)))
+        np.add.at(weights, numbering(self.shape), transpose(self.left).transpose(1, 2, 0))
+        return Product(weights.T[:, None], self.first, Shape(False, self.shape.size, 1))
 
 
 @dataclass(frozen=True, eq=False)
 class Affine:
-    """Entry ``e`` of the stack is the sum over terms of ``Σ_k x[index[e, k]] coefficient[e, k]``.
+    """A sum of ``products``, and of ``multiples``: unknown number ``k`` times a constant stack.
 
-    Index 0 stands for the constant 1.
+    The multiple with ``k = 0`` is the constant term.
     """
 
-    terms: tuple[tuple[Indices, Array], ...]
+    products: tuple[Product, ...] = ()
+    multiples: tuple[tuple[int, Array], ...] = ()
 
     __array_ufunc__ = None  # Makes `ndarray @ Affine` defer to this class.
 
     @classmethod
     def constant(cls, stack: Array) -> Affine:
         """Return a stack of constant matrices."""
-        return cls(((np.zeros((len(stack), 1), dtype=np.intp), stack[:, None]),))
+        return cls(multiples=((0, stack),))
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """The length of the stack, and the rows and columns of each matrix."""
-        count, _, rows, columns = self.terms[0][1].shape
+        if self.products:
+            count, rows, _ = self.products[0].left.shape
+            return count, rows, self.products[0].shape.columns
+        count, rows, columns = self.multiples[0][1].shape
         return count, rows, columns
 
     def _map(self, change: Callable[[Array], Array]) -> Affine:
-        return Affine(tuple((index, change(coefficient)) for index, coefficient in self.terms))
+        return Affine(
+            tuple(Product(change(p.left), p.first, p.shape) for p in self.products),
+            tuple((k, change(stack)) for k, stack in self.multiples),
+        )
 
     def __getitem__(self, entries: Indices) -> Affine:
-        return Affine(tuple((index[entries], c[entries]) for index, c in self.terms))
+        picked = self._map(lambda stack: stack[entries])
+        products = tuple(replace(p, first=p.first[entries]) for p in picked.products)
+        return Affine(products, picked.multiples)
 
     def __add__(self, other: Affine) -> Affine:
-        return Affine(self.terms + other.terms)
+        return Affine(self.products + other.products, self.multiples + other.multiples)
 
     def __sub__(self, other: Affine) -> Affine:
         return self + -1.0 * other
 
     def __rmul__(self, factor: float) -> Affine:
-        return self._map(lambda c: factor * c)
+        return self._map(lambda stack: factor * stack)
 
-    def __rmatmul__(self, stack: Array) -> Affine:
-        return self._map(lambda c: stack[:, None] @ c)
+    def __rmatmul__(self, left: Array) -> Affine:
+        return self._map(lambda stack: left @ stack)
 
     def trace(self) -> Affine:
         """Return each matrix's trace, as a 1x1 matrix."""
-        return self._map(lambda c: np.trace(c, axis1=2, axis2=3)[..., None, None])
-
-    def total(self) -> Affine:
-        """Return the sum of the stack, as a stack of one."""
         return Affine(
-            tuple((i.reshape(1, -1), c.reshape(1, -1, *c.shape[2:])) for i, c in self.terms)
+            tuple(product.trace() for product in self.products),
+            tuple((k, np.trace(C, axis1=1, axis2=2)[:, None, None]) for k, C in self.multiples),
         )
 
     def times(self, stack: Array) -> Affine:
         """Return this one scalar times each matrix of ``stack``."""
-        every = self[np.zeros(len(stack), dtype=np.intp)]
-        return every._map(lambda c: c * stack[:, None])
+        assert not self.products
+        return Affine(multiples=tuple((k, C.item() * stack) for k, C in self.multiples))
 
     def value(self, x: Array) -> Array:
         """Return the stack at the solution ``x``."""
         x = np.concatenate([[1.0], x])
-        return np.asarray(sum(np.einsum("ek,ekij->eij", x[i], c) for i, c in self.terms))
+        terms = [p.left @ x[p.index] for p in self.products] + [x[k] * C for k, C in self.multiples]
+        return np.asarray(sum(terms))
+
+    def gradient(self, unknowns: int) -> Array:
+        """Return the weight of each unknown in the sum of a stack of 1x1 matrices."""
+        weights = np.zeros(1 + unknowns)
+        for product in self.products:
+            np.add.at(weights, product.index.ravel(), product.left.ravel())
+        for k, stack in self.multiples:
+            weights[k] += stack.sum()
+        return weights[1:]
 
 
-@dataclass(frozen=True)
-class Cones:
-    """``count`` semidefinite cones of one ``side``, which fill the program's ``rows``."""
-
-    count: int
-    side: int
-    rows: slice
-
-
-@dataclass(eq=False)
-class Program:
-    """Minimise ``cᵀ x`` subject to ``h + G x`` lying in a product of semidefinite cones.
-
-    Each cone holds the lower triangle of its matrix row by row, with √2 off the diagonal.
-    """
-
-    cones: list[Cones] = field(default_factory=list)
-    unknowns: int = 0
-    _entries: list[tuple[Any, Any, Any]] = field(default_factory=list)
-
-    def matrices(self, count: int, rows: int, columns: int) -> Affine:
-        """Return a stack of new unknown matrices."""
-        return self._new(count, np.eye(rows * columns).reshape(rows * columns, rows, columns))
-
-    def symmetric_matrices(self, count: int, side: int) -> Affine:
-        """Return a stack of new unknown symmetric matrices."""
-        i, j = np.tril_indices(side)
-        basis = np.zeros((len(i), side, side))
-        basis[np.arange(len(i)), i, j] = basis[np.arange(len(i)), j, i] = 1.0
-        return self._new(count, basis)
-
-    def scalar(self) -> Affine:
-        """Return one new unknown number."""
-        return self.matrices(1, 1, 1)
-
-    def _new(self, count: int, basis: Array) -> Affine:
-        index = 1 + self.unknowns + np.arange(count * len(basis)).reshape(count, len(basis))
-        self.unknowns += index.size
-        return Affine(((index, np.broadcast_to(basis, (count, *basis.shape))),))
-
-    def require_psd(self, lower_blocks: Sequence[Sequence[Affine]]) -> Cones:
-        """Require a stack of symmetric block matrices, given by their lower blocks, to be ⪰ 0."""
-        starts = np.cumsum([0, *(row[-1].shape[1] for row in lower_blocks)])
-        count, side = lower_blocks[0][0].shape[0], int(starts[-1])
-        first, length = self.cones[-1].rows.stop if self.cones else 0, side * (side + 1) // 2
-        for r, row in enumerate(lower_blocks):
-            for c, block in enumerate(row):
-                for index, coefficient in block.terms:
-                    e, k, i, j = np.nonzero(np.tril(coefficient) if r == c else coefficient)
-                    values = coefficient[e, k, i, j]
-                    i, j = i + starts[r], j + starts[c]
-                    position = first + e * length + i * (i + 1) // 2 + j
-                    values = np.where(i == j, values, math.sqrt(2) * values)
-                    self._entries.append((values, position, index[e, k]))
-        self.cones.append(Cones(count, side, slice(first, first + count * length)))
-        return self.cones[-1]
-
-    def standard_form(self, objective: Affine) -> tuple[Array, Any, Array]:
-        """Return ``c``, the sparse ``G`` and ``h``."""
-        c = np.zeros(1 + self.unknowns)
-        for index, coefficient in objective.terms:
-            np.add.at(c, index.ravel(), coefficient.ravel())
-        values, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
-        shape = (self.cones[-1].rows.stop, 1 + self.unknowns)
-        hG = sparse.csc_matrix((values, (rows, columns)), shape=shape)
-        return c[1:], hG[:, 1:], hG[:, 0].toarray().ravel()
-
-
-def unpacking(side: int) -> Array:
-    """Return the matrix that turns a cone's vector into its matrix's ``side²`` entries."""
-    i, j = np.tril_indices(side)
-    matrix = np.zeros((side, side, len(i)))
-    k = np.arange(len(i))
-    matrix[i, j, k] = matrix[j, i, k] = np.where(i == j, 1.0, math.sqrt(0.5))
-    return matrix.reshape(side * side, -1)
+def identities(count: int, side: int) -> Array:
+    """Return a stack of identity matrices."""
+    return np.tile(np.eye(side), (count, 1, 1))

@@ -13,15 +13,20 @@ the candidate is.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+import scipy.linalg
 
 from pclf_controller.core.arrays import Array, Indices, cholesky, symmetric, transpose
-from pclf_controller.synthesis.lmis.affine import Affine, Cones, Program
+from pclf_controller.synthesis.lmis.affine import Affine, identities
 from pclf_controller.synthesis.lmis.candidate import Candidate
-from pclf_controller.synthesis.lmis.solvers import Point, solve
+from pclf_controller.synthesis.lmis.program import Family, Point, Program
+from pclf_controller.synthesis.lmis.solvers import Method
+from pclf_controller.synthesis.lmis.workload import Workload
 
 _LIMIT_MARGIN = 1e-4  # The share of each input limit held back to cover the solver's error.
+_MARGIN_SHARE = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,33 +47,40 @@ def widest_margin(start: Candidate, rate: float, accuracy: float) -> Step:
     start = replace(start, Q=start.Q * (n / np.trace(start.Q, axis1=1, axis2=2).max()))
     # Few nodes come near the floor, so the others go without its LMI unless they break it.
     near = np.flatnonzero(np.linalg.eigvalsh(start.Q)[:, 0] < 1e3 * floor)
-    step = _widest_margin(start, rate, accuracy, near)
+
+    def solve(floored: Indices) -> Step:
+        pose = partial(_widest_margin, start, rate, accuracy, floored)
+        return start.problem.solver.run(_workload(start, cost=False), pose)
+
+    step = solve(near)
     found = step.candidate
     if len(near) < len(start.Q) and found is not None and found.rate < start.rate:
         if np.linalg.eigvalsh(found.Q).min() < 0.99 * floor:
-            return _widest_margin(start, rate, accuracy, np.arange(len(start.Q)))
+            return solve(np.arange(len(start.Q)))
     return step
 
 
-def _widest_margin(start: Candidate, rate: float, accuracy: float, floored: Indices) -> Step:
+def _widest_margin(
+    start: Candidate, rate: float, accuracy: float, floored: Indices, method: Method
+) -> Step:
     lmis = _Lmis(start)
     Q, n = lmis.Q, start.Q.shape[1]
     t = lmis.program.scalar()
-    tI = t.times(_identities(len(lmis.a), n))
+    tI = t.times(identities(len(lmis.a), n))
     edges = lmis.require_decay(rate, Q[lmis.a] - tI, Q[lmis.b] - tI)
     # Bound Q in the problem's fixed coordinates. A bound in whitened ones lets the iteration
     # collapse onto a subspace, from which it cannot return.
     size = ((transpose(start.L) @ start.L / n) @ Q).trace()
-    lmis.program.require_psd([[Affine.constant(_identities(len(start.Q), 1)) - size]])
+    lmis.program.require_psd([[Affine.constant(identities(len(start.Q), 1)) - size]])
     if len(floored):
         whiten = start.L_inverse[floored]
         floor = whiten @ transpose(whiten) / start.problem.max_condition
         lmis.program.require_psd([[Q[floored] - Affine.constant(floor)]])
 
-    point = solve(lmis.program, -1.0 * t, start.problem.solver, accuracy)
+    point = method.solve(lmis.program, -1.0 * t, accuracy, _MARGIN_SHARE)
     if point is None:
         return Step()
-    step, Z, value = lmis.read(point, edges), point.dual_matrices(edges), Q.value(point.x)
+    step, Z, value = lmis.read(point, edges), point.duals[edges], Q.value(point.x)
     slope = float((Z[:, :n, :n] * value[lmis.a]).sum() + (Z[:, n:, n:] * value[lmis.b]).sum())
     estimate = rate * (1 - t.value(point.x).item() / slope) if slope > 0 else None
     return replace(step, estimate=estimate)
@@ -77,32 +89,43 @@ def _widest_margin(start: Candidate, rate: float, accuracy: float, floored: Indi
 def least_cost(start: Candidate, yardstick: Array, rate: float | None, strictness: float) -> Step:
     """Minimise the mean of ``trace(yardstick⁻¹ P_s)``, with ``rate`` guaranteed if it is given.
 
-    Each edge asks ``(1 − strictness) P_a ⪰ Fᵀ P_b F + W + Kᵀ R K``. The last two terms depend on
-    the node and gain alone, so they get one bound ``Z`` there and the edge's block stays small.
+    Each edge asks ``(1 − strictness) P_a ⪰ Fᵀ P_b F + W + Kᵀ R K``.
     """
+    pose = partial(_least_cost, start, yardstick, rate, strictness)
+    return start.problem.solver.run(_workload(start, cost=True), pose)
+
+
+def _least_cost(
+    start: Candidate, yardstick: Array, rate: float | None, strictness: float, method: Method
+) -> Step:
     lmis, problem = _Lmis(start), start.problem
     assert problem.W is not None and problem.R is not None
     program, Q, owner = lmis.program, lmis.Q, lmis.owner
     count, _, m, n = start.K.shape
 
-    Z = program.symmetric_matrices(len(owner), n)
-    WQ = (cholesky(problem.W).T @ start.L[owner]) @ Q[owner]
-    RY = cholesky(problem.R).T[None] @ lmis.KQ
-    I_n, I_m = (Affine.constant(_identities(len(owner), side)) for side in (n, m))
-    zero = Affine.constant(np.zeros((len(owner), m, n)))
-    program.require_psd([[Z], [WQ, I_n], [RY, zero, I_m]])
-    edges = lmis.require_decay(1.0, (1 - strictness) * Q[lmis.a] - Z[lmis.gain], Q[lmis.b])
+    # The stage cost is CᵀC, for each node and gain.
+    W, R = np.vsplit(scipy.linalg.block_diag(cholesky(problem.W), cholesky(problem.R)), [n])
+    C = (W.T @ start.L[owner]) @ Q[owner] + R.T[None] @ lmis.KQ
+    unit = Affine.constant(identities(len(owner), n + m))
+    source = (1 - strictness) * Q[lmis.a]
+    if method.prefers_few_unknowns:
+        edges = lmis.require_decay(1.0, source, Q[lmis.b], [C[lmis.gain], None, unit[lmis.gain]])
+    else:  # One bound Z ⪰ CᵀC keeps the edges' blocks small.
+        Z = program.symmetric_matrices(len(owner), n)
+        program.require_psd([[Z], [C, unit]])
+        edges = lmis.require_decay(1.0, source - Z[lmis.gain], Q[lmis.b])
     if rate is not None:
         lmis.require_decay(rate, Q[lmis.a], Q[lmis.b])
 
-    # X ⪰ Gᵀ Q⁻¹ G, so trace X bounds the objective.
     G = start.L_inverse @ np.linalg.inv(cholesky(yardstick)).T
     G = G / np.sqrt(np.square(G).sum() / (count * n))
-    X = program.symmetric_matrices(count, n)
-    program.require_psd([[X], [Affine.constant(G), Q]])
-
-    point = solve(program, X.trace().total(), problem.solver, 1e-8 if count == 1 else 1e-7)
+    point = method.solve(program, program.trace_of_inverse(G, Q), 1e-8 if count == 1 else 1e-7)
     return Step() if point is None else lmis.read(point, edges)
+
+
+def _workload(start: Candidate, *, cost: bool) -> Workload:
+    nodes, gains, m, n = start.K.shape
+    return Workload(n, m, gains, nodes, len(start.graph.edges), cost)
 
 
 class _Lmis:
@@ -111,7 +134,7 @@ class _Lmis:
     def __init__(self, start: Candidate) -> None:
         problem = start.problem
         count, gains, m, n = start.K.shape
-        self.start, self.program = start, Program()
+        self.start, self.program = start, Program(count)
         self.a, self.b, i = start.graph.edges.T
         self.gain = self.a * gains + problem.gain[i]  # Each edge's entry of Y.
         self.owner = np.repeat(np.arange(count), gains)  # Each entry's node.
@@ -127,10 +150,12 @@ class _Lmis:
         self.KQ = K @ self.Q[self.owner] + self._input_scale @ self.Y
         self._require_limits()
 
-    def require_decay(self, rate: float, source: Affine, target: Affine) -> Cones:
-        """Require the edge LMI, divided by ``rate``, with the given diagonal blocks."""
+    def require_decay(
+        self, rate: float, source: Affine, target: Affine, *rows: list[Affine | None]
+    ) -> Family:
+        """Require the edge LMI, divided by ``rate``, with these diagonal blocks and extra rows."""
         FQ = self.start.problem.slack / rate * self.FQ
-        return self.program.require_psd([[source], [FQ, target]])
+        return self.program.require_psd([[source], [FQ, target], *rows])
 
     def _require_limits(self) -> None:
         """One level set holds every state to recover from, and no input saturates inside it."""
@@ -143,7 +168,7 @@ class _Lmis:
         self.program.require_psd([[self.Q[nodes] - shrink.times(x @ transpose(x))]])
         for row in np.diag(np.sqrt(level) / (problem.room * (1 - _LIMIT_MARGIN))):
             if row.any():
-                corner = shrink.times(_identities(len(self.owner), 1))
+                corner = shrink.times(identities(len(self.owner), 1))
                 self.program.require_psd(
                     [[self.Q[self.owner]], [row[None, None] @ self.KQ, corner]]
                 )
@@ -162,10 +187,10 @@ class _Lmis:
         useful = values > 1e-14 * values[:, -1:]
         return np.asarray(vectors * (useful / np.sqrt(np.where(useful, values, 1.0)))[:, None])
 
-    def read(self, point: Point, edges: Cones) -> Step:
+    def read(self, point: Point, edges: Family) -> Step:
         """Turn a solver's point back into matrices in the problem's units."""
         start = self.start
-        pressure = np.abs(np.trace(point.dual_matrices(edges), axis1=1, axis2=2))
+        pressure = np.abs(np.trace(point.duals[edges], axis1=1, axis2=2))
         Q = self.Q.value(point.x)
         unwhitened = symmetric(start.L @ Q @ transpose(start.L))
         for stack in (Q, unwhitened):
@@ -175,7 +200,3 @@ class _Lmis:
         change = (self._input_scale @ self.Y.value(point.x)).reshape(start.K.shape)
         K = start.K + change @ (np.linalg.inv(Q) @ start.L_inverse)[:, None]
         return Step(Candidate(start.problem, start.graph, unwhitened, K, pressure), pressure)
-
-
-def _identities(count: int, side: int) -> Array:
-    return np.tile(np.eye(side), (count, 1, 1))

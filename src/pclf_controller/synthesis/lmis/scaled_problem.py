@@ -12,7 +12,7 @@ from pclf_controller.core.certificate import nearer_limit
 from pclf_controller.core.model import Model
 from pclf_controller.synthesis.lmis.balance import balance
 from pclf_controller.synthesis.lmis.riccati import mean_lqr
-from pclf_controller.synthesis.lmis.solvers import CLARABEL
+from pclf_controller.synthesis.lmis.solvers import Solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Problem:
     state_unit: Array
     input_unit: Array
     max_condition: float
-    solver: str = CLARABEL
+    solver: Solver
     slack: float = 1.0
     W: Array | None = None
     R: Array | None = None
@@ -38,7 +38,7 @@ class Problem:
     recover: Array | None = None
 
     @classmethod
-    def of(cls, model: Model, solver: str = CLARABEL, tolerance: float = 0.0) -> Problem:
+    def of(cls, model: Model, solver: Solver | None = None, tolerance: float = 0.0) -> Problem:
         """Return the problem that a model's design settings pose."""
         design, limits = model.plant.design, model.plant.input_limits
         _, n, m = model.B.shape
@@ -51,7 +51,7 @@ class Problem:
             np.ones(n),
             np.ones(m),
             condition,
-            solver,
+            solver or Solver(),
             slack,
         )
         if design.cost is not None:

@@ -1,133 +1,136 @@
-"""Hand a conic program to Clarabel directly, or through cvxpy to any other SDP solver.
+"""Which solver gets a program, and what happens if ours breaks down.
 
 No status is reported: callers judge the point that comes back by its own matrices.
 """
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import Any, TypeVar
 
-import numpy as np
-from scipy import sparse
+from threadpoolctl import ThreadpoolController
 
-from pclf_controller.core.arrays import Array
 from pclf_controller.core.errors import InputError, suggest
-from pclf_controller.synthesis.lmis.affine import Affine, Cones, Program, unpacking
+from pclf_controller.synthesis.lmis.affine import Affine
+from pclf_controller.synthesis.lmis.general_solvers import (
+    Watch,
+    cvxpy_solvers,
+    with_clarabel,
+    with_cvxpy,
+)
+from pclf_controller.synthesis.lmis.program import Point, Program
+from pclf_controller.synthesis.lmis.structured.interior_point import minimise
+from pclf_controller.synthesis.lmis.workload import MEMORY, Workload
 
-CLARABEL = "CLARABEL"
+AUTO, STRUCTURED, CLARABEL = "AUTO", "STRUCTURED", "CLARABEL"
 
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """A primal point ``x``, and a dual point with one entry per row of the program."""
-
-    x: Array
-    dual: Array
-
-    def dual_matrices(self, cones: Cones) -> Array:
-        """Return the multiplier of each of a family of LMIs."""
-        entries = self.dual[cones.rows].reshape(cones.count, -1) @ unpacking(cones.side).T
-        return entries.reshape(cones.count, cones.side, cones.side)
+T = TypeVar("T")
 
 
-def resolve_solver(name: str) -> str:
-    """Return cvxpy's name for an installed SDP solver, or say why ``name`` is not one."""
-    name = name.upper()
-    if name == CLARABEL:
-        return name
-    if name == "OSQP":
-        raise InputError(
-            "solver: OSQP solves quadratic programs, whose constraints are linear. Synthesis has "
-            "semidefinite constraints (it is an SDP), so use clarabel or scs. OSQP's place is "
-            "online, under input limits: see the node's `saturation` parameter"
-        )
-    import cvxpy
-    from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
-
-    usable = [
-        solver
-        for solver in cvxpy.installed_solvers()
-        if solver in SOLVER_MAP_CONIC
-        and any("PSD" in kind.__name__ for kind in SOLVER_MAP_CONIC[solver].SUPPORTED_CONSTRAINTS)
-    ]
-    if name not in usable:
-        raise InputError(
-            f'solver: "{name}" is not an installed SDP solver; {suggest(name, usable)}'
-        )
-    return name
+class _Breakdown(Exception):
+    pass
 
 
-def solve(program: Program, objective: Affine, solver: str, accuracy: float) -> Point | None:
-    """Minimise ``objective``. Return None if the solver has no finite point to offer."""
-    c, G, h = program.standard_form(objective)
-    if not (np.isfinite(G.data).all() and np.isfinite(h).all() and np.isfinite(c).all()):
-        return None
-    if solver == CLARABEL:
-        point = _clarabel(c, G, h, program.cones, accuracy)
-    else:
-        point = _cvxpy(c, G, h, program.cones, accuracy, solver)
-    if point is None or not (np.isfinite(point.x).all() and np.isfinite(point.dual).all()):
-        return None
-    return point
+@dataclass(frozen=True)
+class Method:
+    """One solver, chosen for one program."""
 
+    name: str
+    watch: Watch
+    has_fallback: bool = False
 
-def _clarabel(c: Array, G: Any, h: Array, families: list[Cones], accuracy: float) -> Point | None:
-    import clarabel
+    @property
+    def prefers_few_unknowns(self) -> bool:
+        """Whether an unknown is dear and a large LMI is cheap. For the others it is the reverse."""
+        return self.name == STRUCTURED
 
-    cones = []
-    for family in families:
-        if family.side == 1:
-            cones.append(clarabel.NonnegativeConeT(family.count))
-        else:
-            cones += [clarabel.PSDTriangleConeT(family.side)] * family.count
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.max_iter = 60
-    settings.max_threads = 1  # The same input must give the same bytes.
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
-    # The blocks are small, dense and already whitened, so these steps only cost time.
-    settings.chordal_decomposition_enable = False
-    settings.presolve_enable = False
-    settings.equilibrate_enable = False
-    settings.iterative_refinement_enable = accuracy < 1e-7
-    settings.direct_solve_method = "faer"  # Supernodal: De Bruijn graphs fill in heavily.
-    no_quadratic_term = sparse.csc_matrix((len(c), len(c)))
-    try:
-        result = clarabel.DefaultSolver(no_quadratic_term, c, -G, h, cones, settings).solve()
-    except BaseException as error:
-        # A numerical breakdown inside the solver arrives as a Rust panic, which is no Exception.
-        if type(error).__name__ != "PanicException":
-            raise
-        return None
-    return Point(np.array(result.x), np.array(result.z))
+    def solve(
+        self, program: Program, objective: Affine, accuracy: float, share: float = 0.0
+    ) -> Point | None:
+        """Minimise the sum of ``objective``. Return None if there is no finite point to offer.
 
-
-def _cvxpy(
-    c: Array, G: Any, h: Array, families: list[Cones], accuracy: float, solver: str
-) -> Point | None:
-    import cvxpy
-
-    cp: Any = cvxpy
-    x, rows = cp.Variable(len(c)), G.tocsr()
-    constraints, unpackers = [], []
-    for family in families:
-        unpack = sparse.csr_matrix(unpacking(family.side))
-        for start in range(family.rows.start, family.rows.stop, unpack.shape[1]):
-            part = slice(start, start + unpack.shape[1])
-            entries = (unpack @ rows[part]) @ x + unpack @ h[part]
-            matrix = cp.reshape(entries, (family.side, family.side), order="C")
-            constraints.append(matrix >= 0 if family.side == 1 else matrix >> 0)
-            unpackers.append(unpack)
-    options = {"eps": max(accuracy, 1e-8), "max_iters": 20_000} if solver == "SCS" else {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            cp.Problem(cp.Minimize(c @ x), constraints).solve(solver=solver, **options)
-        except (cp.SolverError, ArithmeticError):
+        An error of ``accuracy`` is allowed, or of that ``share`` of the objective if that is more.
+        """
+        if not program.is_finite():
             return None
-    if x.value is None:
-        return None
-    duals = [u.T @ np.ravel(k.dual_value) for u, k in zip(unpackers, constraints, strict=True)]
-    return Point(np.array(x.value), np.concatenate(duals))
+        c = objective.gradient(program.unknowns)
+        if self.name == STRUCTURED:
+            outcome = minimise(program, c, accuracy, share, self.watch)
+            if outcome.broke_down and self.has_fallback:
+                raise _Breakdown
+            point = outcome.point
+        elif self.name == CLARABEL:
+            point = with_clarabel(program, c, accuracy, self.watch)
+        else:
+            point = with_cvxpy(program, c, accuracy, self.name)
+        return point if point is not None and point.is_finite() else None
+
+
+@dataclass(eq=False)
+class Solver:
+    """The user's choice of solver, with who watches its iterations and a count of what it did.
+
+    ``solves`` counts the structured solver's, and ``takeovers`` those that Clarabel had to redo.
+    """
+
+    name: str = AUTO
+    watch: Watch = lambda _iteration: False
+    solves: int = 0
+    takeovers: int = 0
+
+    @classmethod
+    def named(cls, name: str) -> Solver:
+        """Return the solver of that name, or say why there is none."""
+        name = name.upper()
+        if name == "OSQP":
+            raise InputError(
+                "solver: OSQP solves quadratic programs, whose constraints are linear. Synthesis "
+                "has semidefinite constraints (it is an SDP), so use auto, clarabel or scs. OSQP's "
+                "place is online, under input limits: see the node's `saturation` parameter"
+            )
+        if name not in (AUTO, STRUCTURED, CLARABEL) and name not in (usable := cvxpy_solvers()):
+            hint = suggest(name, [AUTO, STRUCTURED, *usable])
+            raise InputError(f'solver: "{name}" is not an installed SDP solver; {hint}')
+        return cls(name)
+
+    @property
+    def is_general(self) -> bool:
+        """Whether every program goes to a general-purpose solver, with its need for memory."""
+        return self.name not in (AUTO, STRUCTURED)
+
+    @property
+    def is_accurate(self) -> bool:
+        """Whether it is an interior-point method whose accuracy we know."""
+        return self.name in (AUTO, STRUCTURED, CLARABEL)
+
+    def run(self, workload: Workload, pose_and_solve: Callable[[Method], T]) -> T:
+        """Call ``pose_and_solve`` with the method for the workload, and again on a breakdown."""
+        if self.is_general:
+            return pose_and_solve(Method(self.name, self.watch))
+        if self.name == STRUCTURED or workload.structured_seconds < workload.general_seconds:
+            self.solves += 1
+            try:
+                bearable = workload.general_bytes <= MEMORY
+                return pose_and_solve(Method(STRUCTURED, self.watch, has_fallback=bearable))
+            except _Breakdown:
+                self.takeovers += 1
+        return pose_and_solve(Method(CLARABEL, self.watch))
+
+
+def solver_packages(name: str) -> tuple[str, ...]:
+    """Return the packages, beside numpy, whose versions a solver's answers depend on."""
+    return ("scipy", "clarabel") if name.upper() in (AUTO, STRUCTURED) else (name.lower(),)
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread. Its sums depend on how they are split, and our bytes must not."""
+    limit: AbstractContextManager[Any] = _thread_pools().limit(limits=1, user_api="blas")
+    return limit
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()  # Finding the libraries takes as long as a small solve.
