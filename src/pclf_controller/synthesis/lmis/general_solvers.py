@@ -18,10 +18,7 @@ from scipy import sparse
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.synthesis.lmis.affine import Shape, numbering
-from pclf_controller.synthesis.lmis.program import Family, Point, Program
-
-Watch = Callable[[int], bool]
-"""Called with the number of each iteration. True asks for the point in hand, at once."""
+from pclf_controller.synthesis.lmis.program import Family, Point, Program, Watch
 
 _CLARABEL_ITERATIONS = 60  # Solves that converge take 10 to 30; more only delays a failure.
 _REFINED_BELOW = 1e-7  # Coarser accuracies are met without Clarabel's iterative refinement.

@@ -26,7 +26,18 @@ from pclf_controller.synthesis.lmis.solvers import Method
 from pclf_controller.synthesis.lmis.workload import Workload
 
 _LIMIT_MARGIN = 1e-4  # The share of each input limit held back to cover the solver's error.
-_MARGIN_SHARE = 0.0
+# A margin that is positive only leads to the next solve, so this share of it is accurate enough.
+_MARGIN_SHARE = 0.1
+# How far inside the LMIs a solve starts, at least. Nearer the candidate, it has less far to go but
+# is sooner blocked.
+_LEAST_INSET = 0.05
+_MOST_SHRINK = 0.5  # Starting inside the bound on Q's size never takes more than this share of Q.
+_NEAR_FLOOR = 1e3  # One solve seldom shrinks an eigenvalue of Q by more than this factor.
+_BELOW_FLOOR = 0.99  # Less than this share of the floor is no longer the solver's error.
+# The relative error of a cost. One node must match an LQR's gain, whose error is its square root.
+_COST_ACCURACY, _ONE_NODE_COST_ACCURACY = 1e-7, 1e-8
+# Below these ratios to the largest, an eigenvalue of Q, or an input's effect, is only rounding.
+_SINGULAR, _IDLE_INPUT = 1e-15, 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +57,7 @@ def widest_margin(start: Candidate, rate: float, accuracy: float) -> Step:
     n, floor = start.Q.shape[1], 1 / start.problem.max_condition
     start = replace(start, Q=start.Q * (n / np.trace(start.Q, axis1=1, axis2=2).max()))
     # Few nodes come near the floor, so the others go without its LMI unless they break it.
-    near = np.flatnonzero(np.linalg.eigvalsh(start.Q)[:, 0] < 1e3 * floor)
+    near = np.flatnonzero(np.linalg.eigvalsh(start.Q)[:, 0] < _NEAR_FLOOR * floor)
 
     def solve(floored: Indices) -> Step:
         pose = partial(_widest_margin, start, rate, accuracy, floored)
@@ -55,7 +66,7 @@ def widest_margin(start: Candidate, rate: float, accuracy: float) -> Step:
     step = solve(near)
     found = step.candidate
     if len(near) < len(start.Q) and found is not None and found.rate < start.rate:
-        if np.linalg.eigvalsh(found.Q).min() < 0.99 * floor:
+        if np.linalg.eigvalsh(found.Q).min() < _BELOW_FLOOR * floor:
             return solve(np.arange(len(start.Q)))
     return step
 
@@ -72,10 +83,16 @@ def _widest_margin(
     # collapse onto a subspace, from which it cannot return.
     size = ((transpose(start.L) @ start.L / n) @ Q).trace()
     lmis.program.require_psd([[Affine.constant(identities(len(start.Q), 1)) - size]])
+    floor = start.L_inverse @ transpose(start.L_inverse) / start.problem.max_condition
     if len(floored):
-        whiten = start.L_inverse[floored]
-        floor = whiten @ transpose(whiten) / start.problem.max_condition
-        lmis.program.require_psd([[Q[floored] - Affine.constant(floor)]])
+        lmis.program.require_psd([[(Q - Affine.constant(floor))[floored]]])
+
+    # The candidate itself, drawn in from the size bound and the floor, with a margin to spare.
+    shortfall = start.rate / rate - 1
+    inset = min(max(shortfall, _LEAST_INSET), 1.0)
+    shrink = min(inset, _MOST_SHRINK)
+    lmis.program.start_from(Q, (1 - shrink) * np.eye(n) + 2 * shrink * floor)
+    lmis.program.start_from(t, np.array(-(1 - shrink) * shortfall - inset))
 
     point = method.solve(lmis.program, -1.0 * t, accuracy, _MARGIN_SHARE)
     if point is None:
@@ -119,7 +136,9 @@ def _least_cost(
 
     G = start.L_inverse @ np.linalg.inv(cholesky(yardstick)).T
     G = G / np.sqrt(np.square(G).sum() / (count * n))
-    point = method.solve(program, program.trace_of_inverse(G, Q), 1e-8 if count == 1 else 1e-7)
+    program.start_from(Q, (1 - _MOST_SHRINK) * identities(count, n))
+    accuracy = _ONE_NODE_COST_ACCURACY if count == 1 else _COST_ACCURACY
+    point = method.solve(program, program.trace_of_inverse(G, Q), accuracy)
     return Step() if point is None else lmis.read(point, edges)
 
 
@@ -184,7 +203,7 @@ class _Lmis:
             gram += np.diag(start.recovery[1] / problem.room**2)
         values, vectors = np.linalg.eigh(gram)
         # An input direction with no effect keeps the gain that it has.
-        useful = values > 1e-14 * values[:, -1:]
+        useful = values > _IDLE_INPUT * values[:, -1:]
         return np.asarray(vectors * (useful / np.sqrt(np.where(useful, values, 1.0)))[:, None])
 
     def read(self, point: Point, edges: Family) -> Step:
@@ -195,7 +214,7 @@ class _Lmis:
         unwhitened = symmetric(start.L @ Q @ transpose(start.L))
         for stack in (Q, unwhitened):
             values = np.linalg.eigvalsh(stack)
-            if not (values[:, 0] > 1e-15 * np.abs(values[:, -1])).all():
+            if not (values[:, 0] > _SINGULAR * np.abs(values[:, -1])).all():
                 return Step(pressure=pressure)
         change = (self._input_scale @ self.Y.value(point.x)).reshape(start.K.shape)
         K = start.K + change @ (np.linalg.inv(Q) @ start.L_inverse)[:, None]

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pclf_controller.core.arrays import Array, Indices, symmetric
 from pclf_controller.synthesis.lmis.affine import Affine, Product, Shape, identities
+
+Watch = Callable[[int], bool]
+"""Called with the number of each iteration. True asks for the point in hand, at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +60,14 @@ class Program:
     """Unknowns and LMIs. Every one of the ``nodes`` owns an equal share of each stack of unknowns.
 
     ``owned`` lists each node's unknowns, and ``shared`` the scalars, which belong to no node.
+    ``hints`` pairs unknowns' numbers with values to start from.
     """
 
     nodes: int
     families: list[Family] = field(default_factory=list)
     unknowns: int = 0
     shared: list[int] = field(default_factory=list)
+    hints: list[tuple[Indices, Array]] = field(default_factory=list)
     _owned: list[Indices] = field(default_factory=list)
 
     @property
@@ -90,6 +95,11 @@ class Program:
         self._owned.append(numbers.reshape(self.nodes, -1))
         first = numbers[0] + shape.size * np.arange(count) if len(numbers) else np.zeros(count, int)
         return Affine((Product(identities(count, shape.rows), first, shape),))
+
+    def start_from(self, unknown: Affine, value: Array) -> None:
+        """Suggest a value for a stack of unknowns. It serves best strictly inside every LMI."""
+        numbers = unknown.products[0].index if unknown.products else unknown.multiples[0][0]
+        self.hints.append((np.asarray(numbers), value))
 
     def trace_of_inverse(self, G: Array, Q: Affine) -> Affine:
         """Return an upper bound on each ``trace(Gᵀ Q⁻¹ G)``, which is tight once minimised."""

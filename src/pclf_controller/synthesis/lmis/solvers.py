@@ -5,6 +5,7 @@ No status is reported: callers judge the point that comes back by its own matric
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -16,18 +17,20 @@ from threadpoolctl import ThreadpoolController
 from pclf_controller.core.errors import InputError, suggest
 from pclf_controller.synthesis.lmis.affine import Affine
 from pclf_controller.synthesis.lmis.general_solvers import (
-    Watch,
     cvxpy_solvers,
     with_clarabel,
     with_cvxpy,
 )
-from pclf_controller.synthesis.lmis.program import Point, Program
+from pclf_controller.synthesis.lmis.program import Point, Program, Watch
 from pclf_controller.synthesis.lmis.structured.interior_point import minimise
 from pclf_controller.synthesis.lmis.workload import MEMORY, Workload
 
 AUTO, STRUCTURED, CLARABEL = "AUTO", "STRUCTURED", "CLARABEL"
 
 T = TypeVar("T")
+
+LOG = logging.getLogger("pclf_controller.solver")
+"""Gets a DEBUG record for each structured solve, and an INFO record for each takeover."""
 
 
 class _Breakdown(Exception):
@@ -52,7 +55,8 @@ class Method:
     ) -> Point | None:
         """Minimise the sum of ``objective``. Return None if there is no finite point to offer.
 
-        An error of ``accuracy`` is allowed, or of that ``share`` of the objective if that is more.
+        An error of ``accuracy`` is allowed. Once the objective is negative, so is that ``share``
+        of it, though only the structured solver makes use of that.
         """
         if not program.is_finite():
             return None
@@ -71,15 +75,10 @@ class Method:
 
 @dataclass(eq=False)
 class Solver:
-    """The user's choice of solver, with who watches its iterations and a count of what it did.
-
-    ``solves`` counts the structured solver's, and ``takeovers`` those that Clarabel had to redo.
-    """
+    """The user's choice of solver, and who watches its iterations."""
 
     name: str = AUTO
     watch: Watch = lambda _iteration: False
-    solves: int = 0
-    takeovers: int = 0
 
     @classmethod
     def named(cls, name: str) -> Solver:
@@ -111,12 +110,12 @@ class Solver:
         if self.is_general:
             return pose_and_solve(Method(self.name, self.watch))
         if self.name == STRUCTURED or workload.structured_seconds < workload.general_seconds:
-            self.solves += 1
+            LOG.debug("structured solve of %s", workload)
             try:
                 bearable = workload.general_bytes <= MEMORY
                 return pose_and_solve(Method(STRUCTURED, self.watch, has_fallback=bearable))
             except _Breakdown:
-                self.takeovers += 1
+                LOG.info("the structured solver broke down, so Clarabel takes over")
         return pose_and_solve(Method(CLARABEL, self.watch))
 
 

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from pclf_controller.core.arrays import Array, Indices, transpose
 
 # What a round costs beyond its arithmetic, in the dense flops that take as long. They only decide
 # where the core starts: too low and time goes to moving blocks, too high and it goes to zeros.
 _FLOPS_PER_ROUND = 8e6
-_FLOPS_PER_MOVED_ENTRY = 200
+_FLOPS_PER_MOVED_ENTRY = 100
 # From this side on, a block is worth a LAPACK call of its own, and fill costs more than rounds do.
 _LARGE_BLOCK = 32
 # With smaller blocks, a round also takes nodes with up to this many times the fewest neighbours.
@@ -58,22 +58,23 @@ class Pattern:
         self.core = nodes - len(core)
         tables = [self._table(list(pivots.values())) for pivots in rounds]
         ends = self.rank[links]
-        keys = [np.arange(nodes) * (nodes + 1), ends.max(axis=1) * nodes + ends.min(axis=1)]
+        keys = [np.arange(nodes) * (nodes + 1), ends.min(axis=1) * nodes + ends.max(axis=1)]
         for table in tables:
             k, i, j = self._pairs(table)
-            keys.append(table[k, i] * nodes + table[k, j])
+            keys.append(table[k, j] * nodes + table[k, i])
         self._keys = np.unique(np.concatenate(keys))
         self.slots = len(self._keys) + 1
         starts = np.cumsum([0, *map(len, tables)])
         self.rounds = [self._round(t, int(s)) for t, s in zip(tables, starts, strict=False)]
-        rows, columns = np.divmod(self._keys, nodes)
-        self.core_slots = np.flatnonzero(columns >= self.core)
+        columns, rows = np.divmod(self._keys, nodes)
+        self.core_slots = slice(np.count_nonzero(columns < self.core), len(self._keys))
         self.core_places = rows[self.core_slots] - self.core, columns[self.core_slots] - self.core
         self.diagonal = self.slot(np.arange(nodes), np.arange(nodes))
 
     def slot(self, row: Indices, column: Indices) -> Indices:
         """Return where the blocks with ``row ≥ column`` are kept. The spare node's come last."""
-        return np.asarray(np.searchsorted(self._keys, row * self.nodes + column))
+        found = np.searchsorted(self._keys, column * self.nodes + row)
+        return np.asarray(np.where(row < self.nodes, found, len(self._keys)))
 
     def _table(self, neighbours: list[set[int]]) -> Indices:
         table = np.full((len(neighbours), max(map(len, neighbours))), self.nodes)
@@ -160,9 +161,12 @@ class BlockCholesky:
             blocks[step.updated] -= total.reshape(-1, side, side)
             self._factors.append((inverse, below))
         count = pattern.nodes - pattern.core
-        core = np.zeros((count, side, count, side))
         rows, columns = pattern.core_places
-        core[rows, :, columns] = blocks[pattern.core_slots]
+        if count == 1:
+            core = blocks[pattern.core_slots.start]
+        else:
+            core = np.zeros((count, side, count, side))
+            core[rows, :, columns] = blocks[pattern.core_slots]
         self._core = _upper_factor(core.reshape(count * side, -1))
 
     def solve(self, right: Array) -> Array:
@@ -176,7 +180,8 @@ class BlockCholesky:
             places = step.neighbours.reshape(-1, 1) * x[0].size + np.arange(x[0].size)
             np.subtract.at(x.reshape(-1), places.ravel(), spread)
         core = x[pattern.core : -1]
-        core[:] = lapack.dpotrs(self._core, core.reshape(-1, x.shape[2]))[0].reshape(core.shape)
+        for column in core.reshape(-1, x.shape[2]).T:  # For so few, this beats LAPACK's own solve.
+            column[:] = blas.dtrsv(self._core, blas.dtrsv(self._core, column, trans=1))
         for step, (inverse, below) in reversed(steps):
             known = x[step.neighbours].reshape(*below.shape[:2], x.shape[2])
             x[step.pivots] = transpose(inverse) @ (x[step.pivots] - transpose(below) @ known)

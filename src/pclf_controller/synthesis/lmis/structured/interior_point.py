@@ -8,34 +8,66 @@ grows without bound if there is no answer. Every iterate is divided by its ``τ`
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pclf_controller.core.arrays import Array
-from pclf_controller.synthesis.lmis.program import Point, Program
+from pclf_controller.synthesis.lmis.program import Point, Program, Watch
 from pclf_controller.synthesis.lmis.structured.newton_system import NewtonSystem
 from pclf_controller.synthesis.lmis.structured.scaled_lmis import ScaledLmis, eigenvalue_range
 
-_MAX_ITERATIONS = 80  # Solves that converge take 5 to 35; more only delays a failure.
-_PATIENCE = 5  # Iterations that may pass with no better point before the solve counts as stalled.
+_MAX_ITERATIONS = 100  # Most solves take 4 to 30. A stall is caught long before this.
+_PATIENCE = 5  # Iterations that may pass with no progress before the solve counts as stalled.
+_PROGRESS = 0.9  # A step that leaves more than this share of the residuals has made none.
 # The share of the way to the cone's boundary that a step goes, after a blocked step and a full one.
 # Going further gains more now, but leaves the next step less room.
-_CAUTIOUS_STEP, _BOLD_STEP = 0.9, 0.99
+_CAUTIOUS_STEP, _BOLD_STEP = 0.8, 0.99
+# The share of the gap to aim at is this power of what the predictor would leave. Mehrotra's 3 suits
+# linear programs; semidefinite ones are blocked less often with 2.
+_CENTRING_POWER = 2
+# From outside the LMIs, multipliers that start too large cost fewer steps than ones too small.
+_OUTSIDE_WEIGHT = 10.0
 _REFINEMENTS = 3  # Each costs a solve. If this many do not mend a step, the factors are too poor.
 _STEP_ERROR = 0.1  # A step is refined if it errs by more than this share of the residual.
-_NO_ANSWER = 1e8  # The κ/τ from which the program counts as infeasible: 1/√ε.
+_NO_ANSWER = 1e8  # The growth of κ/τ from which the program counts as infeasible: 1/√ε.
 _NEAR_ENOUGH = 100.0  # A stalled solve still serves if it is within this factor of its accuracy.
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The best point seen. ``broke_down`` says that it is far from what was asked for."""
+    """The best point seen, if any. ``broke_down`` says that it is far from what was asked for."""
 
     point: Point | None
     broke_down: bool
+
+
+def minimise(program: Program, c: Array, accuracy: float, share: float, watch: Watch) -> Outcome:
+    """Minimise ``cᵀ x`` to within ``accuracy``, or to within that ``share`` of a negative value."""
+    best, least, idle = None, math.inf, 0
+    with (
+        np.errstate(all="raise", under="ignore"),
+        contextlib.suppress(np.linalg.LinAlgError, FloatingPointError, ZeroDivisionError),
+    ):
+        iterate = _Iterate(program, c)
+        first_kappa, left = iterate.kappa, 0.0
+        for iteration in range(_MAX_ITERATIONS):
+            error = iterate.error(accuracy, share)
+            # While τ falls, the error can grow although the homogeneous residuals shrink.
+            progressed = error < _PROGRESS * least or (left < _PROGRESS and iterate.is_faithful)
+            idle = 0 if progressed else idle + 1
+            if error < least:
+                best, least = iterate.point(), error
+            if error <= 1 or watch(iteration):
+                return Outcome(best, broke_down=False)
+            if iterate.kappa > _NO_ANSWER * first_kappa:
+                return Outcome(None, broke_down=False)
+            if idle >= _PATIENCE:
+                break
+            left = iterate.advance(accuracy)
+    return Outcome(best, broke_down=least > _NEAR_ENOUGH)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,56 +79,29 @@ class _Direction:
     kappa: float
 
 
-def minimise(
-    program: Program, c: Array, accuracy: float, share: float, watch: Callable[[int], bool]
-) -> Outcome:
-    """Minimise ``cᵀ x`` to within ``accuracy``, or to within that ``share`` of its value.
-
-    ``watch`` is called before each iteration, and ends the solve by returning True.
-    """
-    with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
-        best, least, since, least_mu = None, math.inf, 0, math.inf
-        try:
-            iterate = _Iterate(program, c)
-            for iteration in range(_MAX_ITERATIONS):
-                error = iterate.error(accuracy, share)
-                if error < least:
-                    best, least, since = iterate.point(), error, 0
-                elif least < _NEAR_ENOUGH or iterate.shrunk > least_mu / 2:
-                    since += 1
-                least_mu = min(least_mu, iterate.shrunk)
-                if error <= 1 or watch(iteration):
-                    return Outcome(best, broke_down=False)
-                if iterate.kappa > _NO_ANSWER * iterate.kappa_at_start:
-                    return Outcome(None, broke_down=False)
-                if since >= _PATIENCE:
-                    break
-                iterate.advance(accuracy)
-        except (np.linalg.LinAlgError, FloatingPointError):
-            pass
-    return Outcome(best, broke_down=least > _NEAR_ENOUGH)
-
-
-def _inner(first: list[Array], second: list[Array]) -> float:
-    return float(sum(np.vdot(a, b) for a, b in zip(first, second, strict=True)))
-
-
 class _Iterate:
-    """``x``, ``κ``, and the scaled ``S`` and ``Z`` of every LMI."""
+    """``x``, ``κ``, and the scaled ``S`` and ``Z`` of every LMI.
+
+    ``is_faithful`` says whether the last step solved Newton's equations as well as it needed to.
+    """
 
     def __init__(self, program: Program, c: Array) -> None:
         self.c, self.x = np.concatenate([[0.0], c]), np.zeros(1 + len(c))
+        self._c_norm = _norm(c)
+        for numbers, value in program.hints:
+            self.x[numbers] = value
         self.degree = 1 + sum(family.count * family.side for family in program.families)
-        # With S = I, this makes the first gap about as large as the objective at unknowns of 1.
-        self.kappa = self.kappa_at_start = float(np.abs(c).sum()) / self.degree
-        self.lmis = [ScaledLmis(family, self.kappa) for family in program.families]
+        self.lmis = [ScaledLmis(family, self.x) for family in program.families]
         self.system = NewtonSystem(program, self.lmis)
-        # Every step removes the same share of each entry of `h + G x − S`.
-        self.infeasibility = max(
-            float(np.abs(family.constant - np.eye(family.side)).max())
-            for family in program.families
-        )
-        self.shrunk = 1.0
+        # Every step removes the same share of `h + G x − S`, so it need not be measured again.
+        self.infeasibility = max(part.first_residual for part in self.lmis)
+        # Scale Z so that the dual equation holds along c.
+        pull = float(self.c @ self.system.adjoint([part.diagonal for part in self.lmis]))
+        self.kappa = self._c_norm**2 / pull if pull > 0 else 1.0
+        self.kappa *= _OUTSIDE_WEIGHT if self.infeasibility else 1.0
+        for part in self.lmis:
+            part.weigh(self.kappa)
+        self.is_faithful = True
         self._measure()
 
     def _measure(self) -> None:
@@ -110,60 +115,70 @@ class _Iterate:
 
     def error(self, accuracy: float, share: float) -> float:
         """Return the worst of the gap and the two residuals, as a multiple of what is allowed."""
-        value = abs(float(self.c @ self.x))
-        dual = float(np.linalg.norm(self.dual_residual) / np.linalg.norm(self.c))
-        size = max(1.0, value)
-        return max(self.gap / size, self.infeasibility, dual) / max(accuracy, share * value / size)
+        value, dual = float(self.c @ self.x), _norm(self.dual_residual) / self._c_norm
+        error = max(self.gap / max(1.0, abs(value)), self.infeasibility, dual) / accuracy
+        if value < 0 < share:
+            return min(error, max(self.gap, self.infeasibility, dual * -value) / (share * -value))
+        return error
 
-    def advance(self, accuracy: float) -> None:
-        """Predict with a step that aims at the optimum, then correct it and take it."""
-        system, lmis, kappa = self.system, self.lmis, self.kappa
-        # A change of τ scales the current point, whose scaled LMIs are H. Unlike h, H stays near Λ.
-        H = [part.scaled(part.at(self.x)) for part in lmis]
-        g = system.adjoint(H)
-        per_tau, predicted = system.factor_and_solve([g + self.c, self.dual_residual - g])
-        weight = kappa + _inner(H, H) + float((self.c - g) @ per_tau)
-        surplus = kappa + _inner(H, self.diagonals)
-
-        def direction(
-            u: Array, both: list[Array], E: list[Array], cut: float, dk: float
-        ) -> _Direction:
-            tau = (dk + _inner(H, E) + float((self.c - g) @ u) + cut * surplus) / weight
-            dx = u - tau * per_tau
-            dZ = [e - tau * h - d for e, h, d in zip(E, H, system.apply(dx), strict=True)]
-            dS = [total - z for total, z in zip(both, dZ, strict=True)]
-            return _Direction(dx, dS, dZ, tau, dk - kappa * tau)
-
-        guess = direction(predicted, [-d for d in self.diagonals], [-h for h in H], 1.0, -kappa)
-        reach = min(1.0, self._longest(guess, predicted=True))
-        centring = (1 - reach) ** 3
-        target, cut = centring * (self.gap + kappa) / self.degree, 1 - centring
-        both = [p.centring(target, s, z) for p, s, z in zip(lmis, guess.S, guess.Z, strict=True)]
-        E = [b - cut * (h - d) for b, h, d in zip(both, H, self.diagonals, strict=True)]
-        dk = target - kappa - guess.tau * guess.kappa
-        u = system.solve(system.adjoint(E) + cut * self.dual_residual)
-        step = direction(u, both, E, cut, dk)
-        allowed = _STEP_ERROR * max(
-            np.linalg.norm(self.dual_residual), accuracy * np.linalg.norm(self.c)
-        )
-        for _ in range(_REFINEMENTS):
-            miss = system.adjoint(step.Z) - step.tau * self.c + cut * self.dual_residual
-            if np.linalg.norm(miss) <= allowed:
-                break
-            u = u + system.solve(miss)
-            step = direction(u, both, E, cut, dk)
-
+    def advance(self, accuracy: float) -> float:
+        """Predict, correct and take a step. Return the share of the residuals that it leaves."""
+        step, cut = self._corrected(accuracy)
         longest = self._longest(step, predicted=False)
         caution = _CAUTIOUS_STEP + (_BOLD_STEP - _CAUTIOUS_STEP) * min(1.0, longest)
         length = min(1.0, caution * longest)
         tau = 1 + length * step.tau
-        for part, dS, dZ in zip(lmis, step.S, step.Z, strict=True):
+        for part, dS, dZ in zip(self.lmis, step.S, step.Z, strict=True):
             part.move(length * dS, length * dZ, tau)
         self.x = self.x + length / tau * step.x
-        self.kappa = (kappa + length * step.kappa) / tau
-        self.shrunk *= 1 - length * cut
+        self.kappa = (self.kappa + length * step.kappa) / tau
         self.infeasibility *= (1 - length * cut) / tau
         self._measure()
+        return 1 - length * cut
+
+    def _corrected(self, accuracy: float) -> tuple[_Direction, float]:
+        """Return Mehrotra's direction, and the share ``η`` of the residuals that it removes.
+
+        A change of ``τ`` is taken to scale ``x`` too. It then moves the scaled LMIs along their
+        own value ``H``, which stays near ``Λ``, and not along the scaled ``h``, which is huge:
+
+            dS = H dτ + G dx + η (H − Λ),    Gᵀ dZ = c dτ − η (Gᵀ Λ − c),    dS + dZ given.
+        """
+        system, kappa, c = self.system, self.kappa, self.c
+        H = [part.scaled(part.at(self.x)) for part in self.lmis]
+        g = system.adjoint(H)
+        per_tau, predicted = system.factor_and_solve([g + c, self.dual_residual - g])
+        weight = kappa + _inner(H, H) + float((c - g) @ per_tau)
+        surplus = kappa + _inner(H, self.diagonals)
+
+        def direction(
+            u: Array, sums: list[Array], E: list[Array], cut: float, kappa_sum: float
+        ) -> _Direction:
+            """``sums`` is ``dS + dZ``, ``E`` is that less ``η (H − Λ)``; ``u`` is dx at dτ = 0."""
+            tau = (kappa_sum + _inner(H, E) + float((c - g) @ u) + cut * surplus) / weight
+            dx = u - tau * per_tau
+            dZ = [e - tau * h - d for e, h, d in zip(E, H, system.apply(dx), strict=True)]
+            dS = [total - z for total, z in zip(sums, dZ, strict=True)]
+            return _Direction(dx, dS, dZ, tau, kappa_sum - kappa * tau)
+
+        guess = direction(predicted, [-d for d in self.diagonals], [-h for h in H], 1.0, -kappa)
+        centring = (1 - min(1.0, self._longest(guess, predicted=True))) ** _CENTRING_POWER
+        target, cut = centring * (self.gap + kappa) / self.degree, 1 - centring
+        parts = zip(self.lmis, guess.S, guess.Z, strict=True)
+        sums = [part.centring(target, dS, dZ) for part, dS, dZ in parts]
+        E = [total - cut * (h - d) for total, h, d in zip(sums, H, self.diagonals, strict=True)]
+        kappa_sum = target - kappa - guess.tau * guess.kappa
+
+        allowed = _STEP_ERROR * max(_norm(self.dual_residual), accuracy * self._c_norm)
+        u, miss = np.zeros_like(c), system.adjoint(E) + cut * self.dual_residual
+        for _ in range(1 + _REFINEMENTS):
+            u = u + system.solve(miss)
+            step = direction(u, sums, E, cut, kappa_sum)
+            miss = system.adjoint(step.Z) - step.tau * c + cut * self.dual_residual
+            self.is_faithful = _norm(miss) <= allowed
+            if self.is_faithful:
+                break
+        return step, cut
 
     def _longest(self, step: _Direction, *, predicted: bool) -> float:
         """Return the length at which the step leaves a cone."""
@@ -176,3 +191,11 @@ class _Iterate:
                 stack = np.concatenate([part.relative(dS), part.relative(dZ)])
                 least = min(least, eigenvalue_range(stack, both=False)[0])
         return -1 / least if least < 0 else math.inf
+
+
+def _inner(first: list[Array], second: list[Array]) -> float:
+    return float(sum(np.vdot(a, b) for a, b in zip(first, second, strict=True)))
+
+
+def _norm(vector: Array) -> float:
+    return math.sqrt(vector @ vector)

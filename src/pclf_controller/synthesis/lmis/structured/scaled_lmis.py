@@ -10,16 +10,19 @@ from __future__ import annotations
 import numpy as np
 
 from pclf_controller.core.arrays import Array, cholesky, symmetric, transpose
-from pclf_controller.synthesis.lmis.affine import identities
 from pclf_controller.synthesis.lmis.program import Family
 
+_RAISED_TO = 0.1  # Well inside the cone, as whitened LMIs have entries near 1.
 _WORTH_SCREENING = 16  # With fewer matrices, bounding their eigenvalues costs more than it saves.
 
 
 class ScaledLmis:
-    """Starts from ``S = I`` and ``Z = dual · I``. Vectors of unknowns here start with a zero."""
+    """``S`` starts as the LMIs at ``x``, raised where they fail there, and ``Z`` as its inverse.
 
-    def __init__(self, family: Family, dual: float) -> None:
+    Vectors of unknowns here start with a zero, so that an unknown's number is its index.
+    """
+
+    def __init__(self, family: Family, x: Array) -> None:
         self.family = family
         count, side = family.count, family.side
         products = [product for product, _ in family.all_terms]
@@ -31,7 +34,14 @@ class ScaledLmis:
             rows, columns = product.shape.rows, product.shape.columns
             self._index[:, row : row + rows, column : column + columns] = product.index
             row += rows
-        self._rescale(identities(count, side) * dual**0.25, np.full((count, side), dual**0.5))
+        values, vectors = np.linalg.eigh(self.at(x))
+        raised = np.where(values[:, :1] > 0, values, np.maximum(values, _RAISED_TO))
+        self.first_residual = float((raised - values).max())
+        self._rescale(transpose(vectors) / np.sqrt(raised)[:, :, None], np.ones_like(values))
+
+    def weigh(self, factor: float) -> None:
+        """Multiply ``Z`` by ``factor``."""
+        self._rescale(self.T * factor**0.25, self.values * factor**0.5)
 
     def _rescale(self, T: Array, values: Array) -> None:
         self.T, self.values = T, values
