@@ -6,6 +6,7 @@ import yaml
 
 ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT / "tests" / "data"
+FIELD = DATA / "field"  # Published models. Each names its source.
 PLANTS = ROOT / "config" / "plants"
 
 EXAMPLE4 = DATA / "example4.controller.yaml"

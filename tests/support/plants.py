@@ -1,11 +1,13 @@
 """Random plants, and a proof check that shares no code with the package."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 import yaml
 
-from pclf_controller import Plant
+from pclf_controller import Plant, load_plant
+from support.files import FIELD
 
 
 def random_plant(seed, *, modes=None, spread=0.15, inputs=None, **settings):
@@ -40,3 +42,52 @@ def _positive_definite(M):
             return False
         M = M[1:, 1:] - np.outer(M[0, 1:], M[0, 1:]) / M[0, 0]
     return True
+
+
+def mechanism(seed, *, modes=2, dt=0.02):
+    """Return a sparse continuous plant: one or two chains of integrators, each with its input."""
+    rng = np.random.default_rng(seed)
+    ends = np.cumsum(rng.integers(1, 4, size=rng.integers(1, 3)))
+    n, m = ends[-1], len(ends)
+    A, B = np.diag(rng.uniform(0.5, 10, n - 1), k=1), np.zeros((n, m))
+    A[ends[:-1] - 1, ends[:-1]] = 0
+    A += np.tril(rng.normal(size=(n, n)) * (rng.random((n, n)) < 0.15))
+    B[ends - 1, np.arange(m)] = rng.uniform(0.5, 10, m)
+    masses = 1 + 0.4 * rng.random((modes, 1, m))
+    return Plant([A] * modes, B / masses, dt, time="continuous")
+
+
+def with_round_off(plant, seed, share=0.6):
+    """Return the plant with entries of 1e-23 to 1e-13 in place of a share of its zeros."""
+    rng = np.random.default_rng(seed)
+
+    def littered(M):
+        debris = rng.choice([-1, 1], M.shape) * 10 ** rng.uniform(-23, -13, M.shape)
+        return np.where((M == 0) & (rng.random(M.shape) < share), debris, M)
+
+    return replace(plant, A=littered(plant.A), B=littered(plant.B))
+
+
+def field(name):
+    """Return a published model."""
+    return load_plant(FIELD / f"{name}.yaml")
+
+
+def summed_cost(plant, mode, K):
+    """Return the cost of ``u = K x`` in one mode, summed over a unit of each state."""
+    F, cost = plant.A[mode] + plant.B[mode] @ K, plant.design.cost
+    stage, power = cost.Q + K.T @ cost.R @ K, F
+    for _ in range(40):  # Adds the next 1, 2, 4, ... steps.
+        stage, power = stage + power.T @ stage @ power, power @ power
+    assert np.abs(power).max() < 1e-9
+    return np.trace(stage)
+
+
+def least_cost(plant, mode, steps=4000):
+    """Return the same sum for the best input over ``steps`` steps. No gain can cost less."""
+    A, B, cost = plant.A[mode], plant.B[mode], plant.design.cost
+    P = cost.Q
+    for _ in range(steps):
+        K = -np.linalg.solve(cost.R + B.T @ P @ B, B.T @ P @ A)
+        P = cost.Q + K.T @ cost.R @ K + (A + B @ K).T @ P @ (A + B @ K)
+    return np.trace(P)

@@ -9,7 +9,7 @@ import scipy.linalg
 
 from pclf_controller.core.errors import invalid
 from pclf_controller.core.plant import Plant
-from pclf_controller.synthesis.lmis.balance import balance
+from pclf_controller.synthesis.lmis.balance import balance, chains
 
 
 def discretise(plant: Plant) -> Plant:
@@ -27,8 +27,5 @@ def discretise(plant: Plant) -> Plant:
     if not np.isfinite(held).all():
         raise invalid(("dt",), f"the plant overflows within one sample of {plant.dt:g} s; lower dt")
     # Where no chain of couplings leads from one variable to another, the true entry is 0.
-    linked = (AB != 0) | np.eye(n + m, dtype=bool)
-    for _ in range((n + m).bit_length()):
-        linked = linked @ linked
-    held = np.where(linked, held, 0.0)
+    held = np.where(chains(AB != 0), held, 0.0)
     return replace(plant, A=held[:, :n, :n], B=held[:, :n, n:], time="discrete")
