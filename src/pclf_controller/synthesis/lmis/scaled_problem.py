@@ -9,6 +9,7 @@ import numpy as np
 from pclf_controller.core import hull_law
 from pclf_controller.core.arrays import Array, Indices
 from pclf_controller.core.certificate import nearer_limit
+from pclf_controller.core.lqr import SLIVER, definite_weight
 from pclf_controller.core.model import Model
 from pclf_controller.synthesis.lmis.balance import balance
 from pclf_controller.synthesis.lmis.riccati import mean_lqr
@@ -81,9 +82,6 @@ class Problem:
         """Rescale so that a unit of any one state costs about 1 to bring to rest."""
         if self.W is None or self.R is None:
             return self
-        # A state that never affects the cost would get P = 0. Any extra weight keeps the bound.
-        weights = np.concatenate([np.diag(self.W), np.diag(self.R)])
-        extra = 1e-9 * (np.diag(self.W) + weights[weights > 0].min())
-        W = self.W + np.diag(extra)
-        P, _ = mean_lqr(self.A, self.B, self.gain, W, self.R)
+        W = definite_weight(self.A, self.B, self.W, self.R)
+        P = mean_lqr(self.A, self.B, self.gain, W, self.R, SLIVER).P
         return replace(self, W=W)._in_units(np.diag(P) ** -0.5, np.diag(self.R) ** -0.5)

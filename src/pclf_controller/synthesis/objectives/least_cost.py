@@ -15,13 +15,33 @@ from pclf_controller.core.arrays import (
     spectral_radius,
     transpose,
 )
+from pclf_controller.core.lqr import SLIVER, is_well_conditioned
 from pclf_controller.synthesis.lmis.candidate import Candidate
 from pclf_controller.synthesis.lmis.lmi import least_cost
 from pclf_controller.synthesis.lmis.riccati import mean_lqr
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
 from pclf_controller.synthesis.objectives.objective import Report
 
-_MAX_SOLVES = 8
+SLOWEST = 1 - 5e-7
+"""The slowest rate that a cost design may prove: it leaves room to round the rate up."""
+
+_MAX_SOLVES = 8  # Each starts from the last answer. More than three are rarely needed.
+# Where W is singular, the optimal P proves a rate of exactly 1. Asking for this share of the LQR's
+# own decay keeps the rate below 1, and moves the gain by about as much.
+_DECAY_SHARE = 1e-4
+_SOLVER_DECAY = 4e-6  # The least decay of V per step that stands out from a solver's error.
+# Where the cost lets a state drift, its whole inequality is of the size of that decay, and the
+# solver's error on it inflates the bound. More decay is more accurate, but has a true cost.
+_DRIFT_DECAY = 2e-5
+_DECAY_STEP = 4  # By how much to ask for more, when rounding swallows the decay.
+_MAX_DECAY_STEPS = 8  # Up to 2% per step. Beyond that, the LMIs give the better design.
+_SAMPLES = 256  # Initial states that score a candidate. They rank graphs to well within 1%.
+_AT_THE_LQR = 1 + 1e-7  # A score that differs from the LQR's by rounding alone.
+_RATE_ROOM = 1e-6  # How far below a required rate to aim, to cover the solver's error.
+_DIVERGED = 1.01  # A solve that ends above this rate is no place to start another from.
+_SOLVER_NOISE = 1e-3  # An answer this much worse still wins: it comes with the edges' pressures.
+_NEAR = 2.0  # A solve is accurate if no axis of an ellipsoid changed by more than e to this power.
+_WORTH_A_NODE = 1.01  # A larger graph must lower the cost by this factor.
 
 
 class Cheapest:
@@ -30,42 +50,35 @@ class Cheapest:
     That yardstick makes the answer independent of units. With one mode it is the LQR itself.
     """
 
-    patience = 2
+    patience = 2  # A cost has few plateaus, and its solves are dear.
 
     def __init__(self, problem: Problem, rate: float | None) -> None:
-        assert problem.W is not None and problem.R is not None
         self._rate = rate
-        self._yardstick, K = mean_lqr(problem.A, problem.B, problem.gain, problem.W, problem.R)
-        self.guess = replace(
-            Candidate.open_loop(problem), Q=inverse(self._yardstick[None]), K=K[None]
-        )
-        # Where W is singular, the optimal P proves a rate of exactly 1. Asking for a sliver of the
-        # LQR's own decay keeps the rate below 1, and moves the gain by about that share.
-        radius = float(spectral_radius(problem.A + problem.B @ K[problem.gain]).min())
-        self._strictness = max(1e-4 * (1 - radius**2), 4e-6)
+        self.guess, self._strictness = _first_guess(problem, rate)
+        self._yardstick = self.guess.P[0]
         # The same initial states score every candidate. They are equally costly for the LQR.
-        directions = np.random.default_rng(0).standard_normal((len(self._yardstick), 256))
+        directions = np.random.default_rng(0).standard_normal((len(self._yardstick), _SAMPLES))
         self._sphere = self.guess.L[0]
         self._samples = self._sphere @ (directions / np.linalg.norm(directions, axis=0))
 
     def improve(self, candidate: Candidate, report: Report, *, thorough: bool) -> Candidate:
         """Solve, and solve again from the answer if that is far from where it started."""
         best = start = self.tightened(candidate) if self.usable(candidate) else candidate
-        if self.score(best) <= 1 + 1e-7:  # Nothing beats the LQR, and a solver would only blur it.
+        if self.score(best) <= _AT_THE_LQR:  # Nothing beats it, and a solver would only blur it.
             return best
-        rate = None if self._rate is None else self._rate * (1 - 1e-6)
+        rate = None if self._rate is None else self._rate * (1 - _RATE_ROOM)
         for _ in range(_MAX_SOLVES if thorough else 1):
             step = least_cost(start, self._yardstick, rate, self._strictness)
-            if step.candidate is None or not step.candidate.rate < 1.01:
+            if step.candidate is None or not step.candidate.rate < _DIVERGED:
                 break
             moved = np.linalg.svd(start.L_inverse @ step.candidate.L, compute_uv=False)
             start = step.candidate
             if self.usable(start):
                 start = self.tightened(start)
-                if self._objective(start) <= self._objective(best) * (1 + 1e-3):
+                if self._objective(start) <= self._objective(best) * (1 + _SOLVER_NOISE):
                     best = start
             report(best)
-            if best is start and np.abs(np.log(moved)).max() < 2:
+            if best is start and np.abs(np.log(moved)).max() < _NEAR:
                 break
         return best
 
@@ -91,7 +104,7 @@ class Cheapest:
 
     def good_enough(self, score: float) -> float:
         """Allow one percent."""
-        return score * 1.01
+        return score * _WORTH_A_NODE
 
     def reached(self, candidate: Candidate) -> bool:
         """Whether the bound is as low as the modes' own LQR costs: nothing is left to gain."""
@@ -99,10 +112,42 @@ class Cheapest:
 
     def usable(self, candidate: Candidate) -> bool:
         """Whether the loop decays, at the guaranteed rate if there is one, within the limits."""
-        return candidate.rate <= (self._rate or 1 - 5e-7) and candidate.respects_limits
+        return candidate.rate <= (self._rate or SLOWEST) and candidate.respects_limits
 
     def strain(self, candidate: Candidate, steps: Array) -> Array:
         """Return how much of ``P_a`` each edge's inequalities use up."""
         steps = candidate.problem.slack * steps
         used = spectral_norm(transpose(steps) @ steps + candidate.stage_costs[:, :, None])
         return np.maximum(used, (spectral_norm(steps) / (self._rate or 1.0)) ** 2)
+
+
+def _first_guess(problem: Problem, rate: float | None) -> tuple[Candidate, float]:
+    """Return the mean of the modes' LQRs, and the decay of ``V`` per step to ask of a solver.
+
+    With one mode, the guess has just enough decay to be the answer with no solve.
+    """
+    W, R = problem.W, problem.R
+    assert W is not None and R is not None
+
+    def mean(decay: float) -> tuple[Candidate, bool]:
+        A, B = problem.slack * problem.A, problem.slack * problem.B
+        P, K, drifts = mean_lqr(A, B, problem.gain, W, R, decay)
+        return replace(Candidate.open_loop(problem), Q=inverse(P[None]), K=K[None]), drifts
+
+    guess, drifts = mean(SLIVER)
+    radius = float(spectral_radius(problem.A + problem.B @ guess.K[0, problem.gain]).min())
+    share = _DECAY_SHARE * (1 - radius**2)
+    strictness, alone = max(share, _SOLVER_DECAY), len(problem.A) == 1
+    if not drifts:
+        guess, _ = mean(0.0)
+    elif rate is not None or not alone:
+        # The yardstick must pay for the decay that the LMIs demand of a drifting state. If it did
+        # not, that state's ratio would be huge, and all else would be given up to lower it.
+        strictness = _DRIFT_DECAY
+        return mean(max(strictness, 1 - (rate or 1)))[0], strictness
+    if alone:
+        for step in range(_MAX_DECAY_STEPS):
+            if is_well_conditioned(guess.P[0]) and guess.rate <= SLOWEST:
+                break
+            guess, _ = mean(max(share, SLIVER) * _DECAY_STEP**step)
+    return guess, strictness
