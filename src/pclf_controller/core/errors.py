@@ -33,7 +33,10 @@ class ProofError(PclfError):
 
 
 class SynthesisError(PclfError):
-    """No controller was found. ``best_rate`` is the best rate that was reached."""
+    """No controller was found. ``best_rate`` is the best rate that was reached.
+
+    For a plant that is refused before any solve, it is the rate that no controller can beat.
+    """
 
     def __init__(self, message: str, best_rate: float) -> None:
         super().__init__(message)
@@ -48,6 +51,11 @@ def format_key(key: Key) -> str:
 def invalid(key: Key, problem: str) -> InputError:
     """Return the error for the value at ``key``."""
     return InputError(f"{format_key(key)}: {problem}" if key else problem, key)
+
+
+def counted(count: int, noun: str) -> str:
+    """Return ``1 node`` or ``3 nodes``."""
+    return f"{count} {noun}" + ("" if count == 1 else "s")
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

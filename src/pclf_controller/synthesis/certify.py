@@ -17,6 +17,10 @@ from pclf_controller.synthesis.lmis.candidate import Candidate
 # Relative room between what the matrices achieve and what is claimed, least first. The least
 # covers rounding in the selector; the others, rounding in a badly conditioned P.
 _MARGINS = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
+_LEAST_RATE = 1e-2  # In margins. A deadbeat loop achieves 0, and no factor gives that any room.
+_COST_ROOM = 10  # In margins. Scaling P up gains only in proportion to the stage cost, not to P.
+_DIGITS = 6  # Of a claimed rate: finer than the searches' tolerance, and still easy to read.
+_NEAREST_TO_ONE = 1e-12  # A rate nearer to 1 than this gets no more digits.
 
 
 def certify(
@@ -35,8 +39,9 @@ def certify(
     draft = Certificate(model, candidate.graph, P, K, 0.0, tolerance)
     achieved = float(draft.edge_rates().max())
     for margin in _MARGINS:
-        rate = min(round_up(max(achieved * (1 + margin), margin * 1e-2)), ceiling)
-        certificate = replace(draft, rate=rate, P=P if problem.W is None else P * (1 + 10 * margin))
+        rate = min(round_up(max(achieved * (1 + margin), margin * _LEAST_RATE)), ceiling)
+        room = 0.0 if problem.W is None else _COST_ROOM * margin
+        certificate = replace(draft, rate=rate, P=P * (1 + room))
         try:
             (proof.check if ceiling < 1 else proof.check_rate)(certificate)
         except ProofError as error:
@@ -48,6 +53,6 @@ def certify(
 
 def round_up(rate: float) -> float:
     """Round up to six digits, or to as many as show three digits of the distance from 1."""
-    near_one = 2 - math.floor(math.log10(max(abs(1 - rate), 1e-12)))
-    digits = max(6, near_one) + (rate >= 1)
+    near_one = 2 - math.floor(math.log10(max(abs(1 - rate), _NEAREST_TO_ONE)))
+    digits = max(_DIGITS, near_one) + (rate >= 1)
     return rounded(rate, digits, up=True)

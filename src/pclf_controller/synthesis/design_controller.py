@@ -12,11 +12,16 @@ from pclf_controller.core.hull_law import DEFAULT_TOLERANCE
 from pclf_controller.core.model import Model
 from pclf_controller.core.plant import Plant
 from pclf_controller.synthesis.analysis.failure_causes import failure
+from pclf_controller.synthesis.analysis.hopeless import refusal
 from pclf_controller.synthesis.certify import certify
 from pclf_controller.synthesis.discretise import discretise
 from pclf_controller.synthesis.effort import Effort
+from pclf_controller.synthesis.lmis.balance import without_round_off
 from pclf_controller.synthesis.objectives.fastest_rate import STABLE, Fastest
-from pclf_controller.synthesis.objectives.least_cost import Cheapest
+from pclf_controller.synthesis.objectives.least_cost import SLOWEST, Cheapest
+
+_ROUNDING_ROOM = 2e-7  # How far to beat a required rate: twice a certificate's least margin.
+_BELOW_ONE = 1 - 1e-9  # The most that rounding up may make of a rate that must prove decay.
 
 
 def design(plant: Plant, graph: str | Graph, effort: Effort) -> tuple[Certificate, str | None]:
@@ -26,10 +31,13 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> tuple[Certificat
         raise invalid(("modes", 0), problem)
     model = provable_model(plant)
     tolerance = DEFAULT_TOLERANCE if plant.blending else 0.0
+    wanted = plant.design.rate
+    required = STABLE if wanted is None else wanted * (1 - _ROUNDING_ROOM)
+    meant = _without_round_off(plant) or model
+    if error := refusal(model, meant, range(len(plant.modes)), wanted or SLOWEST):
+        raise error
     search = effort.search(model, graph, tolerance)
 
-    wanted = plant.design.rate
-    required = STABLE if wanted is None else wanted * (1 - 2e-7)
     cheapest = None
     if plant.design.cost is not None:
         cheapest = Cheapest(search.problem, None if wanted is None else required)
@@ -43,7 +51,7 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> tuple[Certificat
         raise failure(best, model, search.plan, search.stopped)
     if cheapest is not None:
         best = cheapest.tightened(best)
-    return certify(best, model, tolerance, wanted or 1 - 1e-9), search.stopped
+    return certify(best, model, tolerance, wanted or _BELOW_ONE), search.stopped
 
 
 def provable_model(plant: Plant) -> Model:
@@ -58,3 +66,11 @@ def provable_model(plant: Plant) -> Model:
             "terms. Use robust feedback, or a delay of at least 1, which moves B into the state",
         )
     return model
+
+
+def _without_round_off(plant: Plant) -> Model | None:
+    """Return the model that the plant would have without its round-off, if it has any."""
+    A, B = without_round_off(plant.A, plant.B)
+    if (A == plant.A).all() and (B == plant.B).all():
+        return None
+    return Model.of(discretise(replace(plant, A=A, B=B)))

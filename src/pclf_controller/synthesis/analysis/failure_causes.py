@@ -1,50 +1,49 @@
-"""Explain why no controller was found, and what to try next."""
+"""Explain why a search found no controller, and what to try next."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, spectral_radius
 from pclf_controller.core.design import ROBUST
-from pclf_controller.core.errors import SynthesisError
+from pclf_controller.core.errors import SynthesisError, counted
 from pclf_controller.core.model import Model
+from pclf_controller.synthesis.analysis.hopeless import (
+    nothing_found,
+    state_names,
+    undelayed,
+    wild_growth,
+)
+from pclf_controller.synthesis.analysis.immovable import immovable
+from pclf_controller.synthesis.analysis.remedies import listed
 from pclf_controller.synthesis.graphs.graph_choice import Auto, Fixed
-from pclf_controller.synthesis.lmis.balance import balance
 from pclf_controller.synthesis.lmis.candidate import Candidate
 from pclf_controller.synthesis.lmis.solvers import CLARABEL
+from pclf_controller.synthesis.objectives.least_cost import SLOWEST
+
+_FEEBLE = 1e-6  # An input's relative effect that needs a P too thin for the default max_condition.
+_NEAR_FLOOR = 100  # A condition number within this factor of its bound is held back by it.
 
 
 def failure(
     best: Candidate, model: Model, plan: Auto | Fixed, stopped: str | None
 ) -> SynthesisError:
     """Return the error for a search whose best candidate is not good enough."""
-    wanted = model.plant.design.rate
-    goal = "stabilising controller" if wanted is None else f"controller with rate {wanted:g}"
-    return SynthesisError(
-        f"no {goal} found: the best rate reached is {best.rate:.7g}, with {len(best.graph)} "
-        f"node(s). {_cause(model, wanted or 1.0) or _advice(best, model, plan, stopped)}",
-        best.rate,
-    )
+    cause = wild_growth(model) or _feeble_input(model) or _advice(best, model, plan, stopped)
+    reached = f"the best rate reached is {best.rate:.7g}, with {counted(len(best.graph), 'node')}"
+    if not best.respects_limits:
+        reached += ", and an input saturates from recover_from"
+    return SynthesisError(f"{nothing_found(model)}: {reached}. {cause}", best.rate)
 
 
-def _cause(model: Model, wanted: float) -> str | None:
-    plant = model.plant
-    if (growth := spectral_radius(plant.A).max()) > 1e3:
-        return f"The plant grows {growth:.3g}-fold in one sample. Check dt, which is in seconds."
-    for i, name in enumerate(plant.modes):
-        if (radius := _fixed_radius(plant.A[i], plant.B[i])) >= wanted - 1e-9:
-            verdict = "is unstabilisable" if radius >= 1 - 1e-9 else "cannot reach that rate"
+def _feeble_input(model: Model) -> str | None:
+    plant, names = model.plant, state_names(model)
+    for i, (A, B) in enumerate(zip(*undelayed(model, np.arange(len(names))), strict=True)):
+        if (part := immovable(A, B, plant.design.rate or SLOWEST, _FEEBLE)) is not None:
+            states = listed(name for name, share in zip(names, part.shares, strict=True) if share)
             return (
-                f'Mode {i} ("{name}") {verdict} even alone: no input acts on its eigenvalue '
-                f"of modulus {radius:.6g}. Check its A and B."
+                f'In mode {i} ("{plant.modes[i]}") the inputs barely move an eigenvalue of modulus '
+                f"{part.modulus:.7g}, which involves {states}. Check its A and B, or add an input."
             )
-    if plant.design.integrate:
-        for name, A, B in zip(model.modes, model.A, model.B, strict=True):
-            if _fixed_radius(A, B) >= 1 - 1e-9:
-                return (
-                    f'In mode "{name}" the inputs cannot hold every state in design.integrate at '
-                    "a value of its own. Integrate no more states than inputs, and no velocities."
-                )
     return None
 
 
@@ -63,20 +62,9 @@ def _advice(best: Candidate, model: Model, plan: Auto | Fixed, stopped: str | No
         options.append("a shorter delay")
     if best.rate < 1:
         options.append("a slower --rate")
-    if np.linalg.cond(best.Q).max() > best.problem.max_condition / 100:
+    if np.linalg.cond(best.Q).max() > best.problem.max_condition / _NEAR_FLOOR:
         options.append("a larger --max-condition")
     if best.problem.solver != CLARABEL:
         options.append("--solver clarabel, which is more accurate")
-    return "Each mode alone can be controlled. Try: " + "; ".join(options or ["a shorter dt"]) + "."
-
-
-def _fixed_radius(A: Array, B: Array) -> float:
-    """Return the largest modulus of an eigenvalue that no feedback can move (the PBH test)."""
-    z, u = balance(A[None], B[None])
-    A, B = A * z / z[:, None], B * u / z[:, None]
-    radius = 0.0
-    for value in np.linalg.eigvals(A):
-        singular = np.linalg.svd(np.hstack([A - value * np.eye(len(A)), B]), compute_uv=False)
-        if singular[-1] <= 1e-8 * max(singular[0], 1.0):
-            radius = max(radius, float(abs(value)))
-    return radius
+    hard = "No mode alone looks out of reach. " if len(plant.modes) > 1 else ""
+    return f"{hard}Try: " + "; ".join(options or ["a shorter dt"]) + "."
