@@ -27,6 +27,7 @@ from pclf_controller.synthesis.analysis.growth_bounds import (
     Analysis,
     bound_growth,
     linear_loop,
+    plain_lqr_loop,
     sign_looks_flipped,
 )
 from pclf_controller.synthesis.design_controller import design
@@ -130,6 +131,7 @@ def analyze(
     gain: Any = None,
     graph: FilePath = "auto",
     *,
+    lqr: str | int | bool = False,
     solver: str = "clarabel",
     max_edges: int | None = None,
     time_limit: float | None = None,
@@ -137,17 +139,23 @@ def analyze(
 ) -> Analysis:
     """Bound the worst growth rate under switching, with no input or with ``u = gain @ x``.
 
-    ``gain`` is a matrix, one matrix per mode, or the path of a gain file.
+    ``gain`` is a matrix, one matrix per mode, or the path of a gain file. In its place, ``lqr``
+    names a mode whose LQR for ``design.cost`` is the gain; or is True for each mode's own.
     """
     effort = Effort(solver, max_edges, time_limit, progress)
-    loop = linear_loop(plant, read_gain(gain, plant))
-    if sign_looks_flipped(loop):
+    if lqr is False:
+        loop = linear_loop(plant, read_gain(gain, plant))
+    elif gain is None:
+        loop = plain_lqr_loop(plant, None if lqr is True else lqr)
+    else:
+        raise invalid(("lqr",), "takes the place of a gain; give only one of the two")
+    if sign_looks_flipped(plant, loop):
         warnings.warn(
             "every mode is unstable under this gain, but not under its negative. Here u = K x, "
             "while lqr() in MATLAB and python-control returns K for u = -K x",
             stacklevel=2,
         )
-    return bound_growth(loop, _graph(graph, plant), effort)
+    return bound_growth(plant, loop, _graph(graph, plant), effort)
 
 
 def simulate(

@@ -3,25 +3,40 @@
 from __future__ import annotations
 
 import argparse
+import re
 import shlex
 
 from pclf_controller.cli import common
+from pclf_controller.core.arrays import rounded
+from pclf_controller.core.errors import InputError, counted
 from pclf_controller.core.plant import describe
+from pclf_controller.files.array_file import is_array_file
+from pclf_controller.files.controller_reader import load_certificate
 from pclf_controller.files.controller_writer import save_certificate
 from pclf_controller.files.disk import check_writable
+from pclf_controller.files.fields import opened
 from pclf_controller.files.plant_file import load_plant
 
 _VERDICTS = {
     "stable": "stable under every switching sequence, with a proof",
     "unstable": "unstable: repeating the cycle below makes the state grow",
-    "undecided": "undecided: 1 lies between the bounds; a larger --graph may settle it",
+    "undecided": "undecided: 1 lies between the bounds",
 }
+_DIGITS = 8  # Of the lower bound: enough to tell apart the published radii's rival cycles.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the flags."""
-    parser.add_argument("plant", metavar="PLANT", help=common.PLANT_HELP)
+    parser.add_argument("plant", metavar="PLANT", help=f"{common.PLANT_HELP}; or a controller file")
     parser.add_argument("--gain", metavar="FILE", help="a file with K, for u = K x (not -K x)")
+    parser.add_argument(
+        "--lqr",
+        nargs="?",
+        const=True,
+        default=False,
+        metavar="MODE",
+        help="the gain is this mode's LQR for design.cost; with no MODE, each mode's own",
+    )
     parser.add_argument("--graph", default="auto", metavar="G", help=common.GRAPH_HELP)
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="if the gain is safe, write it with its proof"
@@ -31,39 +46,70 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> common.Outcome:
     """Analyze. Any pair of bounds is a success."""
-    plant = load_plant(args.plant)
+    from_controller = _is_controller_file(args.plant)
+    plant = load_certificate(args.plant).model.plant if from_controller else load_plant(args.plant)
+    if from_controller and not args.gain and args.lqr is False:
+        raise InputError(
+            f"{args.plant}: this is a controller file, which `pclf verify` checks. To try another "
+            "gain on its plant, add --gain or --lqr"
+        )
     if args.output:
         check_writable(args.output, args.plant, args.gain, args.graph)
     from pclf_controller.api import analyze
 
     with common.blaming(args.plant, {"graph"}):
-        result = analyze(plant, args.gain, args.graph, **common.search_options(args, plant))
+        result = analyze(
+            plant, args.gain, args.graph, lqr=args.lqr, **common.search_options(args, plant)
+        )
 
-    cycle = ",".join(map(str, result.cycle))
-    replay = ["pclf", "simulate", args.plant, "--gain", args.gain or "none"]
-    replay += ["--switching", f"periodic:{cycle}", "--x0", ",".join(f"{v:.4g}" for v in result.x0)]
-    if any(result.delays):
-        replay += ["--delay", ",".join(map(str, result.delays))]
     steps = [
         plant.modes[mode] + (f" ({delay} late)" if any(result.delays) else "")
         for mode, delay in zip(result.cycle, result.delays, strict=True)
     ]
     rows = {
         "plant": describe(plant),
-        "upper bound": f"{result.upper} per step, proved on {result.nodes} node(s)",
-        "lower bound": f"{result.lower:.8g} per step",
+        "upper bound": f"{result.upper} per step, proved on {counted(result.nodes, 'node')}",
+        "lower bound": f"{_rounded_down(result.lower)} per step",
         "worst cycle": f"length {len(steps)}: {', '.join(steps)}",
-        "replay": shlex.join(replay),
     }
-    if args.output:
-        if result.verdict == "stable" and args.gain:
-            save_certificate(result._proof, args.output)
-            rows["proof"] = f"written to {args.output}"
-        else:
-            common.note(f"{args.output} was not written: only a safe --gain has a proof to write")
     data = {
         name: getattr(result, name)
         for name in ("lower", "upper", "verdict", "cycle", "delays", "nodes")
     }
-    data |= {"x0": result.x0.tolist(), "switching": f"periodic:{cycle}", "replay": rows["replay"]}
-    return common.Outcome(data, common.table(_VERDICTS[result.verdict], rows))
+    switching = f"periodic:{','.join(map(str, result.cycle))}"
+    data |= {"x0": result.x0.tolist(), "switching": switching}
+    if args.lqr is not False:
+        gains = result._proof.K[0]
+        data["gain"] = (gains[0] if len(gains) == 1 else gains).tolist()
+        rows["gain"] = "K: " + re.sub(
+            r"[-+.\de]+", lambda v: f"{float(v[0]):.6g}", str(data["gain"])
+        )
+    elif not from_controller:  # `pclf simulate --gain` takes a plant file.
+        replay = ["pclf", "simulate", args.plant, "--gain", args.gain or "none"]
+        replay += ["--switching", switching, "--x0", ",".join(f"{v:.4g}" for v in result.x0)]
+        if any(result.delays):
+            replay += ["--delay", ",".join(map(str, result.delays))]
+        rows["replay"] = data["replay"] = shlex.join(replay)
+    if args.output:
+        if result.verdict == "stable" and (args.gain or args.lqr is not False):
+            save_certificate(result._proof, args.output)
+            rows["proof"] = f"written to {args.output}"
+        else:
+            common.note(f"{args.output} was not written: only a safe gain has a proof to write")
+    title = _VERDICTS[result.verdict]
+    if result.verdict == "undecided" and len(result._proof.model.modes) > 1:
+        title += "; a larger --graph may settle it"
+    return common.Outcome(data, common.table(title, rows))
+
+
+def _is_controller_file(path: str) -> bool:
+    if is_array_file(path):
+        return False
+    with opened(path) as field:
+        return field.is_mapping and "nodes" in field.node.value
+
+
+def _rounded_down(bound: float) -> str:
+    """Keep the bound true, and a bound above 1 visibly so."""
+    short = rounded(bound, _DIGITS, up=False)
+    return repr(bound if short <= 1 < bound else short)

@@ -27,6 +27,6 @@ def run(args: argparse.Namespace) -> common.Outcome:
     check_writable(args.output, args.file)
     from pclf_controller.report import write_report
 
-    write_report(controller, args.output, states=args.slice)
+    write_report(controller, args.output, states=args.slice, controller_file=args.file)
     data = {"report": args.output, "rate": controller.rate, "nodes": len(controller.nodes)}
     return common.Outcome(data, f"{args.output}: written")

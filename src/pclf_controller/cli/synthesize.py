@@ -6,12 +6,15 @@ import argparse
 import time
 
 from pclf_controller.cli import common
+from pclf_controller.core.appraisal import Appraisal
 from pclf_controller.core.plant import describe
 from pclf_controller.core.summary import figures, summary
 from pclf_controller.files.disk import check_writable
 from pclf_controller.files.plant_file import load_plant
 
 _OVERRIDES = ("feedback", "graph", "rate", "max_condition")
+_DRIFT = 1 - 5e-5  # A pole this slow is the sliver of decay that a zero weight gets.
+_MUCH_FASTER = 10  # A ratio of time constants at which the proved one misleads.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,14 +50,22 @@ def run(args: argparse.Namespace) -> common.Outcome:
     controller.save(args.output)
 
     certificate, design = controller._certificate, controller.plant.design
-    rows = {"plant": describe(plant), **summary(certificate)}
+    appraisal = Appraisal.of(certificate, args.output)
+    rows = {"plant": describe(plant), **appraisal.beside(summary(certificate))}
     del rows["worst edge"]
     rows["time"] = f"{seconds:.2f} s"
     if stopped := certificate.record.get("stopped_by"):
         rows["time"] += f" ({stopped}: this is the best controller so far)"
     if design.cost is None and design.rate is None:
         rows["note"] = "the fastest rate means large gains; for a robot, set design.cost"
-    elif design.rate is None and controller.rate > 0.9999:
-        rows["note"] = "the loop may be much faster than this proves; --rate asks for a guarantee"
-    data = {**figures(certificate), "seconds": seconds, "stopped_by": stopped}
+    elif design.rate is None and (slowest := appraisal.seen.rates.max()) > _DRIFT:
+        rows["note"] = "some state is hardly brought back; weigh it in design.cost, or set --rate"
+    elif design.rate is None and slowest < controller.rate**_MUCH_FASTER:
+        rows["note"] = "each fixed mode is much faster than this proves; --rate asks for more proof"
+    data = {
+        **figures(certificate),
+        **appraisal.figures(),
+        "seconds": seconds,
+        "stopped_by": stopped,
+    }
     return common.Outcome(data, common.table(f"{args.output}: written, and proved stable", rows))

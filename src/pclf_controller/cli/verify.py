@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 
 from pclf_controller.cli import common
+from pclf_controller.core.appraisal import Appraisal
 from pclf_controller.core.summary import figures, summary
 from pclf_controller.files.controller_reader import load_certificate
 
@@ -19,5 +20,6 @@ def run(args: argparse.Namespace) -> common.Outcome:
     """Verify."""
     certificate = load_certificate(args.file, exact=args.exact)
     title = f"{args.file}: the proof holds" + (" in exact arithmetic" if args.exact else "")
-    data = {**figures(certificate), "exact": args.exact}
-    return common.Outcome(data, common.table(title, summary(certificate)))
+    appraisal = Appraisal.of(certificate, args.file)
+    data = {**figures(certificate), **appraisal.figures(), "exact": args.exact}
+    return common.Outcome(data, common.table(title, appraisal.beside(summary(certificate))))

@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pclf_controller.controller import Controller
+from pclf_controller.core.appraisal import Appraisal
 from pclf_controller.core.summary import assumptions, summary
 from pclf_controller.files.disk import FilePath, write_text
 from pclf_controller.report.graph_plot import plot_graph
@@ -30,7 +31,7 @@ h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
 th { text-align: left; vertical-align: top; white-space: nowrap; padding: .15rem 1.2rem .15rem 0 }
 img { width: 100%; break-inside: avoid }
 """
-_STATES_PER_PLOT = 4
+_STATES_PER_PLOT = 4  # More curves than this are hard to tell apart.
 
 
 def write_report(
@@ -39,8 +40,12 @@ def write_report(
     *,
     states: Sequence[int | str] | None = None,
     runs: Mapping[str, Run] | None = None,
+    controller_file: str = "controller.yaml",
 ) -> None:
-    """Write the page. ``states`` picks the slice, and ``runs`` adds runs of your own by title."""
+    """Write the page. ``states`` picks the slice, and ``runs`` adds runs of your own by title.
+
+    ``controller_file`` is what the commands on the page call the saved controller.
+    """
     controller.verify(exact=True)
     certificate, name = controller._certificate, escape(controller.plant.name)
     mixing = "blend:10" if controller.plant.blending else "random"
@@ -56,7 +61,7 @@ def write_report(
         '<p class="verdict"><strong>Proved stable under arbitrary switching.</strong> The root of '
         f"the Lyapunov function V is multiplied by at most {controller.rate} at each step. The "
         "proof was checked in exact arithmetic when this page was made.</p>",
-        _table(summary(certificate)),
+        _table(Appraisal.of(certificate, controller_file).beside(summary(certificate))),
         "<h2>What the proof assumes</h2>",
         "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in assumptions(certificate)) + "</ul>",
         *(_run_section(controller, title, run) for title, run in runs.items()),

@@ -4,29 +4,40 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 
 import numpy as np
 
 from pclf_controller.core.arrays import Array, spectral_radius
 from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.common_quadratic import common_quadratic
 from pclf_controller.core.design import MODE_DEPENDENT, ROBUST, Design
+from pclf_controller.core.errors import choice, invalid
 from pclf_controller.core.graph import Graph, de_bruijn
 from pclf_controller.core.model import Model
+from pclf_controller.core.plain_lqr import lqr_loop, own_lqrs
 from pclf_controller.core.plant import Plant
 from pclf_controller.synthesis.analysis.cycles import growing_state, worst_cycle
+from pclf_controller.synthesis.analysis.proved_growth import proved_growth
+from pclf_controller.synthesis.analysis.thrift import until_dear
 from pclf_controller.synthesis.certify import certify
 from pclf_controller.synthesis.design_controller import provable_model
 from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.graphs.graph_choice import over_delays
+from pclf_controller.synthesis.lmis.balance import balance
 from pclf_controller.synthesis.objectives.fastest_rate import STABLE, Fastest
+
+_CLOSED = 1 + 1e-6  # Bounds this near each other agree in all six digits of a claimed rate.
+_TOLERANCE = 3e-7  # On the rate: fine enough for the search to close them so far.
+_ROOM_TO_GROW = 1e-4  # A replay starts this far inside the input limits, so that it can grow.
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """``lower ≤ worst growth per step ≤ upper``.
 
-    Repeating the modes in ``cycle``, with the delays in ``delays``, grows ``x0`` by ``lower`` per
-    step. ``upper`` is proved on a graph of ``nodes`` nodes.
+    Both bounds are proved, rounding included. Repeating the modes in ``cycle``, with the delays in
+    ``delays``, grows ``x0`` by ``lower`` per step. The proof of ``upper`` has ``nodes`` nodes.
     """
 
     lower: float
@@ -42,7 +53,7 @@ class Analysis:
         """``stable``, ``unstable`` or ``undecided``."""
         if self.upper < 1:
             return "stable"
-        return "unstable" if self.lower > 1 + 1e-7 else "undecided"
+        return "unstable" if self.lower > 1 else "undecided"
 
 
 def linear_loop(plant: Plant, K: Array | None) -> Certificate:
@@ -63,39 +74,66 @@ def linear_loop(plant: Plant, K: Array | None) -> Certificate:
     )
 
 
-def bound_growth(loop: Certificate, graph: str | Graph, effort: Effort) -> Analysis:
-    """Return both bounds for a ``linear_loop``."""
-    model, plant = loop.model, loop.model.plant
+def plain_lqr_loop(plant: Plant, mode: str | int | None) -> Certificate:
+    """Return a model mode's LQR, or with None each mode's own, as ``linear_loop`` would."""
+    if plant.design.cost is None or not plant.inputs:
+        raise invalid(("lqr",), "an LQR needs a plant with B, and weights in design.cost")
+    feedback = MODE_DEPENDENT if mode is None else ROBUST
+    model = provable_model(replace(plant, design=replace(plant.design, feedback=feedback)))
+    position, names = None, model.modes
+    if mode is not None:
+        # A plant mode stands for itself at its longest delay, and a name wins over a position.
+        longest = range(len(plant.delay) - 1, len(names), len(plant.delay))
+        known = {str(i): k for i, k in enumerate(longest)}
+        known |= dict(zip(plant.modes, longest, strict=True)) | {s: k for k, s in enumerate(names)}
+        is_name = isinstance(mode, str)
+        spelled = choice(str(mode), known if is_name else map(str, range(len(longest))), ("lqr",))
+        position = known[spelled] if is_name else longest[int(spelled)]
+    loop = lqr_loop(model, own_lqrs(model, balance(model.A, model.B)[0]), position)
+    if loop is None:
+        whose = "one of the modes" if position is None else f'mode "{names[position]}"'
+        raise invalid(("lqr",), f"no LQR was found for {whose}; `pclf synthesize` says why")
+    return loop
+
+
+def bound_growth(plant: Plant, loop: Certificate, graph: str | Graph, effort: Effort) -> Analysis:
+    """Return both bounds for a linear loop around ``plant``."""
+    model, delay = loop.model, loop.model.plant.delay
     F = _closed(loop)
-    unforced = Model.of(Plant(F))
     search = effort.search(
-        unforced, over_delays(graph, model) if isinstance(graph, Graph) else graph
+        Model.of(Plant(F)), over_delays(graph, model) if isinstance(graph, Graph) else graph
     )
-    cycle = worst_cycle(search.problem.A)
+    prove = cache(partial(proved_growth, plant, loop))
+    cycle = worst_cycle(search.problem.A, prove)
     required = STABLE if cycle.rate < STABLE else math.inf
-    best = search.run(Fastest(min(cycle.rate * (1 + 1e-6), required), required, tolerance=3e-7))
-    if best.rate > cycle.rate * (1 + 2e-6):  # Look again, in a norm that fits the plant.
-        again = worst_cycle(best.L_inverse[0] @ search.problem.A @ best.L[0])
-        cycle = again if again.rate > cycle.rate * (1 + 1e-9) else cycle
+    goal = Fastest(min(cycle.rate * _CLOSED, required), required, tolerance=_TOLERANCE)
+    # A graph or a node budget that was asked for by name is solved to the end.
+    by_default = isinstance(graph, str) and graph.strip().lower() == "auto"
+    best = search.run(until_dear(goal, cycle.rate) if by_default else goal)
+    if best.rate > cycle.rate * _CLOSED**2:  # Look again, in a norm that fits the plant.
+        cycle = worst_cycle(best.L_inverse[0] @ search.problem.A @ best.L[0], prove, cycle)
 
     proof = certify(best, model, 0.0, math.inf, K=np.repeat(loop.K, len(best.graph), axis=0))
-    unsaturated = min(1.0, 1e-4 * math.sqrt(loop.region_level()))  # Leaves it room to grow.
-    modes, delays = np.divmod(cycle.modes, len(plant.delay))
+    if proof.rate >= 1 > cycle.rate:  # A summary may have promised this proof, so never miss it.
+        proof = common_quadratic(loop) or proof
+    unsaturated = min(1.0, _ROOM_TO_GROW * math.sqrt(loop.region_level()))
+    modes, delays = np.divmod(cycle.modes, len(delay))
     return Analysis(
         lower=min(cycle.rate, proof.rate),
         upper=proof.rate,
         cycle=tuple(modes.tolist()),
-        delays=tuple(plant.delay[d] for d in delays),
+        delays=tuple(delay[d] for d in delays),
         x0=growing_state(F, cycle, len(plant.states)) * unsaturated,
         nodes=len(proof.graph),
         _proof=proof,
     )
 
 
-def sign_looks_flipped(loop: Certificate) -> bool:
-    """Whether every mode is unstable under ``K`` while one is stable under ``−K``."""
+def sign_looks_flipped(plant: Plant, loop: Certificate) -> bool:
+    """Whether every mode is proved unstable under ``K``, while one looks stable under ``−K``."""
     radii = [spectral_radius(_closed(replace(loop, K=sign * loop.K))).min() for sign in (1, -1)]
-    return bool(radii[0] > 1 > radii[1])
+    modes = range(len(loop.model.modes))
+    return bool(radii[0] > 1 > radii[1]) and all(proved_growth(plant, loop, [i]) > 1 for i in modes)
 
 
 def _closed(loop: Certificate) -> Array:

@@ -1,0 +1,135 @@
+"""Beside what is proved: what is seen in each fixed mode, and the price of the guarantee."""
+
+from __future__ import annotations
+
+import math
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pclf_controller.core.arrays import Array
+from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.fixed_modes import FixedModes, in_fixed_modes, linear_costs
+from pclf_controller.core.plain_lqr import Rival, cheaper_lqrs, own_lqrs
+
+_MAX_LISTED = 8  # Modes in one line. Of more, only the two extremes are named.
+_NO_COST = 1e-12  # Beside the cost bound, a least cost under this is rounding, and has no ratio.
+
+
+@dataclass(frozen=True, eq=False)
+class Appraisal:
+    """``least`` is each model mode's own LQR's cost, and ``file`` the controller's path."""
+
+    certificate: Certificate
+    file: str
+    seen: FixedModes
+    least: Array | None = None
+    rivals: tuple[Rival, ...] = ()
+
+    @classmethod
+    def of(cls, certificate: Certificate, file: str) -> Appraisal:
+        """Work the figures out, with numpy alone."""
+        model, seen = certificate.model, in_fixed_modes(certificate)
+        if seen.costs is None:
+            return cls(certificate, file, seen)
+        bounds = np.diag(certificate.P.mean(axis=0))
+        lqrs = own_lqrs(model, bounds**-0.5)
+        gains = [np.full(certificate.K.shape[2:], np.nan) if o is None else o.K for o in lqrs]
+        least = linear_costs(model, np.array(gains))
+        least[~(_NO_COST * bounds.min() < least) | np.isinf(least)] = np.nan
+        if np.isnan(least).any():
+            return cls(certificate, file, seen)
+        # Where the design is the LQR, rounding or a sliver of decay may put it a hair below.
+        least = np.minimum(least, seen.costs)
+        return cls(certificate, file, seen, least, cheaper_lqrs(model, lqrs, seen.costs))
+
+    def figures(self) -> dict[str, Any]:
+        """Return the figures as plain data."""
+        model, seen = self.certificate.model, self.seen
+        modes: list[dict[str, Any]] = [
+            {"mode": name, "rate": rate, "time_constant": self._time_constant(rate)}
+            for name, rate in zip(model.modes, seen.rates.tolist(), strict=True)
+        ]
+        if seen.costs is not None and self.least is not None:
+            for mode, cost, least in zip(modes, seen.costs, self.least, strict=True):
+                mode.update(cost=float(cost), lqr_cost=float(least), cost_ratio=float(cost / least))
+        result: dict[str, Any] = {"fixed_modes": modes, "simulated_steps": seen.steps}
+        if self.least is not None:
+            result["cheaper_lqrs"] = [
+                {
+                    "mode": None if rival.mode is None else model.modes[rival.mode],
+                    "cost_ratios": (rival.costs / self.least).tolist(),
+                    "command": self._command(rival),
+                }
+                for rival in self.rivals
+            ]
+        return result
+
+    def beside(self, proved: dict[str, str]) -> dict[str, str]:
+        """Return a summary's lines, with each of these after the one that it qualifies."""
+        lines: dict[str, str] = {}
+        after = {"rate": self._decay_lines(), "cost bound": self._cost_lines()}
+        for label, text in proved.items():
+            lines |= {label: text, **after.get(label, {})}
+        return lines
+
+    def _decay_lines(self) -> dict[str, str]:
+        seen = self.seen
+        texts = [f"{self._time_constant(rate):.3g} s" for rate in seen.rates]
+        how = "from its poles"
+        if seen.steps:
+            how = f"the slowest of runs of {seen.steps} steps from each state"
+        return {
+            "seen": f"time constant with the mode fixed ({how}): {self._each(texts, seen.rates)}"
+        }
+
+    def _cost_lines(self) -> dict[str, str]:
+        if self.seen.costs is None or self.least is None:
+            return {}
+        lines = {"true cost": f"over each fixed mode's own LQR's: {self._ratios(self.seen.costs)}"}
+        if not self.rivals:
+            return lines
+        (best, *others), design = self.rivals, self.certificate.model.plant.design
+        lost = ["cost bound"] + ["promised rate"] * (design.rate is not None)
+        lost += ["promise about recover_from"] * (design.recover_from is not None)
+        lines["plain LQR"] = (
+            f"{self._name(best)} is proved stable under any switching too, and costs less in every "
+            f"fixed mode: {self._ratios(best.costs)}. It comes with no {' and no '.join(lost)}"
+        )
+        lines["to write it"] = self._command(best)
+        if others:
+            spans = ((self._name(rival), rival.costs / self.least) for rival in others)
+            lines["likewise"] = ", ".join(f"{s} ({r.min():.2f} to {r.max():.2f})" for s, r in spans)
+        return lines
+
+    def _name(self, rival: Rival) -> str:
+        if rival.mode is None:
+            return "using each mode's own LQR"
+        return f'the LQR of "{self.certificate.model.modes[rival.mode]}"'
+
+    def _ratios(self, costs: Array) -> str:
+        assert self.least is not None
+        return self._each([f"{ratio:.2f}" for ratio in costs / self.least], costs / self.least)
+
+    def _each(self, texts: Sequence[str], values: Array) -> str:
+        names = self.certificate.model.modes
+        if len(names) == 1:
+            return texts[0]
+        each = [f'{text} in "{name}"' for text, name in zip(texts, names, strict=True)]
+        if len(each) > _MAX_LISTED:
+            return f"from {each[values.argmin()]} to {each[values.argmax()]}"
+        return ", ".join(each)
+
+    def _time_constant(self, rate: float) -> float:
+        return -self.certificate.model.plant.dt / math.log(rate) if rate > 0 else 0.0
+
+    def _command(self, rival: Rival) -> str:
+        file = "./" * self.file.startswith("-") + self.file
+        stem = file.removesuffix(".yaml").removesuffix(".yml")
+        which = "--lqr"
+        if rival.mode is not None:
+            which += f"={self.certificate.model.modes[rival.mode]}"
+        return shlex.join(["pclf", "analyze", file, which, "-o", f"{stem}.lqr.yaml"])

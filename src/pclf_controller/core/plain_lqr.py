@@ -1,0 +1,82 @@
+"""The modes' own LQRs as controllers: what a cost design is judged against."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pclf_controller.core.arrays import Array
+from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.common_quadratic import common_quadratic
+from pclf_controller.core.design import MODE_DEPENDENT, ROBUST
+from pclf_controller.core.fixed_modes import linear_costs
+from pclf_controller.core.graph import de_bruijn
+from pclf_controller.core.lqr import SLIVER, Lqr, definite_weight, drifts, lqr
+from pclf_controller.core.model import Model
+
+_CHEAPER = 1 - 1e-3  # A smaller saving would not show in the digits that are printed.
+_MAX_TRIES = 4  # LQRs whose proof is tried. A reader has no use for more.
+_PROOF_WORK = 3e5  # On modes · states⁴, summed over the LQRs whose proof is tried after the first.
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """A plain LQR with a checked proof, and its cost in each model mode.
+
+    It is that of model mode ``mode``; or, if that is None, each mode's own in that mode.
+    """
+
+    mode: int | None
+    costs: Array
+    proof: Certificate
+
+
+def own_lqrs(model: Model, unit: Array) -> list[Lqr | None]:
+    """Return each model mode's LQR, where it has one. ``unit`` is a fair size for each state.
+
+    A state that the cost lets drift is brought back, but as slowly as a proof allows.
+    """
+    assert model.plant.design.cost is not None
+    W, R = model.stage_cost(model.plant.design.cost)
+    u = np.diag(R) ** -0.5
+    A, B, R = model.A * unit / unit[:, None], model.B * u / unit[:, None], R * np.outer(u, u)
+    W, found = definite_weight(A, B, W * np.outer(unit, unit), R), []
+    for A_i, B_i in zip(A, B, strict=True):
+        own = lqr(A_i, B_i, W, R, SLIVER)
+        if own is not None and not drifts(A_i, B_i, own.K):
+            own = lqr(A_i, B_i, W, R)
+        found.append(own and Lqr(own.P / np.outer(unit, unit), own.K * u[:, None] / unit))
+    return found
+
+
+def lqr_loop(model: Model, lqrs: Sequence[Lqr | None], mode: int | None) -> Certificate | None:
+    """Return a ``Rival``'s gain in the form that the runtime takes. It proves nothing yet."""
+    plant, delays = model.plant, len(model.plant.delay)
+    # A controller may be told its mode but never its delay, so it is ready for the longest.
+    wanted = lqrs[delays - 1 :: delays] if mode is None else [lqrs[mode]]
+    if len(chosen := [own for own in wanted if own is not None]) < len(wanted):
+        return None
+    feedback = ROBUST if len(chosen) == 1 else MODE_DEPENDENT
+    design = replace(plant.design, feedback=feedback, cost=None, rate=None, recover_from=None)
+    # Under a linear gain, blends grow no faster than switching does, so no hull law is needed.
+    model = Model.of(replace(plant, design=design, blending=False))
+    P, K = np.mean([own.P for own in chosen], axis=0), np.array([own.K for own in chosen])
+    return Certificate(model, de_bruijn(len(model.modes), 0), P[None], K[None], math.inf)
+
+
+def cheaper_lqrs(model: Model, lqrs: Sequence[Lqr | None], costs: Array) -> tuple[Rival, ...]:
+    """Return plain LQRs that are proved stable and beat ``costs`` in every mode, best first."""
+    plant, options = model.plant, []
+    told = plant.design.feedback == MODE_DEPENDENT and (not plant.blending or model.shares_one_B())
+    for mode in [None] * told + [*range(len(lqrs))]:
+        if (loop := lqr_loop(model, lqrs, mode)) is not None:
+            own = linear_costs(model, loop.K[0, loop.model.gain])
+            if (own < _CHEAPER * costs).all():
+                options.append(Rival(mode, own, loop))
+    options.sort(key=lambda rival: float((rival.costs / costs).mean()))
+    tries = min(_MAX_TRIES, 1 + int(_PROOF_WORK / (len(lqrs) * len(model.states) ** 4)))
+    proofs = ((rival, common_quadratic(rival.proof)) for rival in options[:tries])
+    return tuple(replace(rival, proof=proof) for rival, proof in proofs if proof is not None)
