@@ -32,7 +32,12 @@ _CENTRING_POWER = 2
 _OUTSIDE_WEIGHT = 10.0
 _REFINEMENTS = 3  # Each costs a solve. If this many do not mend a step, the factors are too poor.
 _STEP_ERROR = 0.1  # A step is refined if it errs by more than this share of the residual.
-_NO_ANSWER = 1e8  # The growth of κ/τ from which the program counts as infeasible: 1/√ε.
+# Once κ/τ has grown this much, the answer is far from the start or there is none. A cost with no
+# answer has no certificate of that, and only creeps on, so the caller gets the point as it is.
+_FAR_AWAY = 1e3
+# Rounding in the Schur complement lands in the dual residual alone, and on slow plants leaves about
+# this much. It costs the objective a like share, and the proof nothing.
+_DUAL_ROUNDING = 1e-6
 _NEAR_ENOUGH = 100.0  # A stalled solve still serves if it is within this factor of its accuracy.
 
 
@@ -62,9 +67,9 @@ def minimise(program: Program, c: Array, accuracy: float, share: float, watch: W
                 best, least = iterate.point(), error
             if error <= 1 or watch(iteration):
                 return Outcome(best, broke_down=False)
-            if iterate.kappa > _NO_ANSWER * first_kappa:
-                return Outcome(None, broke_down=False)
-            if idle >= _PATIENCE:
+            if iterate.kappa > _FAR_AWAY * first_kappa:
+                return Outcome(iterate.point(), broke_down=False)
+            if idle >= (_PATIENCE if least > _NEAR_ENOUGH else 1):
                 break
             left = iterate.advance(accuracy)
     return Outcome(best, broke_down=least > _NEAR_ENOUGH)
@@ -116,10 +121,10 @@ class _Iterate:
     def error(self, accuracy: float, share: float) -> float:
         """Return the worst of the gap and the two residuals, as a multiple of what is allowed."""
         value, dual = float(self.c @ self.x), _norm(self.dual_residual) / self._c_norm
-        error = max(self.gap / max(1.0, abs(value)), self.infeasibility, dual) / accuracy
+        error = max(self.gap / max(1.0, abs(value)) / accuracy, dual / max(accuracy, _DUAL_ROUNDING))
         if value < 0 < share:
-            return min(error, max(self.gap, self.infeasibility, dual * -value) / (share * -value))
-        return error
+            error = min(error, max(self.gap / -value, dual) / share)
+        return max(error, self.infeasibility / accuracy)
 
     def advance(self, accuracy: float) -> float:
         """Predict, correct and take a step. Return the share of the residuals that it leaves."""

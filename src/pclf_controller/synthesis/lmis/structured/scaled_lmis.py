@@ -12,7 +12,9 @@ import numpy as np
 from pclf_controller.core.arrays import Array, cholesky, symmetric, transpose
 from pclf_controller.synthesis.lmis.program import Family
 
-_RAISED_TO = 0.1  # Well inside the cone, as whitened LMIs have entries near 1.
+# Whitened LMIs have entries near 1. One that starts with an eigenvalue below the first figure would
+# block every step, so its S starts apart from it, with the second.
+_INSIDE, _RAISED_TO = 0.02, 0.1
 _WORTH_SCREENING = 16  # With fewer matrices, bounding their eigenvalues costs more than it saves.
 
 
@@ -35,7 +37,7 @@ class ScaledLmis:
             self._index[:, row : row + rows, column : column + columns] = product.index
             row += rows
         values, vectors = np.linalg.eigh(self.at(x))
-        raised = np.where(values[:, :1] > 0, values, np.maximum(values, _RAISED_TO))
+        raised = np.where(values[:, :1] > _INSIDE, values, np.maximum(values, _RAISED_TO))
         self.first_residual = float((raised - values).max())
         self._rescale(transpose(vectors) / np.sqrt(raised)[:, :, None], np.ones_like(values))
 
