@@ -19,6 +19,8 @@ from pclf_controller.core.certificate import region_level
 from pclf_controller.core.graph import Graph, de_bruijn
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
 
+_LEVEL_ROOM = 1 + 1e-5  # Covers what certifying adds to P, and the rounding in a change of units.
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -87,6 +89,14 @@ class Candidate:
         return transpose(L) @ (problem.W + transpose(K) @ problem.R @ K) @ L
 
     @cached_property
+    def cost_factor(self) -> float:
+        """The least factor on every ``P`` that makes the cost inequalities true, if they decay."""
+        a, _, i = self.graph.edges.T
+        steps = self.problem.slack * self.steps
+        whiten = np.linalg.inv(cholesky(np.eye(steps.shape[1]) - transpose(steps) @ steps))
+        return float(spectral_norm(whiten @ self.stage_costs[a, i] @ transpose(whiten)).max())
+
+    @cached_property
     def recovery(self) -> tuple[Indices, float]:
         """The node that serves each state to recover from, and the level that holds them all."""
         states = self.problem.recover
@@ -99,7 +109,7 @@ class Candidate:
     def respects_limits(self) -> bool:
         """Whether every state to recover from lies where no input saturates."""
         room = self.problem.room
-        return room is None or self.recovery[1] * (1 + 1e-5) <= region_level(self.L, self.K, room)
+        return room is None or self.recovery[1] * _LEVEL_ROOM <= region_level(self.L, self.K, room)
 
     def on(self, graph: Graph, parents: Indices) -> Candidate:
         """Return the candidate on another graph, whose node ``s`` copies ``parents[s]``."""

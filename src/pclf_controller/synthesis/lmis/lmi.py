@@ -12,6 +12,7 @@ the candidate is.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -36,6 +37,8 @@ _NEAR_FLOOR = 1e3  # One solve seldom shrinks an eigenvalue of Q by more than th
 _BELOW_FLOOR = 0.99  # Less than this share of the floor is no longer the solver's error.
 # The relative error of a cost. One node must match an LQR's gain, whose error is its square root.
 _COST_ACCURACY, _ONE_NODE_COST_ACCURACY = 1e-7, 1e-8
+_DEAR_STRICTNESS = 1e-3  # The share of the cost from which a solve without it is worthwhile.
+_LEAST_DECAY = 1e-6  # Twice the decay that a rate needs to stay below 1 when rounded up.
 # Below these ratios to the largest, an eigenvalue of Q, or an input's effect, is only rounding.
 _SINGULAR, _IDLE_INPUT = 1e-15, 1e-14
 
@@ -45,11 +48,13 @@ class Step:
     """What one solve gave. ``candidate`` is None if the point is no set of ellipsoids.
 
     ``estimate`` is Newton's estimate of the fastest rate, after a solve for the widest margin.
+    ``price`` is the share of a cost that is due to the strictness, to first order.
     """
 
     candidate: Candidate | None = None
     pressure: Array | None = None
     estimate: float | None = None
+    price: float = 0.0
 
 
 def widest_margin(start: Candidate, rate: float, accuracy: float) -> Step:
@@ -108,8 +113,24 @@ def least_cost(start: Candidate, yardstick: Array, rate: float | None, strictnes
 
     Each edge asks ``(1 − strictness) P_a ⪰ Fᵀ P_b F + W + Kᵀ R K``.
     """
-    pose = partial(_least_cost, start, yardstick, rate, strictness)
-    return start.problem.solver.run(_workload(start, cost=True), pose)
+
+    def solve(start: Candidate, rate: float | None, strictness: float) -> Step:
+        pose = partial(_least_cost, start, yardstick, rate, strictness)
+        return start.problem.solver.run(_workload(start, cost=True), pose)
+
+    def bound(found: Candidate | None) -> float:
+        if found is None or found.rate > 1 - _LEAST_DECAY / 2 or not found.respects_limits:
+            return math.inf
+        return found.cost_factor * float(np.trace(np.linalg.solve(yardstick, found.P.sum(axis=0))))
+
+    step = solve(start, rate, strictness)
+    first = step.candidate
+    if first is None or step.price < _DEAR_STRICTNESS or bound(first) == math.inf:
+        return step
+    # The loop barely decays, so the strictness is a large part of its decay and inflates P. A rate
+    # asks for decay only where the cost does not already, but takes a second LMI on every edge.
+    again = solve(first, min(rate or 1.0, 1 - _LEAST_DECAY), 0.0)
+    return again if bound(again.candidate) < bound(first) else step
 
 
 def _least_cost(
@@ -138,8 +159,13 @@ def _least_cost(
     G = G / np.sqrt(np.square(G).sum() / (count * n))
     program.start_from(Q, (1 - _MOST_SHRINK) * identities(count, n))
     accuracy = _ONE_NODE_COST_ACCURACY if count == 1 else _COST_ACCURACY
-    point = method.solve(program, program.trace_of_inverse(G, Q), accuracy)
-    return Step() if point is None else lmis.read(point, edges)
+    objective = program.trace_of_inverse(G, Q)
+    point = method.solve(program, objective, accuracy)
+    if point is None:
+        return Step()
+    slope = (point.duals[edges][:, :n, :n] * Q.value(point.x)[lmis.a]).sum()
+    price = strictness * slope / max(objective.value(point.x).sum(), accuracy)
+    return replace(lmis.read(point, edges), price=float(price))
 
 
 def _workload(start: Candidate, *, cost: bool) -> Workload:

@@ -37,7 +37,7 @@ _STEP_ERROR = 0.1  # A step is refined if it errs by more than this share of the
 _FAR_AWAY = 1e3
 # Rounding in the Schur complement lands in the dual residual alone, and on slow plants leaves about
 # this much. It costs the objective a like share, and the proof nothing.
-_DUAL_ROUNDING = 1e-6
+_DUAL_ROUNDING = 1e-5
 _NEAR_ENOUGH = 100.0  # A stalled solve still serves if it is within this factor of its accuracy.
 
 
