@@ -58,9 +58,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
     from pclf_controller.api import analyze
 
     with common.blaming(args.plant, {"graph"}):
-        result = analyze(
-            plant, args.gain, args.graph, lqr=args.lqr, **common.search_options(args, plant)
-        )
+        result = analyze(plant, args.gain, args.graph, lqr=args.lqr, **common.search_options(args))
 
     steps = [
         plant.modes[mode] + (f" ({delay} late)" if any(result.delays) else "")

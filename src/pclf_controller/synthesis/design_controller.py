@@ -11,14 +11,13 @@ from pclf_controller.core.graph import Graph
 from pclf_controller.core.hull_law import DEFAULT_TOLERANCE
 from pclf_controller.core.model import Model
 from pclf_controller.core.plant import Plant
-from pclf_controller.synthesis.analysis.failure_causes import failure
-from pclf_controller.synthesis.analysis.hopeless import refusal
+from pclf_controller.synthesis.analysis.failure_causes import failure, refusal
 from pclf_controller.synthesis.certify import certify
 from pclf_controller.synthesis.discretise import discretise
 from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.lmis.balance import without_round_off
 from pclf_controller.synthesis.objectives.fastest_rate import STABLE, Fastest
-from pclf_controller.synthesis.objectives.least_cost import SLOWEST, Cheapest
+from pclf_controller.synthesis.objectives.least_cost import Cheapest
 
 _ROUNDING_ROOM = 2e-7  # How far to beat a required rate: twice a certificate's least margin.
 _BELOW_ONE = 1 - 1e-9  # The most that rounding up may make of a rate that must prove decay.
@@ -34,7 +33,7 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> tuple[Certificat
     wanted = plant.design.rate
     required = STABLE if wanted is None else wanted * (1 - _ROUNDING_ROOM)
     meant = _without_round_off(plant) or model
-    if error := refusal(model, meant, range(len(plant.modes)), wanted or SLOWEST):
+    if error := refusal(model, meant):
         raise error
     search = effort.search(model, graph, tolerance)
 
@@ -48,7 +47,7 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> tuple[Certificat
     if not (cheapest or fastest).usable(best):
         if search.stopped == "interrupted":
             raise KeyboardInterrupt
-        raise failure(best, model, search.plan, search.stopped)
+        raise failure(best, model, meant, search.plan, search.stopped)
     if cheapest is not None:
         best = cheapest.tightened(best)
     return certify(best, model, tolerance, wanted or _BELOW_ONE), search.stopped

@@ -1,15 +1,15 @@
-"""Refuse, before any solve, a plant that some mode alone puts beyond every controller."""
+"""Say, with no solve, whether some mode alone puts a plant beyond every controller."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pclf_controller.core.arrays import Array, spectral_radius
-from pclf_controller.core.errors import SynthesisError, counted
+from pclf_controller.core.errors import counted
 from pclf_controller.core.model import Model
 from pclf_controller.synthesis.analysis import remedies
 from pclf_controller.synthesis.analysis.immovable import (
@@ -35,8 +35,15 @@ class _Obstacle:
         return float(f"{max(self.part.modulus, self.proved):.{_DIGITS}g}")
 
 
-def refusal(model: Model, meant: Model, modes: Iterable[int], rate: float) -> SynthesisError | None:
-    """Return the error if, in one of these plant modes, no controller can beat ``rate``.
+class Hopeless(NamedTuple):
+    """Why, and what to do about it; and the rate that no controller can beat."""
+
+    text: str
+    rate: float
+
+
+def hopeless(model: Model, meant: Model, modes: Iterable[int], rate: float) -> Hopeless | None:
+    """Say so if, in one of these plant modes, no controller can beat ``rate``.
 
     Each of ``modes`` must be able to last for ever. ``meant`` is ``model`` without its round-off:
     it decides, so that round-off is never relied on to move a state. Proofs are about ``model``.
@@ -62,14 +69,7 @@ def refusal(model: Model, meant: Model, modes: Iterable[int], rate: float) -> Sy
             f"{remedies.listed(involved or integrated)}. "
             "Integrate no more states than inputs, and no velocities."
         )
-    return SynthesisError(f"{nothing_found(model)}. {text}", max(o.modulus for o in obstacles))
-
-
-def nothing_found(model: Model) -> str:
-    """Return the words that open every failed design's message."""
-    wanted = model.plant.design.rate
-    goal = "stabilising controller" if wanted is None else f"controller with rate {wanted:.9g}"
-    return f"no {goal} found"
+    return Hopeless(text, max(obstacle.modulus for obstacle in obstacles))
 
 
 def wild_growth(model: Model) -> str | None:
