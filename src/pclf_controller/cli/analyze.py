@@ -22,6 +22,7 @@ _VERDICTS = {
     "unstable": "unstable: repeating the cycle below makes the state grow",
     "undecided": "undecided: 1 lies between the bounds",
 }
+_MARGINAL = 1 - 1e-6  # No graph proves decay slower than this.
 _DIGITS = 8  # Of the lower bound: enough to tell apart the published radii's rival cycles.
 
 
@@ -95,7 +96,9 @@ def run(args: argparse.Namespace) -> common.Outcome:
         else:
             common.note(f"{args.output} was not written: only a safe gain has a proof to write")
     title = _VERDICTS[result.verdict]
-    if result.verdict == "undecided" and len(result._proof.model.modes) > 1:
+    if result.verdict == "undecided" and result.lower > _MARGINAL:
+        title += ", and the cycle below neither grows nor decays measurably"
+    elif result.verdict == "undecided" and len(result._proof.model.modes) > 1:
         title += "; a larger --graph may settle it"
     return common.Outcome(data, common.table(title, rows))
 

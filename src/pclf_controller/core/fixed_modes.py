@@ -80,7 +80,8 @@ def _simulated(certificate: Certificate) -> FixedModes:
             break
     size, steps = np.array(sizes[1:]), len(states)
     half = steps // 2
-    falls = (size[-1] - size[half]) / (steps - 1 - half)
+    times = np.arange(half, steps) - (half + steps - 1) / 2
+    falls = np.tensordot(times, size[half:], 1) / (times @ times)  # A fit evens out the ripple.
     rates = np.minimum(np.exp(falls.max(axis=1)), certificate.rate)
     if cost is None:
         return FixedModes(rates, None, steps)

@@ -9,7 +9,7 @@ from pclf_controller.synthesis.objectives.fastest_rate import STABLE, Fastest
 from pclf_controller.synthesis.objectives.objective import Report
 
 # Work is counted in edges of a one-state plant, never by a clock, so that the result is repeatable.
-_BUDGET = 4000  # A second or two, and several times what the published radii need.
+_BUDGET = 2000  # A second or two, and over six times what the published radii need.
 _EVEN_ENTRIES = 20  # An edge with this many entries costs twice the least; then, as their square.
 _LEAST_SOLVES = 6  # However dear: this many bring one node's bound near its best.
 
@@ -37,13 +37,14 @@ class _Thrifty(Fastest):
 
     def reached(self, candidate: Candidate) -> bool:
         meter = self.meter
-        settled = self.lower > 1 or meter.upper <= STABLE
+        # Only an upper bound below 1 can change a verdict, and no graph gives one below `lower`.
+        settled = self.lower >= STABLE or meter.upper <= STABLE
         dear = meter.solves >= _LEAST_SOLVES and meter.work + _work(candidate) > _BUDGET
         return (settled and dear) or super().reached(candidate)
 
 
 def until_dear(goal: Fastest, lower: float) -> Fastest:
-    """Return ``goal`` with a budget, which binds only once 1 is outside the bounds."""
+    """Return ``goal`` with a budget, which binds only once no graph can change the verdict."""
     return _Thrifty(**{f.name: getattr(goal, f.name) for f in fields(goal)}, lower=lower)
 
 
