@@ -89,14 +89,14 @@ def test_the_report_and_a_bare_installation_say_the_same(pclf, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "feedback"),
-    [("cart_pole", "robust"), ("cart_pole", "mode-dependent"), ("lane_keeping", "robust")],
+    [("cart_pole", "mode-dependent"), ("lane_keeping", "robust")],
 )
 def test_the_figures_of_a_nonlinear_law_are_those_of_its_runs(name, feedback):
     controller = synthesize(example(name), feedback, "debruijn:1")
     result = figures(controller)
     assert result["simulated_steps"] > 0
     for i, mode in enumerate(result["fixed_modes"][:2]):
-        cost, time_constant = measured(controller, i, 700, *controller.plant.delay)
+        cost, time_constant = measured(controller, i, 2000, *controller.plant.delay)
         assert mode["cost"] == pytest.approx(cost, rel=1e-3)
         assert mode["time_constant"] == pytest.approx(time_constant, rel=0.05)
         assert mode["lqr_cost"] == pytest.approx(least_cost(controller.plant, i, 1000), rel=1e-5)

@@ -90,4 +90,6 @@ def least_cost(plant, mode, steps=4000):
     for _ in range(steps):
         K = -np.linalg.solve(cost.R + B.T @ P @ B, B.T @ P @ A)
         P = cost.Q + K.T @ cost.R @ K + (A + B @ K).T @ P @ (A + B @ K)
+    for _ in range(max(plant.delay)):  # Until the first command lands, the plant coasts.
+        P = cost.Q + A.T @ P @ A
     return np.trace(P)

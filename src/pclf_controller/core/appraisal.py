@@ -81,7 +81,7 @@ class Appraisal:
         texts = [f"{self._time_constant(rate):.3g} s" for rate in seen.rates]
         how = "from its poles"
         if seen.steps:
-            how = f"the slowest of runs of {seen.steps} steps from each state"
+            how = f"simulated for {seen.steps} steps"
         return {
             "seen": f"time constant with the mode fixed ({how}): {self._each(texts, seen.rates)}"
         }

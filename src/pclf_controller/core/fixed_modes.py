@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from pclf_controller.core.model import Model
 
 _STEPS = (200, 2000)  # A run's least and greatest length: a tenth of a second, for the min law.
 _MIN_LAW_WORK = 3e8  # Multiplications in all runs together, which take about as long.
-_HULL_LAW_CALLS = 3000  # The hull law takes one state at a time, at about 0.1 ms each.
+_HULL_LAW_CALLS = 4000  # The hull law takes one state at a time, at about 0.04 ms each.
 _DIED_OUT = np.log(1e-60)  # After such a fall in √V, its ripple moves the rate by under 1%.
 _TINY = 1e-300  # Stands in for the √V of a deadbeat loop, which is 0.
 
@@ -29,7 +30,7 @@ _Law = Callable[[Array], tuple[Array, Array]]  # From z[mode, run] to √V and u
 class FixedModes:
     """Each model mode's decay per step, and its cost summed over a unit of each plant state.
 
-    ``steps`` is the length of the runs, or 0 if none was needed.
+    ``steps`` is the length of the runs that gave the rates, or 0 if none was needed.
     """
 
     rates: Array
@@ -61,40 +62,61 @@ def _unit_states(model: Model) -> Array:
     return np.asarray(starts[starts.any(axis=1)])
 
 
+class _Runs(NamedTuple):
+    """By step, mode and run: ``log √V``, and the state and command scaled to ``√V = 1``."""
+
+    size: Array
+    z: Array
+    u: Array
+
+
 def _simulated(certificate: Certificate) -> FixedModes:
     model, cost = certificate.model, certificate.model.plant.design.cost
+    starts, modes = _unit_states(model), np.arange(len(model.modes))
+    law, calls = (_hull_law if model.plant.blending else _min_law)(certificate)
+
+    def affordable(runs: int) -> int:
+        return int(np.clip(calls / (len(modes) * runs), *_STEPS))
+
+    runs = _run(model, law, np.tile(starts, (len(modes), 1, 1)), affordable(len(starts)))
+    size = runs.size - runs.size[0]
+    if size[-1].max() > _DIED_OUT and len(size) < affordable(1):
+        # A cost is paid early, but a slow swing hides the rate for long. One run can show that.
+        slowest = runs.z[-1, modes, size[-1].argmax(axis=1), None]
+        size = _run(model, law, slowest, affordable(1)).size
+    late = size[len(size) // 2 :]
+    times = np.arange(len(late)) - (len(late) - 1) / 2
+    falls = np.tensordot(times, late, 1) / (times @ times)  # A fit evens out the ripple.
+    rates = np.minimum(np.exp(falls.max(axis=1)), certificate.rate)
+    costs = None if cost is None else _total_costs(runs, *model.stage_cost(cost))
+    return FixedModes(rates, costs, len(size))
+
+
+def _run(model: Model, law: _Law, z: Array, steps: int) -> _Runs:
+    """Both laws scale with the state, so it is kept at ``√V = 1`` and cannot underflow."""
     A, B = model.A.swapaxes(1, 2), model.B.swapaxes(1, 2)
-    z = np.tile(_unit_states(model), (len(A), 1, 1))
-    law, most = (_hull_law if model.plant.blending else _min_law)(certificate, z.shape[1])
-    # Both laws scale with the state, so it is kept at √V = 1, and its true size as a logarithm.
-    sizes, states, commands = [np.zeros(z.shape[:2])], [], []
-    for _ in range(int(np.clip(most, *_STEPS))):
+    size, history = np.zeros(z.shape[:2]), []
+    for step in range(steps):
         norm, u = law(z)
         norm = np.maximum(norm, _TINY)
-        z, u = z / norm[..., None], u / norm[..., None]
-        sizes.append(sizes[-1] + np.log(norm))
-        states.append(z)
-        commands.append(u)
+        size, z, u = size + np.log(norm), z / norm[..., None], u / norm[..., None]
+        history.append((size, z, u))
         z = z @ A + u @ B
-        if len(states) > 2 and (sizes[-1] - sizes[1]).max() < _DIED_OUT:
+        if step >= 2 and (size - history[0][0]).max() < _DIED_OUT:  # A fit needs three steps.
             break
-    size, steps = np.array(sizes[1:]), len(states)
-    half = steps // 2
-    times = np.arange(half, steps) - (half + steps - 1) / 2
-    falls = np.tensordot(times, size[half:], 1) / (times @ times)  # A fit evens out the ripple.
-    rates = np.minimum(np.exp(falls.max(axis=1)), certificate.rate)
-    if cost is None:
-        return FixedModes(rates, None, steps)
-    (W, R), Z, U = model.stage_cost(cost), np.array(states), np.array(commands)
-    V = np.exp(2 * size)
-    paid = (((Z @ W) * Z).sum(axis=-1) + ((U @ R) * U).sum(axis=-1)) * V
+    return _Runs(*map(np.array, zip(*history, strict=True)))
+
+
+def _total_costs(runs: _Runs, W: Array, R: Array) -> Array:
+    V, half = np.exp(2 * runs.size), len(runs.size) // 2
+    paid = (((runs.z @ W) * runs.z).sum(axis=-1) + ((runs.u @ R) * runs.u).sum(axis=-1)) * V
     # What is left of V will cost as much per unit as its fall over the second half did.
     price = paid[half:-1].sum(axis=0) / np.maximum(V[half] - V[-1], _TINY)
-    return FixedModes(rates, (paid[:-1].sum(axis=0) + price * V[-1]).sum(axis=1), steps)
+    return np.asarray((paid[:-1].sum(axis=0) + price * V[-1]).sum(axis=1))
 
 
-def _min_law(certificate: Certificate, runs: int) -> tuple[_Law, float]:
-    """Return the min law for all runs at once, and how many steps are affordable."""
+def _min_law(certificate: Certificate) -> tuple[_Law, float]:
+    """Return the min law for all runs at once, and at how many states it is affordable."""
     gain, (nodes, n, _) = certificate.model.gain[:, None], certificate.L.shape
     factors, ones = certificate.L.transpose(1, 2, 0).reshape(n, n * nodes), np.ones(n)
 
@@ -103,11 +125,11 @@ def _min_law(certificate: Certificate, runs: int) -> tuple[_Law, float]:
         K = certificate.K[values.argmin(axis=-1), gain]
         return np.sqrt(values.min(axis=-1)), (K @ z[..., None])[..., 0]
 
-    return law, _MIN_LAW_WORK / (len(gain) * runs * factors.size)
+    return law, _MIN_LAW_WORK / factors.size
 
 
-def _hull_law(certificate: Certificate, runs: int) -> tuple[_Law, float]:
-    """Return the hull law for all runs, and how many steps are affordable."""
+def _hull_law(certificate: Certificate) -> tuple[_Law, float]:
+    """Return the hull law for all runs, and at how many states it is affordable."""
     gain, select = certificate.model.gain, certificate.law.select
 
     def law(z: Array) -> tuple[Array, Array]:
@@ -116,4 +138,4 @@ def _hull_law(certificate: Certificate, runs: int) -> tuple[_Law, float]:
         commands = [[u[g] for _, _, u in mode] for mode, g in zip(chosen, gain, strict=True)]
         return np.array(norms), np.array(commands)
 
-    return law, _HULL_LAW_CALLS / (len(gain) * runs)
+    return law, _HULL_LAW_CALLS

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -36,7 +37,7 @@ _DRIFT_DECAY = 2e-5
 _DECAY_STEP = 4  # By how much to ask for more, when rounding swallows the decay.
 _MAX_DECAY_STEPS = 8  # Up to 2% per step. Beyond that, the LMIs give the better design.
 _SAMPLES = 256  # Initial states that score a candidate. They rank graphs to well within 1%.
-_AT_THE_LQR = 1 + 1e-7  # A score that differs from the LQR's by rounding alone.
+_AT_THE_LQR = 1 + 1e-5  # Rounding in an ill-conditioned P puts the LQR's own score this high.
 _RATE_ROOM = 1e-6  # How far below a required rate to aim, to cover the solver's error.
 _DIVERGED = 1.01  # A solve that ends above this rate is no place to start another from.
 _SOLVER_NOISE = 1e-3  # An answer this much worse still wins: it comes with the edges' pressures.
@@ -146,8 +147,7 @@ def _first_guess(problem: Problem, rate: float | None) -> tuple[Candidate, float
         strictness = _DRIFT_DECAY
         return mean(max(strictness, 1 - (rate or 1)))[0], strictness
     if alone:
-        for step in range(_MAX_DECAY_STEPS):
-            if is_well_conditioned(guess.P[0]) and guess.rate <= SLOWEST:
-                break
-            guess, _ = mean(max(share, SLIVER) * _DECAY_STEP**step)
+        decays = max(share, SLIVER) * _DECAY_STEP ** np.arange(_MAX_DECAY_STEPS)
+        tries = itertools.chain([guess], (mean(decay)[0] for decay in decays))
+        guess = next((c for c in tries if is_well_conditioned(c.P[0]) and c.rate <= SLOWEST), guess)
     return guess, strictness
