@@ -1,4 +1,4 @@
-"""Explain why a search found no controller, and what to try next."""
+"""Explain why there is no controller, and what to try next."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from pclf_controller.core.design import ROBUST
 from pclf_controller.core.errors import SynthesisError, counted
 from pclf_controller.core.model import Model
 from pclf_controller.synthesis.analysis.hopeless import (
-    nothing_found,
+    hopeless,
     state_names,
     undelayed,
     wild_growth,
@@ -23,21 +23,42 @@ _FEEBLE = 1e-6  # An input's relative effect that needs a P too thin for the def
 _NEAR_FLOOR = 100  # A condition number within this factor of its bound is held back by it.
 
 
+def refusal(model: Model, meant: Model) -> SynthesisError | None:
+    """Return the error for a plant that is not worth a solve. ``meant`` has no round-off."""
+    # A plant that only misses the rate asked for is solved, to tell how near it can come.
+    slowest = max(_wanted(model), SLOWEST)
+    if (found := hopeless(model, meant, range(len(model.plant.modes)), slowest)) is None:
+        return None
+    return SynthesisError(f"{_nothing_found(model)}. {found.text}", found.rate)
+
+
 def failure(
-    best: Candidate, model: Model, plan: Auto | Fixed, stopped: str | None
+    best: Candidate, model: Model, meant: Model, plan: Auto | Fixed, stopped: str | None
 ) -> SynthesisError:
     """Return the error for a search whose best candidate is not good enough."""
-    cause = wild_growth(model) or _feeble_input(model) or _advice(best, model, plan, stopped)
+    too_slow = hopeless(model, meant, range(len(model.plant.modes)), _wanted(model))
+    cause = too_slow.text if too_slow else wild_growth(model) or _feeble_input(meant)
+    cause = cause or _advice(best, model, plan, stopped)
     reached = f"the best rate reached is {best.rate:.7g}, with {counted(len(best.graph), 'node')}"
     if not best.respects_limits:
         reached += ", and an input saturates from recover_from"
-    return SynthesisError(f"{nothing_found(model)}: {reached}. {cause}", best.rate)
+    return SynthesisError(f"{_nothing_found(model)}: {reached}. {cause}", best.rate)
+
+
+def _wanted(model: Model) -> float:
+    return model.plant.design.rate or SLOWEST
+
+
+def _nothing_found(model: Model) -> str:
+    wanted = model.plant.design.rate
+    goal = "stabilising controller" if wanted is None else f"controller with rate {wanted:.9g}"
+    return f"no {goal} found"
 
 
 def _feeble_input(model: Model) -> str | None:
     plant, names = model.plant, state_names(model)
     for i, (A, B) in enumerate(zip(*undelayed(model, np.arange(len(names))), strict=True)):
-        if (part := immovable(A, B, plant.design.rate or SLOWEST, _FEEBLE)) is not None:
+        if (part := immovable(A, B, _wanted(model), _FEEBLE)) is not None:
             states = listed(name for name, share in zip(names, part.shares, strict=True) if share)
             return (
                 f'In mode {i} ("{plant.modes[i]}") the inputs barely move an eigenvalue of modulus '
