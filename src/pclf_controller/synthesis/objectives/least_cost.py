@@ -10,7 +10,6 @@ import numpy as np
 
 from pclf_controller.core.arrays import (
     Array,
-    cholesky,
     inverse,
     spectral_norm,
     spectral_radius,
@@ -85,11 +84,7 @@ class Cheapest:
 
     def tightened(self, candidate: Candidate) -> Candidate:
         """Scale every ``P`` by the least factor that makes the cost inequalities true."""
-        a, _, i = candidate.graph.edges.T
-        steps = candidate.problem.slack * candidate.steps
-        whiten = np.linalg.inv(cholesky(np.eye(steps.shape[1]) - transpose(steps) @ steps))
-        factor = spectral_norm(whiten @ candidate.stage_costs[a, i] @ whiten.swapaxes(1, 2)).max()
-        return replace(candidate, Q=candidate.Q / factor)
+        return replace(candidate, Q=candidate.Q / candidate.cost_factor)
 
     def _objective(self, candidate: Candidate) -> float:
         if not self.usable(candidate):
