@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from pclf_controller.core.arrays import Array, Indices, transpose
 
@@ -91,7 +91,8 @@ class Pattern:
         k, i, j = self._pairs(table)
         updated, which = np.unique(self.slot(table[k, i], table[k, j]), return_inverse=True)
         places = (which, np.arange(len(k)))
-        total = sparse.csr_matrix((np.ones(len(k)), places), shape=(len(updated), len(k)))
+        ones = np.ones(len(k), np.float32)  # So that a sum keeps the blocks' precision.
+        total = sparse.csr_matrix((ones, places), shape=(len(updated), len(k)))
         diagonal, below = self.slot(pivots, pivots), self.slot(table, pivots[:, None])
         span = slice(start, start + len(table))
         return _Round(span, table, diagonal, below, (k, i, j), updated, total)
@@ -145,7 +146,7 @@ def _eliminate(
 class BlockCholesky:
     """The factors of ``blocks``, which are overwritten. Only the lower triangle is read.
 
-    Raise LinAlgError if the matrix is not positive definite.
+    The work is done in the blocks' own precision. Raise LinAlgError if the matrix is not positive definite.
     """
 
     def __init__(self, pattern: Pattern, blocks: Array) -> None:
@@ -165,23 +166,23 @@ class BlockCholesky:
         if count == 1:
             core = blocks[pattern.core_slots.start]
         else:
-            core = np.zeros((count, side, count, side))
+            core = np.zeros((count, side, count, side), blocks.dtype)
             core[rows, :, columns] = blocks[pattern.core_slots]
         self._core = _upper_factor(core.reshape(count * side, -1))
 
     def solve(self, right: Array) -> Array:
         """Solve for right-hand sides given as ``right[rank, entry, which]``."""
         pattern = self._pattern
-        x = np.concatenate([right, np.zeros_like(right[:1])])
+        x = np.concatenate([right, np.zeros_like(right[:1])], dtype=self._core.dtype)
         steps = list(zip(pattern.rounds, self._factors, strict=True))
         for step, (inverse, below) in steps:
             x[step.pivots] = inverse @ x[step.pivots]
             spread = (below @ x[step.pivots]).ravel()
             places = step.neighbours.reshape(-1, 1) * x[0].size + np.arange(x[0].size)
             np.subtract.at(x.reshape(-1), places.ravel(), spread)
-        core = x[pattern.core : -1]
+        core, trsv = x[pattern.core : -1], get_blas_funcs("trsv", dtype=x.dtype)
         for column in core.reshape(-1, x.shape[2]).T:  # For so few, this beats LAPACK's own solve.
-            column[:] = blas.dtrsv(self._core, blas.dtrsv(self._core, column, trans=1))
+            column[:] = trsv(self._core, trsv(self._core, column, trans=1))
         for step, (inverse, below) in reversed(steps):
             known = x[step.neighbours].reshape(*below.shape[:2], x.shape[2])
             x[step.pivots] = transpose(inverse) @ (x[step.pivots] - transpose(below) @ known)
@@ -190,7 +191,8 @@ class BlockCholesky:
 
 def _upper_factor(lower: Array) -> Array:
     """Factor in place. To LAPACK, which reads by columns, our lower triangle is the upper one."""
-    factor, failed = lapack.dpotrf(lower.T, overwrite_a=True, clean=False)
+    potrf = get_lapack_funcs("potrf", dtype=lower.dtype)
+    factor, failed = potrf(lower.T, overwrite_a=True, clean=False)
     if failed:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     return np.asarray(factor)
@@ -198,5 +200,6 @@ def _upper_factor(lower: Array) -> Array:
 
 def _inverse_factors(stack: Array) -> Array:
     if stack.shape[1] < _LARGE_BLOCK:
-        return np.asarray(np.linalg.inv(np.linalg.cholesky(stack)), dtype=float)
-    return np.tril([lapack.dtrtri(_upper_factor(block), overwrite_c=True)[0].T for block in stack])
+        return np.asarray(np.linalg.inv(np.linalg.cholesky(stack)))
+    trtri = get_lapack_funcs("trtri", dtype=stack.dtype)
+    return np.tril([trtri(_upper_factor(block), overwrite_c=True)[0].T for block in stack])

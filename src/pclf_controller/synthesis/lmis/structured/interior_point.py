@@ -121,7 +121,8 @@ class _Iterate:
     def error(self, accuracy: float, share: float) -> float:
         """Return the worst of the gap and the two residuals, as a multiple of what is allowed."""
         value, dual = float(self.c @ self.x), _norm(self.dual_residual) / self._c_norm
-        error = max(self.gap / max(1.0, abs(value)) / accuracy, dual / max(accuracy, _DUAL_ROUNDING))
+        gap = self.gap / max(1.0, abs(value))
+        error = max(gap / accuracy, dual / max(accuracy, _DUAL_ROUNDING))
         if value < 0 < share:
             error = min(error, max(self.gap / -value, dual) / share)
         return max(error, self.infeasibility / accuracy)
@@ -129,6 +130,8 @@ class _Iterate:
     def advance(self, accuracy: float) -> float:
         """Predict, correct and take a step. Return the share of the residuals that it leaves."""
         step, cut = self._corrected(accuracy)
+        if not self.is_faithful and self.system.sharpen():
+            step, cut = self._corrected(accuracy)
         longest = self._longest(step, predicted=False)
         caution = _CAUTIOUS_STEP + (_BOLD_STEP - _CAUTIOUS_STEP) * min(1.0, longest)
         length = min(1.0, caution * longest)

@@ -14,9 +14,13 @@ from pclf_controller.synthesis.lmis.structured.block_cholesky import BlockCholes
 from pclf_controller.synthesis.lmis.structured.scaled_lmis import ScaledLmis
 from pclf_controller.synthesis.lmis.structured.schur import Schur
 
-# Shares by which the diagonal is raised, tried in turn. Where the optimum is not unique, the matrix
-# tends to a singular one, and rounding then makes it indefinite. A larger share blunts the step.
-_REGULARISATIONS = (1e-14, 1e-12, 1e-10, 1e-8)
+# Precisions, and shares by which the diagonal is raised, in the order in which they are given up.
+# Where the optimum is not unique, the matrix tends to a singular one, and rounding then makes it
+# indefinite. A larger share blunts the step.
+_DOUBLE = tuple((np.float64, share) for share in (1e-14, 1e-12, 1e-10, 1e-8))
+# Early on, the matrix is well conditioned and half the digits do, in half the time. That pays for
+# the iteration that finds them too few only if there are at least this many unknowns.
+_SINGLE, _WORTH_SINGLE = (np.float32, 1e-7), 250
 
 
 class NewtonSystem:
@@ -26,7 +30,17 @@ class NewtonSystem:
         self._lmis, self._schur = lmis, Schur(program)
         self._shared, self._length = program.shared, 1 + program.unknowns
         self._with_slack = [part for part in lmis if part.family.slack is not None]
-        self._regularisations = list(_REGULARISATIONS)
+        self._attempts: list[tuple[type, float]] = list(_DOUBLE)
+        if self._schur.order.size >= _WORTH_SINGLE:
+            self._attempts.insert(0, _SINGLE)
+        self._factors: BlockCholesky | None = None
+
+    def sharpen(self) -> bool:
+        """Factor in double precision from now on. Return whether that is a change."""
+        if self._attempts[0] != _SINGLE:
+            return False
+        del self._attempts[0]
+        return True
 
     def apply(self, x: Array) -> list[Array]:
         """Return ``G x``."""
@@ -49,7 +63,7 @@ class NewtonSystem:
         self._response = -solved[: len(shared)]
         self._response[:, shared] = np.eye(len(shared))
         corner = self._border @ self._response.T
-        self._corner = corner + self._regularisations[0] * np.diag(np.diag(self._border[:, shared]))
+        self._corner = corner + self._attempts[0][1] * np.diag(np.diag(self._border[:, shared]))
         return [
             self._with_shared(*pair) for pair in zip(solved[len(shared) :], rights, strict=True)
         ]
@@ -62,23 +76,25 @@ class NewtonSystem:
         grams, pattern = [g for part in self._lmis for g in part.grams()], self._schur.pattern
         entries = np.arange(pattern.side)
         diagonal = pattern.diagonal[:, None], entries, entries
-        self.__dict__.pop("_factors", None)  # Frees their memory for the next ones.
+        self._factors = None  # Frees their memory for the next ones.
         while True:
-            blocks = self._schur.assemble(grams)
+            precision, share = self._attempts[0]
+            blocks = self._schur.assemble(grams, precision)
             values = blocks[diagonal]
             # An unknown that no LMI sees, such as the gain of an idle input, stays at zero.
-            blocks[diagonal] = np.where(values > 0, values * (1 + self._regularisations[0]), 1.0)
+            blocks[diagonal] = np.where(values > 0, values * (1 + share), 1.0)
             try:
                 self._factors = BlockCholesky(pattern, blocks)
             except np.linalg.LinAlgError:
-                if len(self._regularisations) == 1:
+                if len(self._attempts) == 1:
                     raise
-                del self._regularisations[0]
+                del self._attempts[0]
             else:
                 return
 
     def _solve_owned(self, rights: Array) -> Array:
         """Solve for each row of ``rights``, with the shared scalars held at zero."""
+        assert self._factors is not None
         reduced, order = rights.copy(), self._schur.order
         for part in self._with_slack:
             for row in reduced:

@@ -12,6 +12,7 @@ LMIs that join the same two unknowns is then the inner index of one matrix produ
 from __future__ import annotations
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -75,7 +76,7 @@ class Schur:
         self._batches = [
             batch for kind, parts in found.items() for batch in _batches(*kind, np.hstack(parts))
         ]
-        self._blocks = np.empty((self.pattern.slots, side, side))
+        self._blocks = np.empty(0)
 
     def _products(
         self, family: Family, start: int
@@ -103,13 +104,16 @@ class Schur:
                 products = np.array([corner, 0 * corner + width, U + L_, V + R_, U + R_, V + L_])
                 yield (shape, shape_, transposed), products
 
-    def assemble(self, grams: list[Array]) -> Array:
+    def assemble(self, grams: list[Array], precision: type) -> Array:
         """Return the blocks, given each family's Gram matrices. The next call reuses the memory.
 
         A family with a slack gives two stacks, ``U`` and ``V``, for ``U ⊗ V + V ⊗ U``.
         """
-        flat = np.concatenate([[0.0], *(gram.ravel() for gram in grams)])
-        flat *= np.sqrt(0.5)
+        flat = np.concatenate([[0.0], *(gram.ravel() for gram in grams)], dtype=precision)
+        flat *= math.sqrt(0.5)
+        if self._blocks.dtype != precision or not self._blocks.size:
+            side = self.pattern.side
+            self._blocks = np.empty((self.pattern.slots, side, side), precision)
         blocks = self._blocks
         blocks.fill(0.0)
         _, down, across = blocks.strides
