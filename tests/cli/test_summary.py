@@ -148,3 +148,17 @@ def test_an_lqr_that_cannot_be_had_is_explained():
     ]:
         with pytest.raises(InputError, match=message):
             analyze(plant, **options)
+
+
+def test_the_arm_with_payloads_gets_a_bound_that_its_runs_respect():
+    controller = synthesize(field("arm_payloads"), graph="auto:1")
+    plant, K, P = controller.plant, controller.K[0, 0], controller.P[0]
+    assert np.trace(P) < 4.75e6  # What Clarabel reaches.
+    Q, R, integrate = plant.design.cost.Q, plant.design.cost.R, plant.dt * np.eye(7, 14)
+    for A, B, mode in zip(plant.A, plant.B, figures(controller)["fixed_modes"], strict=True):
+        x, total, cost = np.eye(14), np.zeros((7, 14)), 0.0
+        for _ in range(4000):
+            u = K @ np.vstack([x, total])
+            cost += np.trace(x.T @ Q @ x + total.T @ Q[:7, :7] @ total + u.T @ R @ u)
+            x, total = A @ x + B @ u, total + integrate @ x
+        assert mode["cost"] == pytest.approx(cost, rel=1e-5) and cost <= np.trace(P[:14, :14])

@@ -121,7 +121,9 @@ class _Iterate:
     def error(self, accuracy: float, share: float) -> float:
         """Return the worst of the gap and the two residuals, as a multiple of what is allowed."""
         value, dual = float(self.c @ self.x), _norm(self.dual_residual) / self._c_norm
-        error = max(self.gap / max(1.0, abs(value)) / accuracy, dual / max(accuracy, _DUAL_ROUNDING))
+        error = max(
+            self.gap / max(1.0, abs(value)) / accuracy, dual / max(accuracy, _DUAL_ROUNDING)
+        )
         if value < 0 < share:
             error = min(error, max(self.gap / -value, dual) / share)
         return max(error, self.infeasibility / accuracy)
