@@ -8,8 +8,16 @@ from pclf_controller.synthesis.graphs.graph_edits import idlest, rewire, split
 from pclf_controller.synthesis.lmis.candidate import Candidate
 from pclf_controller.synthesis.objectives.objective import Objective, Report
 
-_GROWTH = 0.3  # The share by which a round may enlarge the graph.
-_MAX_ROUNDS = 80
+_GROWTH = 0.3  # The share by which a round may enlarge the graph. More wastes nodes; less, solves.
+_MAX_ROUNDS = 80  # Growth reaches the largest budget in about 20. The rest are for trading nodes.
+_LONGER_WAIT = 2  # Progress comes in plateaus, so patience is multiplied while nothing is usable.
+# The share of the nodes that a round trades at first. Trading more leaves a plateau sooner, but
+# loses more of what the graph had.
+_TRADED = 0.04
+_FEWEST_TO_TRADE = 4  # In a smaller graph no node is idle.
+_FIRST_TRIM = 1 / 4  # The share of the nodes that a trim tries to drop at once. Failure halves it,
+_LAST_TRIM = 1 / 20  # down to this share, below which the nodes saved are not worth the solves.
+_REPAIRS = 2  # Solves that may win back the score after a trim: one to adapt, one after rewiring.
 
 
 def refine(start: Candidate, goal: Objective, report: Report, usual: int, most: int) -> Candidate:
@@ -33,15 +41,14 @@ def _grow(
     current, to_beat, idle_rounds = start, goal.score(start), 0
     for _ in range(_MAX_ROUNDS):
         usable = any(map(goal.usable, history))
-        # Progress comes in plateaus, so wait longer while there is nothing to show.
-        if goal.reached(current) or idle_rounds >= goal.patience * (1 if usable else 2):
+        if goal.reached(current) or idle_rounds >= goal.patience * (1 if usable else _LONGER_WAIT):
             break
         limit = usual if usable else most
         if len(current.graph) >= limit:
             # The budget is spent: trade the idlest nodes for new ones, more of them each time.
-            if not 4 <= len(current.graph) == limit:
+            if not _FEWEST_TO_TRADE <= len(current.graph) == limit:
                 break
-            traded = math.ceil(limit * 0.04 * (1 + idle_rounds))
+            traded = math.ceil(limit * _TRADED * (1 + idle_rounds))
             current = rewire(current, goal, idlest(current, traded))
             current = goal.improve(current, report, thorough=False)
         size = len(current.graph)
@@ -63,15 +70,15 @@ def _grow(
 
 def _trim(candidate: Candidate, goal: Objective, report: Report, enough: float) -> Candidate:
     """Merge the idlest nodes into their nearest neighbours for as long as the score holds."""
-    count = math.ceil(len(candidate.graph) / 4)
+    count = math.ceil(_FIRST_TRIM * len(candidate.graph))
     while 0 < count < len(candidate.graph):
         smaller = rewire(candidate, goal, idlest(candidate, count))
-        for _ in range(2):
+        for _ in range(_REPAIRS):
             if goal.score(smaller) > enough:
                 smaller = rewire(goal.improve(smaller, report, thorough=False), goal)
         if goal.score(smaller) <= enough:
             candidate = smaller
             count = min(count, len(candidate.graph) - 1)
         else:
-            count = count // 2 if count > len(candidate.graph) / 20 else 0
+            count = count // 2 if count > _LAST_TRIM * len(candidate.graph) else 0
     return candidate

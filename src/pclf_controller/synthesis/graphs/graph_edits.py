@@ -12,7 +12,10 @@ from pclf_controller.core.graph import Graph
 from pclf_controller.synthesis.lmis.candidate import Candidate
 from pclf_controller.synthesis.objectives.objective import Objective
 
-_SHORTLIST = 8  # How many targets are tried for each edge.
+_SHORTLIST = 8  # Targets tried for each edge. Each costs an SVD, and the best is seldom lower down.
+_TIGHT = 1e-3  # Of the greatest pressure. Below it, a node for the edge would gain next to nothing.
+_STAY_PUT = 1 - 1e-5  # An edge moves only if that helps by more than a solver's error.
+_NODES_AT_ONCE = 256  # Ranking this many nodes' targets at a time keeps memory linear in the nodes.
 
 
 def split(candidate: Candidate, most: int) -> Candidate:
@@ -28,7 +31,7 @@ def split(candidate: Candidate, most: int) -> Candidate:
     _, keeps_the_node = np.unique(b[by_pressure], return_index=True)
     chosen = np.delete(by_pressure, keeps_the_node)[:most]
     # If no node has two tight edges, the slack ones may still help, as they do on a plateau.
-    if (tight := pressure[chosen] > 1e-3 * pressure.max()).any():
+    if (tight := pressure[chosen] > _TIGHT * pressure.max()).any():
         chosen = chosen[tight]
     count = len(candidate.graph)
     successors = candidate.graph.successors()
@@ -49,7 +52,7 @@ def rewire(candidate: Candidate, goal: Objective, without: Indices | None = None
         allowed[without] = False
     choices = np.concatenate([successors[..., None], _shortlist(candidate, allowed)], axis=2)
     strain = goal.strain(candidate, candidate.L_inverse[choices] @ candidate.images[:, :, None])
-    strain[..., 0] *= 1 - 1e-5  # An edge stays put unless a move clearly helps.
+    strain[..., 0] *= _STAY_PUT
     pick = np.where(allowed[choices], strain, np.inf).argmin(axis=2)
     successors = np.take_along_axis(choices, pick[..., None], axis=2)[..., 0]
 
@@ -72,7 +75,7 @@ def _shortlist(candidate: Candidate, allowed: Any) -> Indices:
     spread = (candidate.images @ transpose(candidate.images)).reshape(count, modes, n * n)
     targets = np.flatnonzero(allowed)
     P, best = candidate.P[targets].reshape(-1, n * n), min(_SHORTLIST, len(targets))
-    blocks = np.array_split(spread, 1 + count // 256)  # Keeps memory linear in the nodes.
+    blocks = np.array_split(spread, 1 + count // _NODES_AT_ONCE)
     picks = [np.argsort(block @ P.T, axis=2, kind="stable")[..., :best].copy() for block in blocks]
     return np.asarray(targets[np.concatenate(picks)])
 

@@ -65,7 +65,10 @@ class Search:
             found = self._improve(cheapest.guess, cheapest, thorough=True)
             if cheapest.usable(found):
                 return self._explore(found, cheapest)
-        found = self._explore(self._improve(start, fastest, thorough=True), fastest)
+        first = fastest
+        if isinstance(self.plan, Fixed) and len(self.plan.ladder[-1]) > 1:
+            first = replace(fastest, tolerance=_ROUGH_RUNG * fastest.tolerance)
+        found = self._explore(self._improve(start, first, thorough=True), fastest)
         if cheapest is None or not cheapest.usable(found):
             return found
         found = self._improve(found, cheapest, thorough=True)

@@ -27,8 +27,6 @@ from pclf_controller.synthesis.lmis.solvers import Method
 from pclf_controller.synthesis.lmis.workload import Workload
 
 _LIMIT_MARGIN = 1e-4  # The share of each input limit held back to cover the solver's error.
-# A margin that is positive only leads to the next solve, so this share of it is accurate enough.
-_MARGIN_SHARE = 0.1
 # How far inside the LMIs a solve starts, at least. Nearer the candidate, it has less far to go but
 # is sooner blocked.
 _LEAST_INSET = 0.05
@@ -57,15 +55,18 @@ class Step:
     price: float = 0.0
 
 
-def widest_margin(start: Candidate, rate: float, accuracy: float) -> Step:
-    """Maximise ``t`` with every edge's block at ``rate`` ⪰ ``t I``: a Dinkelbach step."""
+def widest_margin(start: Candidate, rate: float, accuracy: float, share: float = 0.0) -> Step:
+    """Maximise ``t`` with every edge's block at ``rate`` ⪰ ``t I``: a Dinkelbach step.
+
+    ``t`` may be off by ``accuracy``, or by that ``share`` of itself if it is positive.
+    """
     n, floor = start.Q.shape[1], 1 / start.problem.max_condition
     start = replace(start, Q=start.Q * (n / np.trace(start.Q, axis1=1, axis2=2).max()))
     # Few nodes come near the floor, so the others go without its LMI unless they break it.
     near = np.flatnonzero(np.linalg.eigvalsh(start.Q)[:, 0] < _NEAR_FLOOR * floor)
 
     def solve(floored: Indices) -> Step:
-        pose = partial(_widest_margin, start, rate, accuracy, floored)
+        pose = partial(_widest_margin, start, rate, accuracy, share, floored)
         return start.problem.solver.run(_workload(start, cost=False), pose)
 
     step = solve(near)
@@ -77,7 +78,7 @@ def widest_margin(start: Candidate, rate: float, accuracy: float) -> Step:
 
 
 def _widest_margin(
-    start: Candidate, rate: float, accuracy: float, floored: Indices, method: Method
+    start: Candidate, rate: float, accuracy: float, share: float, floored: Indices, method: Method
 ) -> Step:
     lmis = _Lmis(start)
     Q, n = lmis.Q, start.Q.shape[1]
@@ -99,7 +100,7 @@ def _widest_margin(
     lmis.program.start_from(Q, (1 - shrink) * np.eye(n) + 2 * shrink * floor)
     lmis.program.start_from(t, np.array(-(1 - shrink) * shortfall - inset))
 
-    point = method.solve(lmis.program, -1.0 * t, accuracy, _MARGIN_SHARE)
+    point = method.solve(lmis.program, -1.0 * t, accuracy, share)
     if point is None:
         return Step()
     step, Z, value = lmis.read(point, edges), point.duals[edges], Q.value(point.x)

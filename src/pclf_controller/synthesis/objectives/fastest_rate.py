@@ -16,8 +16,26 @@ from pclf_controller.synthesis.objectives.objective import Report
 STABLE = 1 - 1e-6
 """The slowest rate that counts as decay: it leaves room to round the rate up."""
 
-_MAX_SOLVES = 80
+_TOLERANCE = 3e-5  # A third of the last digit of published rates.
+_SHARE_OF_DECAY = 2e-3  # Near 1, the tolerance is this share of 1 − rate: of the time constant.
+_FINEST_TOLERANCE = 2e-7  # Certifying a rate rounds it up by about as much.
+_MAX_SOLVES = 80  # Searches take 3 to 20. Only a crawl towards rate 0 gets this far.
+_PATIENCE = 5  # A rate has plateaus: several cycles may each need new nodes before it falls.
+_LONGEST_LEAP = 10  # The LMIs are divided by the aim, so one much lower leaves them badly scaled.
+_PAST_TARGET = 1 - 1e-6  # Aim just past a target, so that the solver's error cannot miss it.
+_ACCURACY = 1 / 20  # Of a solve, in tolerances: fine enough that success and failure differ.
+_NEAR_MISS = 1 / 4  # In tolerances. A solve that ends this near to its aim has succeeded.
+_SETTLED = 2  # In tolerances. Rates that are this near count as the same.
+_TIGHT_GAP = 3  # In tolerances. The tight edges alone allow a little more, so they are asked more.
+_STRIDE_FACTOR = 4  # By which a stride shrinks after a failure, and grows while the rate creeps.
+_AS_GOOD_AS_ZERO = 1 / 10  # In tolerances.
+# While the required rate is out of reach, growth must close this share of the distance to go on.
+_LEAST_APPROACH = 0.03
+# The share of its gain that a solve may leave, as the next one starts from it anyway. A lone solve
+# also ranks the edges for `auto`, by multipliers that settle later than the rate does.
+_ROUGH_SHARE, _LONE_SHARE = 0.1, 0.01
 _MANY_EDGES = 100  # Below this, one more solve costs too little to be worth avoiding.
+_TIGHT = 5e-5  # Of the greatest pressure. A slack edge's is about the solve's accuracy.
 
 
 @dataclass(frozen=True)
@@ -29,9 +47,9 @@ class Fastest:
 
     target: float = 0.0
     required: float = STABLE
-    tolerance: float = 3e-5
+    tolerance: float = _TOLERANCE
     expected_gain: float = 0.0
-    patience: int = 5
+    patience: int = _PATIENCE
 
     def improve(self, candidate: Candidate, report: Report, *, thorough: bool) -> Candidate:
         """Take Dinkelbach steps, each aimed at Newton's estimate from the one before.
@@ -44,34 +62,38 @@ class Fastest:
             tolerance = self._tolerance(best.rate)
             if self.reached(best):
                 break
-            aim = max(best.rate - max(stride, tolerance), best.rate / 10, self.target * (1 - 1e-6))
-            accuracy = tolerance / (20 * max(1.0, best.rate))
-            step = widest_margin(best, aim, accuracy)
+            lowest = max(best.rate / _LONGEST_LEAP, self.target * _PAST_TARGET)
+            aim = max(best.rate - max(stride, tolerance), lowest)
+            accuracy = _ACCURACY * tolerance / max(1.0, best.rate)
+            step = widest_margin(best, aim, accuracy, _ROUGH_SHARE if thorough else _LONE_SHARE)
             if step.candidate is not None and self.score(step.candidate) < self.score(best):
                 best = step.candidate
             elif best.pressure is None:
                 best = replace(best, pressure=step.pressure)
             report(best)
-            if best.rate > aim + tolerance / 4 or step.estimate is None:
-                if best.rate - aim <= 2 * tolerance:
+            if best.rate > aim + _NEAR_MISS * tolerance or step.estimate is None:
+                if best.rate - aim <= _SETTLED * tolerance:
                     break
-                stride, previous, creeping = (best.rate - aim) / 4, math.inf, 0
+                stride, previous, creeping = (best.rate - aim) / _STRIDE_FACTOR, math.inf, 0
                 continue
             promised = best.rate - step.estimate
-            if promised < tolerance and abs(step.estimate - previous) < 2 * tolerance:
+            if promised < tolerance and abs(step.estimate - previous) < _SETTLED * tolerance:
                 break
-            gap = 3 * tolerance
+            gap = _TIGHT_GAP * tolerance
             if thorough and promised < gap and _tight_edges_forbid(best, best.rate - gap, accuracy):
                 break
             # While the estimates promise nothing and yet the steps succeed, lengthen the steps.
-            creeping = creeping + 1 if promised < 2 * tolerance * 4**creeping else 0
-            stride = max(promised - tolerance / 2, tolerance * 4 ** (creeping - 1))
+            creep = tolerance * _STRIDE_FACTOR**creeping
+            creeping = creeping + 1 if promised < _SETTLED * creep else 0
+            # Stop just short of the estimate, so that the solve succeeds if the estimate is right.
+            stride = max(promised - tolerance / 2, creep if creeping else 0.0)
             previous = step.estimate
         return best
 
     def _tolerance(self, rate: float) -> float:
         """Near 1 it is ``1 − rate`` that matters, so the tolerance shrinks with it."""
-        return min(self.tolerance, max(2e-3 * abs(1 - rate), 2e-7)) * max(1.0, rate)
+        near_one = max(_SHARE_OF_DECAY * abs(1 - rate), _FINEST_TOLERANCE)
+        return min(self.tolerance, near_one) * max(1.0, rate)
 
     def score(self, candidate: Candidate) -> float:
         """Return the rate achieved."""
@@ -81,14 +103,14 @@ class Fastest:
         """Allow a few tolerances, but never cross the required rate. Any rate on target will do."""
         if score <= self.target:
             return self.target
-        allowed = score + 2 * self._tolerance(score)
+        allowed = score + _SETTLED * self._tolerance(score)
         if score <= self.required:
             return min(allowed, self.required)
-        return max(allowed, score + 0.03 * (score - self.required))  # A crawl will never arrive.
+        return max(allowed, score + _LEAST_APPROACH * (score - self.required))
 
     def reached(self, candidate: Candidate) -> bool:
         """Whether the target is met, or the rate is as good as zero."""
-        return self.score(candidate) <= (self.target or self.tolerance / 10)
+        return self.score(candidate) <= (self.target or _AS_GOOD_AS_ZERO * self.tolerance)
 
     def usable(self, candidate: Candidate) -> bool:
         """Whether the required rate is met."""
@@ -104,11 +126,11 @@ def _tight_edges_forbid(candidate: Candidate, rate: float, accuracy: float) -> b
     graph, pressure = candidate.graph, candidate.pressure
     if pressure is None or rate <= 0 or candidate.problem.recover is not None:
         return False
-    edges = graph.edges[pressure > 5e-5 * pressure.max()]
+    edges = graph.edges[pressure > _TIGHT * pressure.max()]
     if len(graph.edges) < _MANY_EDGES or not 0 < len(edges) < len(graph.edges) / 2:
         return False
     nodes, ends = np.unique(edges[:, :2], return_inverse=True)
     edges = np.column_stack([ends.reshape(-1, 2), edges[:, 2]])
     part = candidate.on(Graph(tuple(map(str, nodes)), edges, graph.n_modes), nodes)
-    step = widest_margin(part, rate, accuracy)
+    step = widest_margin(part, rate, accuracy, _ROUGH_SHARE)
     return step.estimate is not None and step.estimate > rate
