@@ -32,6 +32,18 @@ def with_alpha(name: str) -> Callable[[float], Plant]:
     return family
 
 
+def dense_plant(states: int, modes: int) -> Plant:
+    """Return a seeded dense plant with a third as many inputs as states."""
+    rng, inputs = np.random.default_rng(states), max(1, states // 3)
+    A = rng.normal(size=(states, states)) + 0.2 * rng.normal(size=(modes, states, states))
+    return Plant(A / np.sqrt(2 * states), rng.normal(size=(states, inputs)))
+
+
+def unit_cost(plant: Plant) -> dict[str, list[float]]:
+    """Return a cost that weighs every state and input alike."""
+    return {"Q": [1.0] * len(plant.states), "R": [1.0] * len(plant.inputs)}
+
+
 def timed(work: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
     """Return the result and the median of the seconds taken."""
     seconds = []

@@ -30,6 +30,7 @@ class Effort:
             max_edges = as_count(max_edges, ("max_edges",), least=1)
         if self.time_limit is not None:
             seconds = as_number(self.time_limit, ("time_limit",), above=0)
-        plan = choose_graph(graph, model, max_edges)
-        problem = Problem.of(model, Solver.named(self.solver), tolerance)
+        solver = Solver.named(self.solver)
+        plan = choose_graph(graph, model, solver, max_edges)
+        problem = Problem.of(model, solver, tolerance)
         return Search(problem, plan, self.progress, seconds)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import bisect
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +12,18 @@ import numpy as np
 from pclf_controller.core.errors import invalid
 from pclf_controller.core.graph import Graph, de_bruijn, tree
 from pclf_controller.core.model import Model
+from pclf_controller.synthesis.lmis.solvers import Solver
+from pclf_controller.synthesis.lmis.workload import Workload
 
 FORMS = "debruijn:L, tree:L, auto, auto:MAX_NODES or the path of a graph file"
 _KEY = ("design", "graph")
-_AUTO_NODES = 128
+_MOST_EDGES = 20_000  # However few the states: beyond this, a solve takes minutes.
+# What `auto` may spend on one solve, by estimate, and on the selector, whose time grows with the
+# nodes. A search takes 5 to 40 solves, most of them smaller. It spends more before it gives up.
+_USUAL_SECONDS, _USUAL_NODES = 1.0, 128
+_MOST_SECONDS, _MOST_NODES = 3.0, 256
+_DEEPEST = 64  # From this order on, two modes give over 10¹⁹ edges, which need not be counted.
+_RUNG_GROWTH = 4  # With fewer times the nodes, a lower order costs about as much as it saves.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +45,40 @@ class Fixed:
     ladder: tuple[Graph, ...]
 
 
-def edge_limit(states: int) -> int:
+def workload(model: Model, nodes: int) -> Workload:
+    """Return the size of a solve on a usual graph with that many nodes."""
+    modes, states, inputs = model.B.shape
+    cost = model.plant.design.cost is not None
+    return Workload(states, inputs, int(model.gain.max()) + 1, nodes, nodes * modes, cost)
+
+
+def edge_limit(model: Model, solver: Solver) -> int:
     """Return the default size limit, which keeps a solve within about 4 GB of memory."""
-    entries = states * (2 * states + 1)  # In the triangle of one edge's block.
-    return min(20_000, int(4e9 / (150 * entries**2)))
+    nodes = _largest(lambda nodes: solver.fits(workload(model, nodes)), _MOST_EDGES)
+    return min(_MOST_EDGES, nodes * len(model.modes))
 
 
-def choose_graph(graph: str | Graph, model: Model, max_edges: int | None) -> Auto | Fixed:
+def _largest(holds: Callable[[int], bool], most: int) -> int:
+    """Return the last of 1 to ``most`` before ``holds`` turns false, or 0."""
+    return bisect.bisect(range(1, most + 1), False, key=lambda k: not holds(k))
+
+
+def _budget(model: Model, solver: Solver, limit: int) -> Auto:
+    def nodes_within(seconds: float, most: int) -> int:
+        most = min(most, limit // len(model.modes))
+        return max(1, _largest(lambda k: solver.seconds(workload(model, k)) <= seconds, most))
+
+    return Auto(
+        nodes_within(_USUAL_SECONDS, _USUAL_NODES), nodes_within(_MOST_SECONDS, _MOST_NODES)
+    )
+
+
+def choose_graph(
+    graph: str | Graph, model: Model, solver: Solver, max_edges: int | None
+) -> Auto | Fixed:
     """Return the plan for a graph setting. A graph that is too large is never built."""
     modes, states = len(model.modes), len(model.states)
-    limit = edge_limit(states) if max_edges is None else max_edges
+    limit = edge_limit(model, solver) if max_edges is None else max_edges
 
     def check_size(edges: int, *, or_more: bool = False) -> None:
         if edges > limit:
@@ -57,7 +91,12 @@ def choose_graph(graph: str | Graph, model: Model, max_edges: int | None) -> Aut
             )
 
     if isinstance(graph, Graph):
-        check_size(len(graph.edges) * len(model.plant.delay))
+        edges = len(graph.edges) * len(model.plant.delay)
+        # The default limit is for graphs that fill in. A chain or a cycle needs far less memory.
+        if max_edges is None and limit < edges <= _MOST_EDGES:
+            if solver.fits(workload(model, 1).on(over_delays(graph, model))):
+                limit = edges
+        check_size(edges)
         return Fixed((over_delays(graph, model),))
     spelling = re.sub(r"\s|(?<=de)[-_]", "", graph.lower())
     match = re.fullmatch(r"(debruijn|tree|auto)(?::([0-9]{1,18}))?", spelling)
@@ -68,22 +107,19 @@ def choose_graph(graph: str | Graph, model: Model, max_edges: int | None) -> Aut
         raise invalid(_KEY, f'"{graph}" has no nodes; the number must be at least 1')
     if size is None:
         check_size(modes)
-        # About half a second per solve. An estimate, not a clock, keeps the result repeatable.
-        edges = 1000 / (1 + (states * (2 * states + 1) / 20) ** 2)
-        usual = max(1, min(_AUTO_NODES, round(edges / modes), limit // modes))
-        return Auto(usual, max(usual, min(2 * _AUTO_NODES, int(5 * edges / modes), limit // modes)))
+        return _budget(model, solver, limit)
     if family == "auto":
         check_size(modes * size)
         return Auto(size, size)
-    if modes > 1 and size > 64:
+    if modes > 1 and size > _DEEPEST:
         check_size(10**19, or_more=True)
     if family == "tree":
         check_size(size if modes == 1 else modes * (modes**size - 1) // (modes - 1))
         return Fixed((tree(modes, size),))
     order = size if modes > 1 else 0
     check_size(modes ** (order + 1))
-    # A solution of one order is feasible at the next. Each rung has at least 4 times the nodes.
-    orders = range(order, 0, -2 if modes < 4 else -1)
+    # A solution of one order is feasible at the next.
+    orders = range(order, 0, -2 if modes < _RUNG_GROWTH else -1)
     return Fixed(tuple(de_bruijn(modes, k) for k in reversed(orders or [0])))
 
 

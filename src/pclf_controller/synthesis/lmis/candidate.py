@@ -94,7 +94,7 @@ class Candidate:
         a, _, i = self.graph.edges.T
         steps = self.problem.slack * self.steps
         whiten = np.linalg.inv(cholesky(np.eye(steps.shape[1]) - transpose(steps) @ steps))
-        return float(spectral_norm(whiten @ self.stage_costs[a, i] @ transpose(whiten)).max())
+        return float(spectral_norm(whiten @ self.stage_costs[a, i] @ whiten.swapaxes(1, 2)).max())
 
     @cached_property
     def recovery(self) -> tuple[Indices, float]:

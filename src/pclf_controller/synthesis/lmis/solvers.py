@@ -96,20 +96,31 @@ class Solver:
         return cls(name)
 
     @property
-    def is_general(self) -> bool:
-        """Whether every program goes to a general-purpose solver, with its need for memory."""
-        return self.name not in (AUTO, STRUCTURED)
-
-    @property
     def is_accurate(self) -> bool:
         """Whether it is an interior-point method whose accuracy we know."""
         return self.name in (AUTO, STRUCTURED, CLARABEL)
 
+    def seconds(self, workload: Workload) -> float:
+        """Return an estimate of a solve's time."""
+        ours = self._is_structured(workload)
+        return workload.structured_seconds if ours else workload.general_seconds
+
+    def fits(self, workload: Workload) -> bool:
+        """Whether a solve should stay within the memory that it may take."""
+        ours = self._is_structured(workload)
+        return (workload.structured_bytes if ours else workload.general_bytes) <= MEMORY
+
+    def _is_structured(self, workload: Workload) -> bool:
+        if self.name != AUTO:
+            return self.name == STRUCTURED
+        too_large = workload.general_bytes > max(MEMORY, workload.structured_bytes)
+        return too_large or workload.structured_seconds < workload.general_seconds
+
     def run(self, workload: Workload, pose_and_solve: Callable[[Method], T]) -> T:
         """Call ``pose_and_solve`` with the method for the workload, and again on a breakdown."""
-        if self.is_general:
+        if self.name not in (AUTO, STRUCTURED):
             return pose_and_solve(Method(self.name, self.watch))
-        if self.name == STRUCTURED or workload.structured_seconds < workload.general_seconds:
+        if self._is_structured(workload):
             LOG.debug("structured solve of %s", workload)
             try:
                 bearable = workload.general_bytes <= MEMORY

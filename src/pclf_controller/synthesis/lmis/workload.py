@@ -1,15 +1,40 @@
-"""Estimates of a solve's time and memory. No clock is read, so every choice is repeatable."""
+"""Estimates of a solve's time and memory. No clock is read, so every choice is repeatable.
+
+The figures are fits, good to about a factor of two, to solves with 2 to 72 states and 2 to 20,000
+edges on one core of an AMD EPYC. On another machine they still rank the solvers.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from pclf_controller.core.graph import Graph
+from pclf_controller.synthesis.lmis.structured.block_cholesky import pattern_of
 
 MEMORY = 4e9
+"""The bytes that a solve may take, unless the user raises the size limit."""
+
+_SLOWDOWN = 0.1  # Larger graphs take more iterations: as this power of the edges.
+_COST_FACTOR = 2.5  # A cost takes larger blocks and twice the iterations of one step in the rate.
+
+# Clarabel holds and factors a dense matrix per edge, whose side is the entries of the edge's block.
+_GENERAL_START = 1e-3
+_GENERAL_EDGE_SECONDS = (0.0, 1.8e-5, 3.5e-7, 6e-10)  # A polynomial in those entries.
+_GENERAL_BYTES = 150  # Per entry of that matrix.
+
+# Ours calls numpy as often for any graph, takes eigenvalues per edge, and factors the unknowns.
+_STRUCTURED_START = 1e-2
+_STRUCTURED_EDGE_SECONDS = (1e-5, 4e-5, 1.3e-5)  # A polynomial in the states.
+_STRUCTURED_EDGE_BYTES = 2000  # Per entry of A.
+_ITERATIONS = 7
+_FLOPS, _BYTES_PER_SECOND = 5e10, 1e9  # Of the dense core, and of assembling and moving blocks.
+_CORE_COPIES, _BLOCKS_PER_NODE = 4, 10  # Blocks held per block of the core, and per other node.
+_THINNING = 0.1  # The share of a De Bruijn graph left in the core falls as this power of the nodes.
 
 
 @dataclass(frozen=True)
 class Workload:
-    """The size of one solve."""
+    """The size of one solve. ``core`` is how many nodes are factored densely, if that is known."""
 
     states: int
     inputs: int
@@ -17,18 +42,63 @@ class Workload:
     nodes: int
     edges: int
     cost: bool = False
+    core: int | None = None
+
+    def on(self, graph: Graph) -> Workload:
+        """Return the workload on a given graph, which may fill in far less than a usual one."""
+        pattern = pattern_of(len(graph), graph.edges[:, :2], self._unknowns)
+        core = pattern.nodes - pattern.core
+        return replace(self, nodes=len(graph), edges=len(graph.edges), core=core)
 
     @property
     def general_bytes(self) -> float:
         """Clarabel's memory."""
-        return 150.0 * self.edges * (self.states * (2 * self.states + 1)) ** 2
+        return float(_GENERAL_BYTES * self.edges * self._entries**2)
 
     @property
     def general_seconds(self) -> float:
         """Clarabel's time."""
-        return self.edges * (1 + (self.states * (2 * self.states + 1) / 20) ** 2)
+        edges = self.edges * _polynomial(_GENERAL_EDGE_SECONDS, self._entries)
+        return self._seconds(_GENERAL_START, edges)
+
+    @property
+    def structured_bytes(self) -> float:
+        """The structured solver's memory."""
+        return self._factor_bytes + _STRUCTURED_EDGE_BYTES * self.edges * self.states**2
 
     @property
     def structured_seconds(self) -> float:
-        """Ours."""
-        return 0 if self.states >= 6 else 1e99
+        """The structured solver's time."""
+        edges = self.edges * _polynomial(_STRUCTURED_EDGE_SECONDS, self.states)
+        flops = (self._core * self._unknowns) ** 3 / 3
+        factoring = flops / _FLOPS + self._factor_bytes / _BYTES_PER_SECOND
+        return self._seconds(_STRUCTURED_START, edges + _ITERATIONS * factoring)
+
+    def _seconds(self, start: float, work: float) -> float:
+        return float(start + work * self.edges**_SLOWDOWN) * (_COST_FACTOR if self.cost else 1)
+
+    @property
+    def _entries(self) -> int:
+        """In the triangle of one edge's block."""
+        return self.states * (2 * self.states + 1)
+
+    @property
+    def _unknowns(self) -> int:
+        """Of one node."""
+        return self.states * (self.states + 1) // 2 + self.gains * self.inputs * self.states
+
+    @property
+    def _core(self) -> float:
+        if self.core is not None:
+            return self.core
+        linked = max(0, self.nodes - self.nodes**2 / self.edges)  # With one edge each, none.
+        return float(min(self.nodes, 1 + linked * self.nodes**-_THINNING))
+
+    @property
+    def _factor_bytes(self) -> float:
+        blocks = _CORE_COPIES * self._core**2 + _BLOCKS_PER_NODE * (self.nodes - self._core)
+        return 8 * blocks * self._unknowns**2
+
+
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    return sum(coefficient * x**power for power, coefficient in enumerate(coefficients))

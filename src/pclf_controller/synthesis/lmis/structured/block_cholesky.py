@@ -63,7 +63,7 @@ class Pattern:
             k, i, j = self._pairs(table)
             keys.append(table[k, j] * nodes + table[k, i])
         self._keys = np.unique(np.concatenate(keys))
-        self.slots = len(self._keys) + 1
+        self.slots = len(self._keys) + bool(rounds)
         starts = np.cumsum([0, *map(len, tables)])
         self.rounds = [self._round(t, int(s)) for t, s in zip(tables, starts, strict=False)]
         columns, rows = np.divmod(self._keys, nodes)
@@ -146,7 +146,7 @@ def _eliminate(
 class BlockCholesky:
     """The factors of ``blocks``, which are overwritten. Only the lower triangle is read.
 
-    The work is done in the blocks' own precision. Raise LinAlgError if the matrix is not positive definite.
+    They keep the blocks' precision. Raise LinAlgError if the matrix is not positive definite.
     """
 
     def __init__(self, pattern: Pattern, blocks: Array) -> None:

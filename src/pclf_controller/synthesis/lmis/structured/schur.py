@@ -109,7 +109,7 @@ class Schur:
 
         A family with a slack gives two stacks, ``U`` and ``V``, for ``U ⊗ V + V ⊗ U``.
         """
-        flat = np.concatenate([[0.0], *(gram.ravel() for gram in grams)], dtype=precision)
+        flat: Array = np.concatenate([[0.0], *(gram.ravel() for gram in grams)], dtype=precision)
         flat *= math.sqrt(0.5)
         if self._blocks.dtype != precision or not self._blocks.size:
             side = self.pattern.side
