@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import importlib.metadata
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -34,7 +32,7 @@ from pclf_controller.synthesis.design_controller import design
 from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.graphs.graph_choice import FORMS
 from pclf_controller.synthesis.graphs.graph_search import Progress
-from pclf_controller.synthesis.lmis.solvers import one_thread, solver_packages
+from pclf_controller.synthesis.lmis.solvers import one_thread, versions
 from pclf_controller.synthesis.objectives.fastest_rate import STABLE
 
 
@@ -84,10 +82,7 @@ def synthesize(
     effort = Effort(solver, max_edges, time_limit, progress)
     with one_thread():
         certificate, stopped = design(replace(plant, design=goals), chosen, effort)
-    made_with = {"pclf_controller": __version__, "solver": solver.lower()}
-    for package in ("numpy", *solver_packages(solver)):
-        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            made_with[package] = importlib.metadata.version(package)
+    made_with = {"pclf_controller": __version__, "solver": solver.lower(), **versions(solver)}
     record = {"made_with": made_with} | ({"stopped_by": stopped} if stopped else {})
     controller = Controller(replace(certificate, record=record))
     if stopped == "interrupted":

@@ -10,7 +10,7 @@ The unknowns are numbered from 1. Number 0 stands for no unknown.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -93,9 +93,10 @@ class Affine:
         )
 
     def __getitem__(self, entries: Indices) -> Affine:
-        picked = self._map(lambda stack: stack[entries])
-        products = tuple(replace(p, first=p.first[entries]) for p in picked.products)
-        return Affine(products, picked.multiples)
+        return Affine(
+            tuple(Product(p.left[entries], p.first[entries], p.shape) for p in self.products),
+            tuple((k, stack[entries]) for k, stack in self.multiples),
+        )
 
     def __add__(self, other: Affine) -> Affine:
         return Affine(self.products + other.products, self.multiples + other.multiples)
@@ -139,4 +140,4 @@ class Affine:
 
 def identities(count: int, side: int) -> Array:
     """Return a stack of identity matrices."""
-    return np.tile(np.eye(side), (count, 1, 1))
+    return np.eye(side)[None].repeat(count, axis=0)

@@ -11,6 +11,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ _SCS_ITERATIONS = 20_000  # and this is how long that is.
 
 
 def standard_form(program: Program) -> tuple[Any, Array]:
-    """Return the sparse ``G`` and ``h`` for which ``h + G x`` lists every LMI in turn.
+    """Return the sparse ``G`` and ``h`` for which ``h − G x`` lists every LMI in turn.
 
     Each is its lower triangle, row by row, with √2 off the diagonal.
     """
@@ -47,10 +48,17 @@ def standard_form(program: Program) -> tuple[Any, Array]:
             entries.append((values.ravel(), rows.ravel(), product.index[e, p].ravel()))
         first += shape.size * family.count
     values, rows, unknowns = map(np.concatenate, zip(*entries, strict=True))
-    hG = sparse.csc_matrix((values, (rows, unknowns)), shape=(first, 1 + program.unknowns))
-    return hG[:, 1:], hG[:, 0].toarray().ravel()
+    # On a small program, scipy's own conversions would take nearly as long as the solve.
+    places, which = np.unique(unknowns * first + rows, return_inverse=True)
+    values, rows = np.bincount(which, values), places % first
+    starts = np.searchsorted(places, first * np.arange(1, program.unknowns + 2))
+    constants, h = starts[0], np.zeros(first)
+    h[rows[:constants]] = values[:constants]
+    columns = (-values[constants:], rows[constants:], starts - constants)
+    return sparse.csc_matrix(columns, shape=(first, program.unknowns)), h
 
 
+@cache
 def _weights(side: int) -> Array:
     return np.asarray(np.where(np.eye(side, dtype=bool), 1.0, math.sqrt(0.5)))
 
@@ -86,10 +94,9 @@ def with_clarabel(program: Program, c: Array, accuracy: float, watch: Watch) -> 
     settings.equilibrate_enable = False
     settings.iterative_refinement_enable = accuracy < _REFINED_BELOW
     settings.direct_solve_method = "faer"  # Supernodal: De Bruijn graphs fill in heavily.
-    no_quadratic_term = sparse.csc_matrix((len(c), len(c)))
     G, h = standard_form(program)
     try:
-        solver = clarabel.DefaultSolver(no_quadratic_term, c, -G, h, cones, settings)
+        solver = clarabel.DefaultSolver(_no_quadratic_term(len(c)), c, G, h, cones, settings)
         with _passing_errors_on(watch) as callback:
             solver.set_termination_callback(callback)
             result = solver.solve()
@@ -99,6 +106,11 @@ def with_clarabel(program: Program, c: Array, accuracy: float, watch: Watch) -> 
             raise
         return None
     return Point(np.array(result.x), _unpacked(np.array(result.z), program.families))
+
+
+@lru_cache(maxsize=1)
+def _no_quadratic_term(unknowns: int) -> Any:
+    return sparse.csc_matrix((unknowns, unknowns))
 
 
 @contextmanager
@@ -149,7 +161,7 @@ def with_cvxpy(program: Program, c: Array, accuracy: float, solver: str) -> Poin
         shape, weight = Shape(True, family.side, family.side), _weights(family.side).ravel()
         for _ in range(family.count):
             part = first + numbering(shape).ravel()
-            entries = (sparse.diags(weight) @ rows[part]) @ x + weight * h[part]
+            entries = weight * h[part] - (sparse.diags(weight) @ rows[part]) @ x
             matrix = cp.reshape(entries, (family.side, family.side), order="C")
             constraints[family].append(matrix >= 0 if family.side == 1 else matrix >> 0)
             first += shape.size

@@ -61,24 +61,31 @@ def widest_margin(start: Candidate, rate: float, accuracy: float, share: float =
     ``t`` may be off by ``accuracy``, or by that ``share`` of itself if it is positive.
     """
     n, floor = start.Q.shape[1], 1 / start.problem.max_condition
+    best = start.rate
     start = replace(start, Q=start.Q * (n / np.trace(start.Q, axis1=1, axis2=2).max()))
     # Few nodes come near the floor, so the others go without its LMI unless they break it.
     near = np.flatnonzero(np.linalg.eigvalsh(start.Q)[:, 0] < _NEAR_FLOOR * floor)
 
     def solve(floored: Indices) -> Step:
-        pose = partial(_widest_margin, start, rate, accuracy, share, floored)
+        pose = partial(_widest_margin, start, rate, best / rate - 1, accuracy, share, floored)
         return start.problem.solver.run(_workload(start, cost=False), pose)
 
     step = solve(near)
     found = step.candidate
-    if len(near) < len(start.Q) and found is not None and found.rate < start.rate:
+    if len(near) < len(start.Q) and found is not None and found.rate < best:
         if np.linalg.eigvalsh(found.Q).min() < _BELOW_FLOOR * floor:
             return solve(np.arange(len(start.Q)))
     return step
 
 
 def _widest_margin(
-    start: Candidate, rate: float, accuracy: float, share: float, floored: Indices, method: Method
+    start: Candidate,
+    rate: float,
+    shortfall: float,
+    accuracy: float,
+    share: float,
+    floored: Indices,
+    method: Method,
 ) -> Step:
     lmis = _Lmis(start)
     Q, n = lmis.Q, start.Q.shape[1]
@@ -94,7 +101,6 @@ def _widest_margin(
         lmis.program.require_psd([[(Q - Affine.constant(floor))[floored]]])
 
     # The candidate itself, drawn in from the size bound and the floor, with a margin to spare.
-    shortfall = start.rate / rate - 1
     inset = min(max(shortfall, _LEAST_INSET), 1.0)
     shrink = min(inset, _MOST_SHRINK)
     lmis.program.start_from(Q, (1 - shrink) * np.eye(n) + 2 * shrink * floor)

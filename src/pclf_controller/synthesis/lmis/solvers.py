@@ -5,9 +5,10 @@ No status is reported: callers judge the point that comes back by its own matric
 
 from __future__ import annotations
 
+import importlib.metadata
 import logging
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -26,6 +27,10 @@ from pclf_controller.synthesis.lmis.structured.interior_point import minimise
 from pclf_controller.synthesis.lmis.workload import MEMORY, Workload
 
 AUTO, STRUCTURED, CLARABEL = "AUTO", "STRUCTURED", "CLARABEL"
+
+# The estimates are rough. In a toss-up Clarabel is the safer choice, as it takes about as many
+# iterations on every plant, while ours takes three times its usual number on the hardest.
+_CLEAR_GAIN = 1.4
 
 T = TypeVar("T")
 
@@ -114,7 +119,7 @@ class Solver:
         if self.name != AUTO:
             return self.name == STRUCTURED
         too_large = workload.general_bytes > max(MEMORY, workload.structured_bytes)
-        return too_large or workload.structured_seconds < workload.general_seconds
+        return too_large or _CLEAR_GAIN * workload.structured_seconds < workload.general_seconds
 
     def run(self, workload: Workload, pose_and_solve: Callable[[Method], T]) -> T:
         """Call ``pose_and_solve`` with the method for the workload, and again on a breakdown."""
@@ -130,9 +135,15 @@ class Solver:
         return pose_and_solve(Method(CLARABEL, self.watch))
 
 
-def solver_packages(name: str) -> tuple[str, ...]:
-    """Return the packages, beside numpy, whose versions a solver's answers depend on."""
-    return ("scipy", "clarabel") if name.upper() in (AUTO, STRUCTURED) else (name.lower(),)
+@cache  # Reading them takes as long as a small design.
+def versions(solver: str) -> dict[str, str]:
+    """Return the version of each package that a solver's answers depend on."""
+    own = ("scipy", "clarabel") if solver.upper() in (AUTO, STRUCTURED) else (solver.lower(),)
+    found = {}
+    for package in ("numpy", *own):
+        with suppress(importlib.metadata.PackageNotFoundError):
+            found[package] = importlib.metadata.version(package)
+    return found
 
 
 def one_thread() -> AbstractContextManager[Any]:

@@ -6,6 +6,7 @@ edges on one core of an AMD EPYC. On another machine they still rank the solvers
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 from pclf_controller.core.graph import Graph
@@ -20,13 +21,14 @@ _COST_FACTOR = 2.5  # A cost takes larger blocks and twice the iterations of one
 # Clarabel holds and factors a dense matrix per edge, whose side is the entries of the edge's block.
 _GENERAL_START = 1e-3
 _GENERAL_EDGE_SECONDS = (0.0, 1.8e-5, 3.5e-7, 6e-10)  # A polynomial in those entries.
+_GENERAL_ITERATIONS = 14  # It starts from nothing, and ends no solve early.
 _GENERAL_BYTES = 150  # Per entry of that matrix.
 
-# Ours calls numpy as often for any graph, takes eigenvalues per edge, and factors the unknowns.
-_STRUCTURED_START = 1e-2
+# Ours pays for each call to numpy, takes eigenvalues per edge, and factors the unknowns.
+_STRUCTURED_START, _START_PER_DOUBLING = 6e-3, 2.4e-3  # More nodes take more rounds to eliminate.
 _STRUCTURED_EDGE_SECONDS = (1e-5, 4e-5, 1.3e-5)  # A polynomial in the states.
 _STRUCTURED_EDGE_BYTES = 2000  # Per entry of A.
-_ITERATIONS = 7
+_STRUCTURED_ITERATIONS = 7
 _FLOPS, _BYTES_PER_SECOND = 5e10, 1e9  # Of the dense core, and of assembling and moving blocks.
 _CORE_COPIES, _BLOCKS_PER_NODE = 4, 10  # Blocks held per block of the core, and per other node.
 _THINNING = 0.1  # The share of a De Bruijn graph left in the core falls as this power of the nodes.
@@ -59,7 +61,9 @@ class Workload:
     def general_seconds(self) -> float:
         """Clarabel's time."""
         edges = self.edges * _polynomial(_GENERAL_EDGE_SECONDS, self._entries)
-        return self._seconds(_GENERAL_START, edges)
+        # The graph fills in as for us, but a gain that one mode has to itself adds nothing to that.
+        filling = self if self.gains == 1 else replace(self, gains=0)
+        return self._seconds(_GENERAL_START, edges + _GENERAL_ITERATIONS * filling._factor_seconds)
 
     @property
     def structured_bytes(self) -> float:
@@ -70,9 +74,13 @@ class Workload:
     def structured_seconds(self) -> float:
         """The structured solver's time."""
         edges = self.edges * _polynomial(_STRUCTURED_EDGE_SECONDS, self.states)
+        start = _STRUCTURED_START + _START_PER_DOUBLING * math.log2(self.nodes)
+        return self._seconds(start, edges + _STRUCTURED_ITERATIONS * self._factor_seconds)
+
+    @property
+    def _factor_seconds(self) -> float:
         flops = (self._core * self._unknowns) ** 3 / 3
-        factoring = flops / _FLOPS + self._factor_bytes / _BYTES_PER_SECOND
-        return self._seconds(_STRUCTURED_START, edges + _ITERATIONS * factoring)
+        return flops / _FLOPS + self._factor_bytes / _BYTES_PER_SECOND
 
     def _seconds(self, start: float, work: float) -> float:
         return float(start + work * self.edges**_SLOWDOWN) * (_COST_FACTOR if self.cost else 1)
