@@ -8,15 +8,15 @@ import rclpy
 from rclpy.executors import ExternalShutdownException
 from std_msgs.msg import Float64MultiArray
 
-from pclf_controller.ros.qos import NEWEST_FROM_ANYONE, NEWEST_RELIABLY
+from pclf_controller.ros.qos import newest_from_anyone, newest_reliably
 
 
 def main() -> None:
     """Send each message back as it came."""
     rclpy.init()
     node = rclpy.create_node("echo")
-    commands = node.create_publisher(Float64MultiArray, "command", NEWEST_RELIABLY)
-    node.create_subscription(Float64MultiArray, "state", commands.publish, NEWEST_FROM_ANYONE)
+    commands = node.create_publisher(Float64MultiArray, "command", newest_reliably())
+    node.create_subscription(Float64MultiArray, "state", commands.publish, newest_from_anyone())
     with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
         rclpy.spin(node)
 

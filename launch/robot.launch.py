@@ -10,8 +10,12 @@ from typing import Any
 from ament_index_python.packages import get_package_share_directory
 from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.logging import get_logger
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
+
+from pclf_controller.ros.launcher import tied_to_this_process
+from pclf_controller.ros.parameter_file import unread_sections
 
 PACKAGE = "pclf_controller"
 TOPICS = ("state", "mode", "weights", "reference", "command")
@@ -74,6 +78,12 @@ def _nodes(context: LaunchContext) -> list[Node]:
         simulator.update(lockstep=True, mode_source="state")
 
     started = {"pclf_controller": controller, **({"pclf_simulator": simulator} if simulate else {})}
+    if given["params_file"]:
+        outer = context.launch_configurations.get("ros_namespace", "")  # Of an including file.
+        namespace = given["namespace"]
+        namespace = namespace if namespace.startswith("/") else f"{outer}/{namespace}"
+        for problem in unread_sections(files[-1], [f"{namespace}/{name}" for name in started]):
+            get_logger("pclf_controller").warning(problem)
     return [
         Node(
             package=PACKAGE,
@@ -83,6 +93,7 @@ def _nodes(context: LaunchContext) -> list[Node]:
             parameters=[*files, values],
             remappings=[(topic, given[f"{topic}_topic"]) for topic in TOPICS],
             output="screen",
+            additional_env=tied_to_this_process(),
             on_exit=Shutdown() if given["stop_together"].lower() == "true" else None,
         )
         for name, values in started.items()

@@ -6,13 +6,10 @@ import sys
 import pytest
 
 import pclf_controller
-from support.files import EXAMPLE4, ROOT
+from support.files import EXAMPLE4, PLANTS, ROOT
+from support.optional import ROS
 
 SOURCE = ROOT / "src" / "pclf_controller"
-ROS = {"rclpy", "rcl_interfaces", "std_srvs"} | {
-    f"{name}_msgs"
-    for name in ("diagnostic", "geometry", "lifecycle", "nav", "rosgraph", "sensor", "std")
-}
 BELOW_API = {"core", "files", "runtime", "simulation"}
 MAY_IMPORT = {
     "core": set(),
@@ -84,3 +81,12 @@ def test_the_packaging_suits_colcon_and_rosdep():
     needs = re.findall(r"<exec_depend>(.*)<", (ROOT / "package.xml").read_text())
     assert ROS <= set(needs)
     assert not re.search("cvxpy|scipy|scs|osqp|clarabel", " ".join(needs))
+    for_tests = re.findall(r"<test_depend.*>(.*)</", (ROOT / "package.xml").read_text())
+    assert {"python3-scipy", "python3-matplotlib", "python3-cvxpy-pip"} <= set(for_tests)
+
+
+def test_a_missing_package_is_named_with_the_interpreter_that_lacks_it(tmp_path):
+    arguments = ["synthesize", str(PLANTS / "example4.yaml"), "-o", str(tmp_path / "c.yaml")]
+    code = f"from pclf_controller.cli.main import main; sys.exit(main({arguments}))"
+    result = python_without(["scipy"], code)
+    assert result.returncode == 2 and f"`{sys.executable} -m pip install scipy`" in result.stderr

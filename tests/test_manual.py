@@ -1,10 +1,13 @@
 import ast
+import doctest
+import inspect
 import re
 import shlex
 
 import pytest
 
 import pclf_controller
+from pclf_controller import report
 from pclf_controller.cli.main import build_parser
 from pclf_controller.files.plant_file import DESIGN_KEYS, PLANT_KEYS
 from pclf_controller.ros.options import TABLES
@@ -63,3 +66,17 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
             assert anchor in [title.lower().replace(" ", "-") for title in titles], anchor
+
+
+PUBLIC = [getattr(pclf_controller, name) for name in pclf_controller.__all__]
+PUBLIC += [getattr(report, name) for name in report.__all__]
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
+def test_help_names_every_argument_and_its_example_runs(public):
+    if inspect.isfunction(public) or public is pclf_controller.Plant:
+        names = set(inspect.signature(public).parameters) - {"path"}
+        assert not [name for name in names if not re.search(rf"\b{name}(:|``)", public.__doc__)]
+    runner, scope = doctest.DocTestRunner(), {each.__name__: each for each in PUBLIC}
+    for example in doctest.DocTestFinder(recurse=False).find(public, globs=scope):
+        assert runner.run(example).failed == 0

@@ -18,8 +18,20 @@ Dynamics = Callable[[Array, Array], Any]
 def from_state_space(systems: Any, dt: float | None = None, **settings: Any) -> Plant:
     """Return a plant with one mode per python-control or scipy ``StateSpace``.
 
-    Continuous systems need ``dt``; discrete ones bring their own. ``C`` and ``D`` are not used,
-    because the feedback acts on the whole state. ``settings`` go to ``Plant``.
+    ``C`` and ``D`` are not used, because the feedback acts on the whole state.
+
+    Args:
+        systems: One system or a list of them, all continuous or all with one sample time.
+        dt: The sample time in seconds. Discrete systems bring their own.
+        **settings: Any other keyword of ``Plant``. Names default to the first system's labels.
+
+    Raises:
+        InputError: A system is no ``StateSpace``, or the sample times are missing or differ.
+
+    >>> from scipy.signal import StateSpace
+    >>> carts = [StateSpace([[0, 1], [0, 0]], [[0], [1 / m]], [[1, 0]], 0) for m in (1, 3)]
+    >>> from_state_space(carts, dt=0.02, delay=1).modes
+    ('mode0', 'mode1')
     """
     systems = list(systems) if isinstance(systems, (list, tuple)) else [systems]
     for i, system in enumerate(systems):
@@ -52,13 +64,27 @@ def linearize(
     dt: float,
     *,
     time: str = "continuous",
+    trim: bool = False,
     **settings: Any,
 ) -> Plant:
-    """Return a plant with one mode per operating point ``(x, u)`` of ``ẋ = f(x, u)``.
+    """Return a plant with one mode per operating point of ``ẋ = f(x, u)``, by central differences.
 
-    ``f`` may be a list with one function per mode, and one point may serve them all. With
-    ``time="discrete"``, ``f`` gives the next state. The plant's state and input are deviations
-    from the point, so give the point to the node as ``state_trim`` and ``input_trim``.
+    Args:
+        f: A function of two arrays, or a list with one such function per mode.
+        points: A list of pairs ``(x, u)``: one per mode, or one for all.
+        dt: The sample time in seconds.
+        time: ``"discrete"`` if ``f`` gives the next state, and not its derivative.
+        trim: Keep the points as the plant's trims, so that a controller takes the robot's own
+            states and gives its own commands. Otherwise both are deviations from the point.
+        **settings: Any other keyword of ``Plant``.
+
+    Raises:
+        InputError: ``f`` is not smooth at a point. A point that is no equilibrium gets a warning.
+
+    >>> def hover(x, u):
+    ...     return [x[1], u[0] - 9.81]
+    >>> linearize(hover, [([1, 0], [9.81])], dt=0.01, trim=True).input_trim.tolist()
+    [[9.81]]
     """
     functions = [f] if callable(f) else list(f)
     count = max(len(functions), len(points))
@@ -67,7 +93,7 @@ def linearize(
     for i, point in enumerate(points):
         if not isinstance(point, (tuple, list)) or len(point) != 2:
             raise invalid(("points", i), "expected a pair; points is a list such as [(x, u)]")
-    A, B = [], []
+    A, B, states, inputs = [], [], [], []
     for i in range(count):
         function, point = functions[i % len(functions)], points[i % len(points)]
         x, u = (as_array(part, ("points", i)).ravel() for part in point)
@@ -78,6 +104,12 @@ def linearize(
             warnings.warn(message, stacklevel=2)
         A.append(jacobian[:, : len(x)])
         B.append(jacobian[:, len(x) :])
+        states.append(x)
+        inputs.append(u)
+    if trim:
+        if given := sorted({"state_trim", "input_trim"} & settings.keys()):
+            raise invalid((given[0],), "comes from the points when trim is true; give only one")
+        settings |= {"state_trim": states, "input_trim": inputs if len(u) else None}
     return Plant(A, B, dt, time=time, **settings)
 
 

@@ -53,15 +53,45 @@ def synthesize(
     integrate: Sequence[str] | None = None,
     recover_from: Any = None,
     max_condition: float | None = None,
+    ignore: Sequence[str] | None = None,
     solver: str = "clarabel",
     max_edges: int | None = None,
     time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> Controller:
-    """Design ``u = K_s x`` and prove it. Raise SynthesisError if no controller is found.
+    """Design ``u = K_s x``, with ``s = argmin xᵀ P_s x``, and prove it stable under switching.
 
-    The arguments up to ``max_condition`` override the plant's own design settings. ``progress``
-    gets a line of text after each solve.
+    The arguments from ``feedback`` to ``ignore`` override the plant's own ``design``. With no
+    ``rate`` and no ``cost``, the goal is the fastest decay, which means large gains.
+
+    Args:
+        plant: A ``Plant``. A continuous one is discretised by zero-order hold.
+        feedback: ``"robust"`` (the default), or ``"mode-dependent"`` if the mode is measured.
+        graph: ``"auto"`` (the default), ``"auto:N"`` for at most N nodes, ``"debruijn:L"``,
+            ``"tree:L"``, or the path of a graph file. More nodes prove more, and take longer.
+        rate: The decay per step to guarantee, between 0 and 1.
+        cost: ``{"Q": ..., "R": ...}``, diagonals or matrices: minimise a bound on
+            ``Σ xᵀQx + uᵀRu``. With one mode the result is the LQR.
+        integrate: The names of the states that get integral action.
+        recover_from: A list of states from which no input may saturate.
+        max_condition: Without a cost, how thin the ellipsoids may get. Lower means less overshoot.
+        ignore: The names of states to leave unregulated. They must act on no other state.
+        solver: The SDP solver's name, as for ``pclf synthesize --solver``.
+        max_edges: Raises the limit on the graph's size.
+        time_limit: Seconds after which the best controller so far is returned.
+        progress: A function that is given a line of text now and then.
+
+    Returns:
+        A ``Controller`` whose proof has been checked.
+
+    Raises:
+        SynthesisError: None was found. The message gives the likely cause.
+        InputError: An argument is malformed.
+        Interrupted: Ctrl-C came after a controller was found. The exception holds that one.
+
+    >>> controller = synthesize(Plant([1.2, 0.8], [1, 1]))
+    >>> round(controller.rate, 3), controller([1.0]).round(3).tolist()
+    (0.2, [-1.0])
     """
     if not isinstance(plant, Plant):
         raise invalid(("plant",), f"expected a Plant, found {plant!r:.60}; see load_plant")
@@ -73,6 +103,7 @@ def synthesize(
         "integrate": integrate,
         "recover_from": recover_from,
         "max_condition": max_condition,
+        "ignore": ignore,
     }
     goals = replace(plant.design, **{k: v for k, v in overrides.items() if v is not None})
     chosen = _graph(goals.graph, plant)
@@ -101,8 +132,24 @@ def largest_parameter(
 ) -> tuple[float, Controller]:
     """Return the largest value in ``[low, high]`` at which ``family`` is stabilised, and how.
 
-    This bisects, so it assumes that the plant gets harder as the value grows. ``options`` go to
-    ``synthesize``. Raise SynthesisError if even ``low`` fails.
+    This bisects, so it assumes that the plant gets harder as the value grows.
+
+    Args:
+        family: A function from a number to a ``Plant``.
+        low: A value that can be stabilised.
+        high: The largest value to try.
+        tolerance: How near to the limit the answer must be.
+        **options: Any keyword of ``synthesize``.
+
+    Returns:
+        The value, and the ``Controller`` for it.
+
+    Raises:
+        SynthesisError: Even ``low`` fails.
+
+    >>> value, _ = largest_parameter(lambda a: Plant([a, -a], [1, 1]), 0.5, 2, tolerance=1e-3)
+    >>> round(value, 2)
+    1.0
     """
     as_number(high, ("high",), above=as_number(low, ("low",)))
     as_number(tolerance, ("tolerance",), above=0)
@@ -136,7 +183,23 @@ def analyze(
 ) -> Analysis:
     """Bound the worst growth rate under switching, with no input or with ``u = gain @ x``.
 
-    ``gain`` is a matrix, one matrix per mode, or the path of a gain file.
+    Args:
+        plant: A ``Plant``. Its delay counts, and its input limits do not.
+        gain: A matrix, one matrix per mode, or the path of a gain file. It is the negative of what
+            ``lqr()`` returns. Further columns act on the integrals, and then on past commands.
+        graph: The graph on which the upper bound is proved, as for ``synthesize``.
+        solver: As for ``synthesize``.
+        max_edges: As for ``synthesize``.
+        time_limit: Seconds after which the best bounds so far are returned.
+        progress: A function that is given a line of text now and then.
+
+    Returns:
+        The bounds ``lower`` and ``upper`` on the growth per step, and the ``verdict``: ``stable``,
+        ``unstable`` or ``undecided``. Repeating the modes in ``cycle``, with the ``delays``, grows
+        the state ``x0`` at the lower rate. ``nodes`` is the size of the graph.
+
+    >>> analyze(Plant([1.2, 0.8], [1, 1]), gain=-0.1).verdict
+    'unstable'
     """
     effort = Effort(solver, max_edges, time_limit, progress)
     loop = linear_loop(plant, read_gain(gain, plant))
@@ -159,8 +222,29 @@ def simulate(
 ) -> Run:
     """Run the node's control loop against the controller's own plant, or against another.
 
-    ``scenario`` takes ``switching``, ``x0``, ``seed``, ``noise``, ``disturbance``, ``bias``,
-    ``delay`` and ``drop``, as `pclf simulate` does.
+    Args:
+        controller: A ``Controller``. Its own memory is not touched.
+        steps: How many samples to run. A run that diverges ends early.
+        plant: The plant to run, with its nonlinear ``dynamics`` if it names any.
+        saturation: ``"clip"``, or ``"qp"`` to pick the best admissible command with OSQP.
+        **scenario: Any of these.
+            switching: ``"random[:DWELL]"`` (the default), ``"fixed:MODE"``, ``"adversarial"``,
+                ``"periodic:MODE,MODE[:HOLD]"``, ``"blend[:STEPS]"`` or ``"file:PATH"``.
+            x0: The first state. By default, one from which no input saturates.
+            seed: Seeds all that is random.
+            noise, disturbance: Standard deviations of the measurement's error and of a push per
+                step: one number, or one per state.
+            bias: A constant added to the input.
+            delay: Samples of delay, repeated step by step. By default, the plant's own at random.
+            drop: The chance that a state is lost.
+
+    Returns:
+        A run with one row per step in ``time``, ``x``, ``u``, ``mode``, ``weights``, ``delay``,
+        ``node`` and ``norm`` (``√V``), and with ``diverged`` and ``worst_rate()``.
+
+    >>> controller = synthesize(Plant([1.2, 0.8], [1, 1]))
+    >>> simulate(controller, 20, switching="adversarial").worst_rate() <= controller.rate
+    True
     """
     certificate, events = controller._certificate, Scenario(**scenario)
     return close_loop(certificate, events, load_sequence, steps, plant=plant, saturation=saturation)

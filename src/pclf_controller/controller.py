@@ -9,71 +9,89 @@ import numpy as np
 from pclf_controller.core import proof
 from pclf_controller.core.arrays import Array, as_array
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.design import MODE_DEPENDENT
-from pclf_controller.core.errors import InputError
+from pclf_controller.core.errors import InputError, counted
 from pclf_controller.core.min_law import Selection, checked_size
+from pclf_controller.core.operating_point import differs_by_mode
 from pclf_controller.core.plant import Plant
 from pclf_controller.files.controller_reader import load_certificate
 from pclf_controller.files.controller_writer import save_certificate
 from pclf_controller.files.disk import FilePath
-from pclf_controller.runtime.limits import Limiter
-from pclf_controller.runtime.modes import checked_mode
-from pclf_controller.runtime.regulator import Regulator, command_history
+from pclf_controller.runtime.memory import Memory
+from pclf_controller.runtime.modes import Mode, checked_mode
+from pclf_controller.runtime.regulator import Regulator
+
+_SAFE_SIZE = 1e50  # A product of two numbers below this cannot overflow.
 
 
 class Controller:
     """``u = K_s x`` with ``s = argmin xᵀ P_s x``, or the hull law for a blending plant.
 
-    Get one from ``synthesize`` or ``load_controller``. With delay or integral action, each call is
-    one cycle: the controller remembers the commands that it returned until ``reset``.
+    Get one from ``synthesize`` or ``load_controller``, and call it with the robot's state. If the
+    plant has trims, ``x`` and ``u`` in the formula count from them, and the call allows for that.
+    With delay or integral action, each call is one cycle, and is remembered until ``reset``.
+
+    >>> from pclf_controller import Plant, synthesize
+    >>> controller = synthesize(Plant([1.2, 0.8], [1, 1], input_trim=[5]))
+    >>> controller([0.5]).round(3).tolist()
+    [4.5]
     """
 
     def __init__(self, certificate: Certificate) -> None:
-        self._certificate = certificate
+        self._certificate, self._regulator = certificate, Regulator(certificate)
         self._select = certificate.law.select
-        self._shape = (len(self.plant.states),)
-        self._has_memory = certificate.model.has_memory
-        self._needs_mode = self.feedback == MODE_DEPENDENT
-        self._is_plain = not self._has_memory and self.plant.input_limits is None
-        self._is_plain &= not self._needs_mode and float(np.abs(certificate.K).max()) < 1e50
-        self.reset()
+        model, plant = certificate.model, self.plant
+        self._shape = (len(plant.states),)
+        self._model_shape = (len(model.states),) if len(model.states) > len(plant.states) else None
+        self._is_plain = (
+            not (model.has_memory or self._regulator.needs_mode or plant.design.ignore)
+            and all(v is None for v in (plant.input_limits, plant.state_trim, plant.input_trim))
+            and float(np.abs(certificate.K).max()) < _SAFE_SIZE
+        )
+        self._memory = Memory()
 
     def __call__(self, x: Any, mode: Any = None) -> Array:
-        """Return the command, clipped to the input limits.
+        """Return the command for the state ``x``, clipped to the input limits.
 
-        ``mode`` is a position, a name or blend weights. Robust feedback ignores it. Given a whole
-        model state in place of the plant's, the call uses and changes no memory.
+        Args:
+            x: The plant's state. Given the model's whole state ``z`` instead, with its integrals
+                and past commands, the call uses and changes no memory.
+            mode: A position, a name, or for a blending plant one weight per mode. It is needed for
+                mode-dependent feedback and for trims that differ by mode, and ignored otherwise.
+
+        Raises:
+            InputError: The state is not finite or of the wrong length, or the mode is missing.
         """
         x = _vector(x)
         if self._is_plain:
             _, norm, commands = self._select(x)
-            if norm < 1e50:
+            if norm < _SAFE_SIZE:
                 return commands[0]  # type: ignore[no-any-return]
-        if self._needs_mode and mode is None:
-            raise InputError("mode: this controller is mode-dependent; call controller(x, mode)")
-        mode = checked_mode(mode, self.plant) if self._needs_mode else None
-        if not self._has_memory or x.shape == self._certificate.P.shape[2:]:
-            return self._regulator.evaluate(x, mode).command
+        regulator = self._regulator
+        mode = self._mode(mode) if regulator.needs_mode else None
+        if x.shape == self._model_shape:
+            return regulator.evaluate(x, mode, regulator.setpoints.at(mode)).command
         checked_size(x, self._shape)
-        command = self._regulator.step(x, mode).command
-        self._sent.appendleft(command.copy())
-        return command
+        step, self._memory = regulator.step(self._memory, x, mode)
+        return step.command.copy()
 
     def reset(self) -> None:
-        """Empty the integrators and forget past commands."""
-        self._sent = command_history(np.zeros(len(self.plant.inputs)))
-        self._regulator = Regulator(self._certificate, Limiter(self._certificate), self._sent)
+        """Start again from rest: empty the integrators and forget past commands."""
+        self._memory = Memory()
 
-    def select(self, x: Any) -> int:
-        """Return the position of the node that the law picks at ``x``, starting from rest."""
-        return self._selection(x)[0]
+    def select(self, x: Any, mode: Any = None) -> int:
+        """Return the position in ``nodes`` of the node that the law picks at ``x``, from rest.
 
-    def lyapunov(self, x: Any) -> float:
-        """Return ``V(x)``, which falls by ``rate²`` per step.
-
-        For a cost design it also bounds the total cost from ``x``, starting from rest.
+        ``mode`` is needed only if the state trim differs by mode.
         """
-        norm = self._selection(x)[1]
+        return self._selection(x, mode)[0]
+
+    def lyapunov(self, x: Any, mode: Any = None) -> float:
+        """Return ``V`` at the state ``x``, from rest. It falls by ``rate²`` per step.
+
+        For a cost design it also bounds the total cost from ``x``. ``mode`` is needed only if the
+        state trim differs by mode.
+        """
+        norm = self._selection(x, mode)[1]
         return norm * norm
 
     def verify(self, *, exact: bool = False) -> None:
@@ -81,7 +99,7 @@ class Controller:
         proof.check(self._certificate, exact=exact)
 
     def save(self, path: FilePath) -> None:
-        """Write the controller file."""
+        """Write the controller file that the node runs. A failure leaves an old file as it was."""
         save_certificate(self._certificate, path)
 
     @property
@@ -111,7 +129,7 @@ class Controller:
 
     @property
     def K(self) -> Array:
-        """A copy of the gains, indexed ``[node, gain]``."""
+        """A copy of the gains, indexed ``[node, gain]``: one gain if robust, else one per mode."""
         return self._certificate.K.copy()
 
     @property
@@ -120,16 +138,32 @@ class Controller:
         return self._certificate.region_level()
 
     def __repr__(self) -> str:
-        return f"<Controller {self.feedback}, {len(self.nodes)} node(s), rate {self.rate}>"
+        return f"<Controller {self.feedback}, {counted(len(self.nodes), 'node')}, rate {self.rate}>"
 
-    def _selection(self, x: Any) -> Selection:
+    def _mode(self, mode: Any) -> Mode:
+        if mode is None:
+            raise InputError("mode: this controller depends on the mode; give it after the state")
+        return checked_mode(mode, self.plant)
+
+    def _selection(self, x: Any, mode: Any) -> Selection:
         x = _vector(x)
-        pad = self._has_memory and x.shape == self._shape
-        return self._select(self._certificate.model.at_rest(x) if pad else x)
+        if self._is_plain or x.shape == self._model_shape:
+            return self._select(x)
+        checked_size(x, self._shape)
+        mode = self._mode(mode) if differs_by_mode(self.plant.state_trim) else 0
+        setpoint = self._regulator.setpoints.at(mode)
+        return self._select(self._regulator.model_state(Memory(), x, setpoint))
 
 
 def load_controller(path: FilePath) -> Controller:
-    """Read a controller file and check its proof."""
+    """Return the ``Controller`` in a file that ``synthesize`` wrote, having checked its proof.
+
+    This needs only numpy and PyYAML.
+
+    Raises:
+        InputError: The file cannot be read, or is malformed. The message names the line.
+        ProofError: Its matrices do not prove what it claims.
+    """
     return Controller(load_certificate(path))
 
 

@@ -113,7 +113,12 @@ def test_ctrl_c_writes_the_best_controller_so_far(tmp_path):
     command = [sys.executable, "-m", "pclf_controller", "synthesize", PLANTS / "example3.yaml"]
     command += ["-o", tmp_path / "c.yaml", "--graph", "auto:5000", "--json"]
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        # A shell starts its background jobs with Ctrl-C ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as child:
         try:
             assert "node(s), rate" in child.stderr.readline()

@@ -1,6 +1,5 @@
 """The simulator in the loop, with the two nodes started directly."""
 
-import importlib.util
 import json
 import subprocess
 import sys
@@ -9,6 +8,7 @@ import pytest
 
 from support.files import EXAMPLE4, MODE_DEPENDENT
 from support.nodes import NO_TIMEOUT, PATIENCE
+from support.optional import need
 from support.scenarios import CASES
 
 
@@ -60,9 +60,11 @@ def test_the_nodes_import_no_solver_and_no_scipy():
     assert not {"scipy", "cvxpy", "clarabel", "osqp", "matplotlib"} & set(loaded.split())
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("clarabel"), reason="the demo synthesizes")
 def test_the_demo_runs_over_dds_and_reports_that_run(tmp_path):
+    need("scipy", "clarabel", "matplotlib")
     command = [sys.executable, "-m", "pclf_controller", "demo", "--steps", "100", "--json"]
-    result = json.loads(subprocess.check_output(command, cwd=tmp_path, timeout=4 * PATIENCE))
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=240)
+    result, (_, summary, after) = json.loads(done.stdout), done.stderr.partition("100 steps, ")
+    assert summary and "ERROR" not in after
     assert (result["ros"], result["upright"], result["run"]["steps"]) == (True, True, 100)
     assert "over DDS" in (tmp_path / result["report"]).read_text()

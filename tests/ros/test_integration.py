@@ -11,13 +11,12 @@ from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from pclf_controller import InputError, load_controller
-from pclf_controller.ros import command_adapters, state_adapters
+from pclf_controller import load_controller
 from pclf_controller.ros.executors import ServiceExecutor
 from pclf_controller.ros.options import ControllerOptions
-from pclf_controller.ros.qos import LATCHED
+from pclf_controller.ros.qos import latched
 from pclf_controller.runtime.settings import Settings
-from support.files import CART_POLE, EXAMPLE4, MODE_DEPENDENT, ONE_NODE, ROOT, edited
+from support.files import CART_POLE, EXAMPLE4, HULL, MODE_DEPENDENT, ONE_NODE, ROOT, edited
 from support.nodes import NO_TIMEOUT
 
 X = [0.4, 1.4]
@@ -34,9 +33,9 @@ def test_the_shipped_ros2_control_parameters_match_joints_by_name(bench):
     )
     bench.expect(load_controller(CART_POLE)([0.1, 0.3, 0.05, 0.2]), state)
     assert not commands[-1].layout.dim
-    state.name = ["hinge", "other", "another"]
+    state.velocity = []
     bench.expect([0], state)
-    bench.diagnostic('joint "slider"')
+    bench.diagnostic("3 joints but 0 velocity values")
 
 
 @pytest.mark.parametrize(
@@ -67,32 +66,11 @@ def test_odometry_in_and_a_twist_out(bench, command_type, kind):
     bench.expect([0, 0], state, read=read)
 
 
-def test_adapters_refuse_what_they_cannot_read():
-    joints = state_adapters.ADAPTERS["joint_state"].reader(["a/velocity"])
-    with pytest.raises(InputError, match="1 joints but 0 velocity"):
-        joints(JointState(name=["a"], position=[1.0]))
-    message = Odometry()
-    message.pose.pose.orientation.w = 0.0
-    assert math.isnan(state_adapters.ADAPTERS["odometry"].reader(["yaw"])(message)[0])
-    with pytest.raises(InputError, match="used twice"):
-        command_adapters.ADAPTERS["twist"].writer(["linear.x"] * 2, None)
-
-
-def test_euler_angles_are_zyx():
-    message, (roll, pitch, yaw) = Odometry(), (0.3, -0.4, 2.5)
-    (cr, sr), (cp, sp), (cy, sy) = ((math.cos(a / 2), math.sin(a / 2)) for a in (roll, pitch, yaw))
-    q = message.pose.pose.orientation
-    q.w, q.x = cr * cp * cy + sr * sp * sy, sr * cp * cy - cr * sp * sy
-    q.y, q.z = cr * sp * cy + sr * cp * sy, cr * cp * sy - sr * sp * cy
-    read = state_adapters.ADAPTERS["odometry"].reader(["roll", "pitch", "yaw"])
-    assert read(message) == pytest.approx([roll, pitch, yaw])
-
-
 def test_a_reference_a_trim_and_the_status_topic(bench):
     controller = load_controller(MODE_DEPENDENT)
     bench.listen("command")
     statuses = bench.listen("pclf_controller/status")
-    bench.publish("reference", [1, 1], LATCHED)
+    bench.publish("reference", [1, 1], latched())
     bench.start(controller_file=MODE_DEPENDENT, mode_source="state", input_trim=[1, 2, 3])
     bench.expect(controller(X, 2) + 3, [1.4, 2.4, 2])
     statuses.clear()
@@ -137,13 +115,17 @@ def test_parameters_are_described_checked_and_read_on_configure(bench):
     bench.expect(load_controller(EXAMPLE4)(X), X)
 
 
-def test_qos_can_be_overridden(bench):
-    topic = f"{bench.namespace}/state"
-    bench.start(
-        controller_file=EXAMPLE4, **{f"qos_overrides.{topic}.subscription.reliability": "reliable"}
-    )
-    [subscriber] = bench.until(lambda: bench.node.get_subscriptions_info_by_topic(topic))
-    assert subscriber.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+def test_a_qos_override_changes_its_own_topic_alone(bench):
+    def reliabilities(topic):
+        ends = bench.node.get_subscriptions_info_by_topic(f"{bench.namespace}/{topic}")
+        return sorted(end.qos_profile.reliability for end in ends)
+
+    override = {f"qos_overrides.{bench.namespace}/state.subscription.reliability": "reliable"}
+    bench.start(controller_file=HULL, **override)
+    others = ("mode", "weights", "reference")
+    bench.until(lambda: all(len(reliabilities(topic)) == 2 for topic in others))
+    assert bench.until(lambda: reliabilities("state")) == [ReliabilityPolicy.RELIABLE]
+    assert all(ReliabilityPolicy.BEST_EFFORT in reliabilities(topic) for topic in others)
 
 
 def test_two_robots_share_a_network(make_bench):
@@ -160,7 +142,7 @@ def test_two_robots_share_a_network(make_bench):
 
 def test_a_subscriber_that_can_never_match_is_logged(bench):
     process = bench.start(controller_file=EXAMPLE4)
-    bench.node.create_subscription(Float64MultiArray, "command", lambda _: None, LATCHED)
+    bench.node.create_subscription(Float64MultiArray, "command", lambda _: None, latched())
     bench.until(lambda: "incompatible QoS" in bench.log(process))
 
 

@@ -13,9 +13,9 @@ from std_msgs.msg import Int32
 from std_srvs.srv import Trigger
 
 from pclf_controller import load_controller
-from pclf_controller.ros.link import Link
+from pclf_controller.ros.loop_driver import LoopDriver
 from pclf_controller.ros.options import ControllerOptions
-from pclf_controller.ros.qos import LATCHED, NEWEST_FROM_ANYONE
+from pclf_controller.ros.qos import latched, newest_from_anyone
 from support.files import EXAMPLE4, HULL, MODE_DEPENDENT, edited
 from support.nodes import NO_TIMEOUT, PATIENCE
 
@@ -34,7 +34,7 @@ def test_a_controller_file_is_all_that_it_takes_and_silence_is_answered_with_zer
     bench.listen("command")
     bench.start(controller_file=EXAMPLE4)
     assert bench.diagnostic(f"no state yet on {bench.namespace}/state").level == b"\x01"
-    bench.publish("state", X, NEWEST_FROM_ANYONE)  # A best-effort publisher must be heard.
+    bench.publish("state", X, newest_from_anyone())  # A best-effort publisher must be heard.
     bench.expect(U, X)
     bench.expect([0])
     status = bench.diagnostic(f"stale state on {bench.namespace}/state")
@@ -113,7 +113,7 @@ def test_deactivation_sends_the_safe_command_and_an_invalid_transition_is_surviv
 
 def test_a_mode_latched_before_the_node_started_is_heard_and_outlives_a_cleanup(bench):
     bench.listen("command")
-    bench.publish("mode", Int32(data=2), LATCHED)
+    bench.publish("mode", Int32(data=2), latched())
     bench.start(controller_file=MODE_DEPENDENT, safe_command=SAFE)
     bench.expect(load_controller(MODE_DEPENDENT)(X, 2), X)
     for step in ("DEACTIVATE", "CLEANUP", "CONFIGURE", "ACTIVATE"):
@@ -131,7 +131,7 @@ def test_a_best_effort_mode_stream_is_heard_and_the_fallback_covers_its_gaps(ben
     bench.expect(
         load_controller(MODE_DEPENDENT)(X, 1),
         X,
-        doing=lambda: bench.publish("mode", Int32(data=1), NEWEST_FROM_ANYONE),
+        doing=lambda: bench.publish("mode", Int32(data=1), newest_from_anyone()),
     )
     bench.expect(U, X)
 
@@ -139,7 +139,7 @@ def test_a_best_effort_mode_stream_is_heard_and_the_fallback_covers_its_gaps(ben
 def test_blend_weights_are_heard_on_their_topic(bench):
     commands, weights = bench.listen("command"), [0.2, 0.3, 0.5]
     bench.start(controller_file=HULL, **NO_TIMEOUT)
-    bench.publish("weights", weights, LATCHED)
+    bench.publish("weights", weights, latched())
     bench.until(
         lambda: any(m.data[0] for m in commands), lambda: bench.publish("state", [0.1, 0, 0, 0])
     )
@@ -202,6 +202,6 @@ def test_a_bad_start_is_one_message_and_an_exit_code(
 
 
 def test_the_watchdog_does_not_depend_on_the_system_clock(bench):
-    link = Link(bench.node, ControllerOptions())
-    assert link.now is time.monotonic
+    driver, before = LoopDriver(bench.node, ControllerOptions()), time.monotonic()
+    assert before <= driver.clock.now() <= time.monotonic()
     assert {timer.clock.clock_type for timer in bench.node.timers} == {ClockType.STEADY_TIME}

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from pclf_controller import InputError, load_controller
+from pclf_controller.runtime.faults import Fault
 from pclf_controller.runtime.health import figures, findings
-from pclf_controller.runtime.loop import Fault
 from pclf_controller.runtime.stall import StallDetector
+from support.axes import arm, saved
 from support.files import CART_POLE, EXAMPLE4, HULL, MEMORY, MODE_DEPENDENT, ONE_NODE
 from support.loops import active_loop, kinds
 
@@ -36,17 +37,17 @@ def test_a_fault_sends_the_safe_command_then_recovers_or_latches(name, latch):
         FAULTS[name],
     )
     assert loop.on_state(X, 0.0).tolist() == U
-    assert (inject(loop).tolist(), loop.fault) == (SAFE, fault)
+    assert (inject(loop).tolist(), loop.faults.fault) == (SAFE, fault)
     assert loop.on_state(X, 0.06).tolist() == (SAFE if latch else U)
     loop.reset()
     loop.watchdog(1.0)
-    assert (loop.on_state(X, 1.0).tolist(), loop.fault) == (U, None)
+    assert (loop.on_state(X, 1.0).tolist(), loop.faults.fault) == (U, None)
 
 
 @pytest.mark.filterwarnings("ignore:overflow")
 def test_a_command_that_overflows_is_never_sent():
     loop = active_loop(CART_POLE)
-    assert (loop.on_state([1e308, 0, 1e308, 0], 0.0).tolist(), loop.fault) == (
+    assert (loop.on_state([1e308, 0, 1e308, 0], 0.0).tolist(), loop.faults.fault) == (
         [0],
         Fault.INTERNAL_ERROR,
     )
@@ -69,7 +70,7 @@ def test_silence_from_the_start_is_reported_with_the_topic_and_does_not_latch():
 def test_a_gap_that_the_watchdog_missed_still_latches():
     loop = active_loop(EXAMPLE4, latch_faults=True)
     loop.on_state(X, 0.0)
-    assert (loop.on_state(X, 1.0).tolist(), loop.fault) == ([0], Fault.STALE_STATE)
+    assert (loop.on_state(X, 1.0).tolist(), loop.faults.fault) == ([0], Fault.STALE_STATE)
 
 
 def test_deactivation_sends_the_safe_command_and_then_nothing():
@@ -83,11 +84,11 @@ def test_deactivation_sends_the_safe_command_and_then_nothing():
 @pytest.mark.parametrize("bad", [-1, 3, 0.5, math.nan, [0.5, 0.5, 0]])
 def test_a_mode_is_never_guessed_and_a_bad_one_voids_the_last(bad):
     loop = active_loop(MODE_DEPENDENT, safe_command=SAFE)
-    assert (loop.on_state(X, 0.0).tolist(), loop.fault) == (SAFE, Fault.UNKNOWN_MODE)
+    assert (loop.on_state(X, 0.0).tolist(), loop.faults.fault) == (SAFE, Fault.UNKNOWN_MODE)
     loop.on_mode(2, 0.0)
     assert loop.on_state(X, 0.01) == load_controller(MODE_DEPENDENT)(X, 2)
     loop.on_mode(bad, 0.01)
-    assert (loop.on_state(X, 0.02).tolist(), loop.fault) == (SAFE, Fault.UNKNOWN_MODE)
+    assert (loop.on_state(X, 0.02).tolist(), loop.faults.fault) == (SAFE, Fault.UNKNOWN_MODE)
 
 
 def test_the_fallback_runs_while_the_mode_is_unknown_or_timed_out():
@@ -101,11 +102,11 @@ def test_the_fallback_runs_while_the_mode_is_unknown_or_timed_out():
 def test_the_mode_or_the_weights_may_follow_the_state():
     loop = active_loop(MODE_DEPENDENT)
     assert loop.on_state_and_mode([*X, 2.0], 0.0) == load_controller(MODE_DEPENDENT)(X, 2)
-    assert (loop.on_state_and_mode(X, 0.01).tolist(), loop.fault) == ([0], Fault.BAD_STATE)
+    assert (loop.on_state_and_mode(X, 0.01).tolist(), loop.faults.fault) == ([0], Fault.BAD_STATE)
     loop, x, weights = active_loop(HULL), [0.1, 0, 0, 0], [0.2, 0.3, 0.5]
     assert loop.on_state_and_mode(x + weights, 0.0) == load_controller(HULL)(x, weights)
     loop.on_state_and_mode([*x, 0.2, 0.3, 0.6], 0.02)
-    assert loop.fault is Fault.UNKNOWN_MODE
+    assert loop.faults.fault is Fault.UNKNOWN_MODE
 
 
 def test_the_timer_uses_the_latest_state_until_it_is_stale():
@@ -122,7 +123,7 @@ def test_a_paused_clock_makes_nothing_stale_and_a_rewind_drops_the_held_state():
     assert loop.on_timer(1.0).tolist() == [0]
     loop.on_state(X, 1.0)
     assert loop.on_timer(1.01).tolist() == U
-    assert (loop.on_timer(1.1).tolist(), loop.fault) == ([0], Fault.STALE_STATE)
+    assert (loop.on_timer(1.1).tolist(), loop.faults.fault) == ([0], Fault.STALE_STATE)
 
 
 def test_a_mode_from_before_a_rewind_times_out_even_if_the_loop_was_inactive():
@@ -132,7 +133,7 @@ def test_a_mode_from_before_a_rewind_times_out_even_if_the_loop_was_inactive():
     loop.deactivate()
     loop.activate(0.0)
     loop.on_state(X, 0.0)
-    assert loop.fault is Fault.UNKNOWN_MODE
+    assert loop.faults.fault is Fault.UNKNOWN_MODE
 
 
 @pytest.mark.parametrize(("period", "warned"), [(0.01, False), (0.02, True), (0.005, True)])
@@ -181,3 +182,68 @@ def test_a_fault_clears_the_integrator_and_the_delay_line_holds_what_was_sent():
 def test_bad_settings_are_refused(path, settings, message):
     with pytest.raises(InputError, match=message):
         active_loop(path, **settings)
+
+
+def test_the_watchdog_counts_from_when_a_state_was_measured():
+    loop = active_loop(EXAMPLE4)
+    loop.on_state(X, 1.0, age=0.04)
+    assert (loop.watchdog(1.009), loop.watchdog(1.011).tolist()) == (None, [0])
+    assert figures(loop, 1.02)["state_age"] == pytest.approx(0.06)
+
+
+@pytest.mark.parametrize(("age", "named"), [(0.06, False), (1.7e9, True)])
+def test_a_stamp_from_another_clock_names_the_two_remedies(age, named):
+    loop = active_loop(EXAMPLE4)
+    loop.on_state(X, 0.0, age)
+    message = findings(loop, "/state", "/mode")[0].message
+    assert ("use_sim_time" in message, "check_stamps" in message) == (named, named)
+
+
+def test_the_safe_command_is_repeated_however_long_the_timeout():
+    loop = active_loop(EXAMPLE4, safe_command=SAFE, state_timeout=1000)
+    assert (loop.on_silence(999), loop.on_silence(1001).tolist()) == (None, SAFE)
+    loop.on_state(X, 0.0)
+    assert loop.on_silence(2000) is None
+    loop.on_bad_state("", 0.01)
+    assert (loop.on_silence(0.4), loop.on_silence(0.6).tolist()) == (None, SAFE)
+    loop.deactivate()
+    assert loop.on_silence(2000) is None
+
+
+@pytest.mark.parametrize("known_at_once", [True, False])
+@pytest.mark.parametrize(
+    ("start", "gap", "latched"), [(1, 0.34, False), (6, 0.34, True), (1, 2, True)]
+)
+def test_states_that_were_held_up_latch_only_after_start_up(start, gap, latched, known_at_once):
+    loop = active_loop(EXAMPLE4, latch_faults=True, monitor_action="ignore")
+    for k in range(100 * start + 1):
+        loop.on_state(X, 50 + 0.01 * k)
+    now = 50 + start + gap
+    if known_at_once:
+        loop.faults.excuse(now)
+    assert loop.watchdog(now).tolist() == [0]
+    loop.faults.excuse(now)
+    assert loop.on_state(X, now + 0.01).tolist() == ([0] if latched else U)
+    loop.watchdog(now + 1)  # The robot's own silence is never excused.
+    assert loop.faults.latched
+
+
+def test_no_other_fault_is_excused():
+    loop = active_loop(EXAMPLE4, latch_faults=True)
+    loop.on_state(X, 0.0)
+    loop.on_state([], 0.01)
+    loop.faults.excuse(0.02)
+    assert loop.on_state(X, 0.02).tolist() == [0]
+
+
+def test_a_plant_with_a_stored_trim_starts_from_rest_only_if_nothing_was_sent():
+    path = saved(arm(input_trim=[6], delay=1), rate=0.95)
+    after_safe = load_controller(path)([0, 0, -6])
+    assert abs(after_safe[0] - 6) > 0.1
+    loop = active_loop(path)
+    loop.watchdog(1.0)
+    assert loop.on_state([0, 0], 1.0) == pytest.approx(after_safe)
+    loop = active_loop(path)
+    loop.deactivate()
+    loop.activate(1.0)
+    assert loop.on_state([0, 0], 1.0) == pytest.approx(after_safe)

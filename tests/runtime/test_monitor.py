@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from pclf_controller import Plant, synthesize
-from pclf_controller.runtime.loop import Fault
+from pclf_controller.runtime.faults import Fault
+from support.axes import saved
 from support.files import CART_POLE, EXAMPLE4, MODE_DEPENDENT, NOMINAL_LQR
 from support.loops import active_loop, drive, kinds
 
@@ -49,7 +50,7 @@ def test_an_unmodelled_payload_is_flagged():
 def test_no_alarm_in_100000_noisy_cycles(path):
     loop = active_loop(path, monitor_noise=[1e-3], monitor_action="stop")
     finish(drive(loop, START[path], 100_000, noise=1e-3))
-    assert (loop.cycles, loop.fault) == (100_000, None)
+    assert (loop.cycles, loop.faults.fault) == (100_000, None)
 
 
 def test_noise_that_was_not_stated_does_raise_the_alarm():
@@ -61,25 +62,25 @@ def test_saturation_reference_steps_and_rounding_around_a_trim_break_no_promise(
     loop = active_loop(CART_POLE, input_trim=[9.81])
 
     def step_the_reference(k):
-        loop.setpoints.set_reference([0.8 * (k // 40 % 2) * (k < 200), 0, 0, 0])
+        loop.on_reference([0.8 * (k // 40 % 2) * (k < 200), 0, 0, 0])
 
     x = finish(drive(loop, [0, 0, -0.2, 0], 4000, trim=9.81, before=step_the_reference))
     assert loop.saturations > 0 and np.abs(x).max() < 1e-12
-    assert loop.channel.monitor.violations == 0
+    assert loop.monitor.violations == 0
 
 
 def test_a_fallback_that_must_guess_the_trim_breaks_no_promise(tmp_path):
     synthesize(Plant([1.1, 1.1], [1, 1]), rate=0.9).save(path := tmp_path / "c.yaml")
     loop = active_loop(path, path, input_trim=[1, 2])
     finish(drive(loop, [1], 100, trim=2, told=lambda _: -1))
-    assert (loop.on_fallback, loop.channel.monitor.violations) == (True, 0)
+    assert (loop.on_fallback, loop.monitor.violations) == (True, 0)
 
 
 def test_a_reference_that_moves_every_cycle_does_not_blind_it():
     loop = active_loop(CART_POLE)
 
     def ramp(k):
-        loop.setpoints.set_reference([1e-3 * k, 0, 0, 0])
+        loop.on_reference([1e-3 * k, 0, 0, 0])
 
     assert first_alarm(loop, drive(loop, START[CART_POLE], 50, sign=-1, before=ramp)) <= 20
 
@@ -93,7 +94,7 @@ def test_frequent_faults_do_not_blind_it(fault):
             loop.on_state([], 0.02 * k) if fault == "bad state" else loop.watchdog(0.02 * k + 1)
 
     finish(drive(loop, START[CART_POLE], 20, sign=-1, before=glitch))
-    assert loop.fault is Fault.PROOF_VIOLATED
+    assert loop.faults.fault is Fault.PROOF_VIOLATED
 
 
 def test_a_timer_that_outruns_the_states_does_not_blind_it():
@@ -108,6 +109,35 @@ def test_a_timer_that_outruns_the_states_does_not_blind_it():
 def test_stop_holds_the_safe_command_until_reset():
     loop = active_loop(EXAMPLE4, monitor_action="stop")
     finish(drive(loop, [1, 1], 20, sign=-1))
-    assert (loop.on_state([1, 1], 0.2).tolist(), loop.fault) == ([0], Fault.PROOF_VIOLATED)
+    assert (loop.on_state([1, 1], 0.2).tolist(), loop.faults.fault) == ([0], Fault.PROOF_VIOLATED)
     loop.reset()
-    assert (loop.on_state([1, 1], 0.21).any(), loop.fault) == (True, None)
+    assert (loop.on_state([1, 1], 0.21).any(), loop.faults.fault) == (True, None)
+
+
+@pytest.mark.parametrize(("sigmas", "violations"), [(3.9, 0), (4.1, 1)])
+@pytest.mark.parametrize(
+    ("settings", "rms"),
+    [({"monitor_noise": [0.01]}, 0.01 * np.hypot(1, 0.5)), ({"monitor_disturbance": [0.02]}, 0.02)],
+)
+def test_the_allowance_is_four_times_the_root_mean_square(settings, rms, sigmas, violations):
+    loop = active_loop(saved(Plant([0.5], [1]), rate=0.6), **settings)
+    loop.on_state([0], 0.0)
+    loop.on_state([sigmas * rms], 0.01)
+    assert loop.monitor.violations == violations
+
+
+@pytest.mark.parametrize(("period", "alarm"), [(4, True), (5, False)])
+def test_the_alarm_takes_limit_violations_within_the_window(period, alarm):
+    loop = active_loop(EXAMPLE4, monitor_window=9, monitor_limit=3, monitor_noise=[1e-3])
+    alarms = []
+    for k in range(40):
+        loop.on_state([0.1 * (k % period == 1), 0], 0.01 * k)
+        alarms.append(loop.monitor.alarm)
+    assert any(alarms) == alarm
+
+
+def test_a_mode_that_comes_and_goes_does_not_blind_it():
+    loop = active_loop(MODE_DEPENDENT, EXAMPLE4, monitor_action="stop")
+    told = iter(range(100))
+    finish(drive(loop, [1, 1], 20, sign=-1, told=lambda mode: mode if next(told) % 2 else -1))
+    assert loop.faults.fault is Fault.PROOF_VIOLATED

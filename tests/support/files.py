@@ -15,6 +15,8 @@ MEMORY = DATA / "memory.controller.yaml"  # The cart-pole: mode-dependent, jitte
 HULL = DATA / "hull.controller.yaml"  # Lane keeping, mode-dependent.
 NOMINAL_LQR = DATA / "nominal_lqr.controller.yaml"  # For the empty cart-pole alone.
 MIN_LAW_ON_BLENDS = DATA / "blending_counterexample.controller.yaml"
+# Format 2. The tutorial's arm at a trim, with an integrator and a state that is ignored.
+TRIMMED = DATA / "trimmed.controller.yaml"
 CART_POLE = ROOT / "config" / "cart_pole.controller.yaml"
 
 

@@ -15,6 +15,10 @@ def active_loop(path, fallback=None, stopwatch=None, **settings):
     return loop
 
 
+def swap(loop, path, fallback=None):
+    loop.swap(loop.prepare(load_certificate(path), fallback and load_certificate(fallback)))
+
+
 def kinds(loop):
     return [finding.kind for finding in findings(loop, "/state", "/mode")]
 

@@ -32,13 +32,13 @@ class Bench:
         self._publishers, self._clients = {}, {}
         self.heard = collections.defaultdict(list)
 
-    def start(self, node="controller", extra=(), **parameters):
+    def start(self, node="controller", extra=(), prefix=(), **parameters):
         command = node_command(
             node, parameters, ["-r", f"__ns:={self.namespace}", *map(str, extra)]
         )
         log = self._folder / f"{secrets.token_hex(4)}.log"
         with log.open("w") as file:
-            process = subprocess.Popen(command, stdout=file, stderr=file)
+            process = subprocess.Popen([*prefix, *command], stdout=file, stderr=file)
         self._logs[process] = log
         return process
 
@@ -53,8 +53,8 @@ class Bench:
         self.node.destroy_node()
         assert not any("Traceback" in self.log(process) for process in self._logs)
 
-    def listen(self, topic, kind=Float64MultiArray):
-        self.node.create_subscription(kind, topic, self.heard[topic].append, 1000)
+    def listen(self, topic, kind=Float64MultiArray, qos=1000):
+        self.node.create_subscription(kind, topic, self.heard[topic].append, qos)
         return self.heard[topic]
 
     def publish(self, topic, message, qos=10):

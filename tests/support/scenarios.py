@@ -68,6 +68,7 @@ CASES = {
     "robust": Case(files.EXAMPLE4, {"seed": 3, "noise": 0.001, "drop": 0.05}),
     "mode_dependent": Case(files.MODE_DEPENDENT, {"switching": "adversarial"}),
     "jitter_and_integral": Case(files.MEMORY, {"switching": "random:5", "bias": 0.1}, 300),
+    "trims": Case(files.TRIMMED, {"switching": "random:5", "seed": 1}, 200),
     "blending": Case(files.HULL, {"switching": "blend:10"}),
     "cart_pole_stays_up": Case(files.CART_POLE, PAYLOAD_CHANGES, 400, stays_up, **REAL_TIME),
     "nominal_lqr_falls": Case(files.NOMINAL_LQR, PAYLOAD_CHANGES, 400, falls, **REAL_TIME),

@@ -46,17 +46,16 @@ def run(args: argparse.Namespace) -> common.Outcome:
     if (problem := ros_problem()) is None:
         how = "as two ROS 2 nodes over DDS"
         common.note(f"running both nodes, confined to this machine, for {steps * plant.dt:g} s")
-        simulator = {"plant_file": plant_file, "steps": steps, "log_file": log}
-        run_closed_loop(saved, parameters, simulator, timeout=60 + 3 * steps * plant.dt)
-        common.note("done; a stale state at the very end is the controller noticing just that")
-        result = from_csv(read_text(log), plant)
+        simulator = {"plant_file": plant_file, "steps": steps}
+        timeout = 60 + 3 * steps * plant.dt
+        result = from_csv(run_closed_loop(saved, parameters, simulator, timeout), plant)
     else:
         how = "without ROS"
         common.note(f"ROS 2 is not available here ({problem}), so the loop runs {how}")
         common.note('to run the nodes, source ROS 2 or `pip install ".[ros]"`')
         scenario = yaml.safe_load(read_text(parameters))["/**/pclf_simulator"]["ros__parameters"]
         result = simulate(controller, steps, plant=plant, **scenario)
-        write_text(log, to_csv(result))
+    write_text(log, to_csv(result))
 
     title = f"The nonlinear cart-pole with sensor noise, run {how}"
     write_report(controller, page, runs={title: result})

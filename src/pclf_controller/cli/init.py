@@ -23,12 +23,15 @@ _GUIDE = """
 #   blending: false       true if the robot can also be a mix of its modes
 #   delay: 0              samples from state to command; [0, 1] if it jitters
 #   input_limits: [10]    |u| <= 10; or [[low, high], ...]
+#   state_trim: [1, 0]    the operating point; A and B act on the distance from it
+#   input_trim: [4.9]     the input that holds the robot there; the limits include it
 #   design:
 #     feedback: robust    or mode-dependent, if the robot publishes its mode
 #     cost: {Q: [10, 1], R: [1]}    LQR weights; with no cost and no rate, the fastest decay
 #     rate: 0.99          the decay per step to guarantee
 #     integrate: [x1]     states that get integral action
 #     recover_from: [[0.5, 0]]      states from which no input may saturate
+#     ignore: [x2]        states that act on no other, and need no control
 #     graph: auto         or auto:MAX_NODES, debruijn:L, tree:L, a graph file
 #     max_condition: 1e9  lower means less overshoot in a design with no cost
 """

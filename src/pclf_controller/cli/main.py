@@ -15,7 +15,7 @@ from typing import Any
 from pclf_controller import __version__
 from pclf_controller.cli import analyze, demo, init, report, simulate, synthesize, verify
 from pclf_controller.cli.common import Outcome, note
-from pclf_controller.core.errors import InputError, PclfError, SynthesisError, suggest
+from pclf_controller.core.errors import InputError, PclfError, SynthesisError, install_hint, suggest
 
 _COMMANDS = (init, synthesize, verify, simulate, analyze, report, demo)
 _EPILOG = """\
@@ -74,9 +74,8 @@ def _outcome(args: argparse.Namespace) -> Outcome:
     except PclfError as error:
         failure = error
     except ModuleNotFoundError as error:
-        failure = InputError(
-            f"this command needs {error.name}; run `pip install .` in the checkout"
-        )
+        package = (error.name or ".").partition(".")[0]
+        failure = InputError(f"this command needs {package}; {install_hint(package)}")
     except Exception as error:
         if os.environ.get("PCLF_DEBUG"):
             raise

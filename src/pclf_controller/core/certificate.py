@@ -15,6 +15,7 @@ from pclf_controller.core.graph import Graph
 from pclf_controller.core.hull_law import HullLaw
 from pclf_controller.core.min_law import MinLaw
 from pclf_controller.core.model import Model
+from pclf_controller.core.operating_point import room_within
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,33 +60,46 @@ class Certificate:
 
     def overshoot(self) -> float:
         """Return ``C`` in ``‖x_k‖ ≤ C rateᵏ ‖x_0‖``, from rest and in the plant's own units."""
-        n = len(self.model.plant.states)
+        n = len(self.model.kept)
         start = spectral_norm(self.L[:, :n]).min()
         reach = spectral_norm(self.ellipsoids[:, :n]).max()
         return float(start * reach) * (1 + self.tolerance)
 
-    def region_level(self, limits: Array | None = None) -> float:
-        """Return the largest ``c`` for which no command leaves its limits while ``V(z) ≤ c``."""
-        limits = self.model.plant.input_limits if limits is None else limits
-        if limits is None:
-            return math.inf
-        return (
-            region_level(self.ellipsoids, self.K, nearer_limit(limits)) / (1 + self.tolerance) ** 2
-        )
+    @cached_property
+    def demand(self) -> Array:
+        """The most that the law asks of each input, beyond its trim, while ``V(z) ≤ 1``."""
+        return _demand(self.ellipsoids, self.K) * (1 + self.tolerance)
+
+    def region_level(self, room: Array | None = None) -> float:
+        """Return the largest ``c`` for which no command leaves its limits while ``V(z) ≤ c``.
+
+        ``room`` is how far each input may go from its trim; by default, what the plant leaves it.
+        """
+        plant = self.model.plant
+        if room is None:
+            if plant.input_limits is None:
+                return math.inf
+            room = room_within(plant.input_limits, plant.input_trim)
+        return _level(self.demand, room)
 
     def region_reach(self) -> Array:
-        """Return, for each plant state alone, a distance from rest that is inside the region."""
-        n = len(self.model.plant.states)
+        """Return, for each regulated state alone, a distance from rest within the region."""
+        n = len(self.model.kept)
         least = np.diagonal(self.P, axis1=1, axis2=2)[:, :n].min(axis=0)
         return np.asarray(np.sqrt(self.region_level() / least))
 
 
-def nearer_limit(limits: Array) -> Array:
-    """Return each input's room either way: a level set is symmetric, and limits need not be."""
-    return np.asarray(np.minimum(-limits[:, 0], limits[:, 1]))
-
-
 def region_level(ellipsoids: Array, K: Array, room: Array) -> float:
     """Return ``min room_j² / (K_sj Q_s K_sjᵀ)`` over nodes, gains and inputs, for ``Q = E Eᵀ``."""
-    demand = float((np.square(K @ ellipsoids[:, None]).sum(axis=-1) / room**2).max(initial=0.0))
-    return 1 / demand if demand > 0 else math.inf
+    return _level(_demand(ellipsoids, K), room)
+
+
+def _demand(ellipsoids: Array, K: Array) -> Array:
+    return np.asarray(np.linalg.norm(K @ ellipsoids[:, None], axis=-1).max(axis=(0, 1)))
+
+
+def _level(demand: Array, room: Array) -> float:
+    if (room <= 0).any():
+        return 0.0
+    share = float(np.square(demand / room).max(initial=0.0))
+    return 1 / share if share > 0 else math.inf

@@ -46,14 +46,14 @@ class Design:
     integrate: tuple[str, ...] = ()
     recover_from: Any = None
     max_condition: float = 1e9
+    ignore: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
             "feedback": choice(self.feedback, FEEDBACK_KINDS, ("design", "feedback")),
             "graph": str(self.graph),
-            "integrate": (
-                (self.integrate,) if isinstance(self.integrate, str) else tuple(self.integrate)
-            ),
+            "integrate": _name_list(self.integrate),
+            "ignore": _name_list(self.ignore),
             "max_condition": as_number(
                 self.max_condition, ("design", "max_condition"), above=1, below=1.1e11
             ),
@@ -86,12 +86,14 @@ def as_design(value: Design | Mapping[str, Any] | None) -> Design:
 def check_fits(design: Design, states: Sequence[str], m: int, *, has_limits: bool) -> None:
     """Refuse settings that do not suit a plant with these states and ``m`` inputs."""
     n = len(states)
-    for i, name in enumerate(design.integrate):
-        key = ("design", "integrate", i)
-        if name not in states:
-            raise invalid(key, f'no state is named "{name}"; {suggest(str(name), states)}')
-        if name in design.integrate[:i]:
-            raise invalid(key, f'"{name}" is listed twice')
+    for setting in ("integrate", "ignore"):
+        names = getattr(design, setting)
+        for i, name in enumerate(names):
+            key = ("design", setting, i)
+            if name not in states:
+                raise invalid(key, f'no state is named "{name}"; {suggest(str(name), states)}')
+            if name in names[:i]:
+                raise invalid(key, f'"{name}" is listed twice')
     if design.cost is not None:
         Q, R = design.cost.Q, design.cost.R
         if len(Q) not in (n, n + len(design.integrate)):
@@ -108,6 +110,29 @@ def check_fits(design: Design, states: Sequence[str], m: int, *, has_limits: boo
             raise invalid(key_r, f"expected a list of states of {n} numbers, found {found}")
         if not has_limits:
             raise invalid(key_r, "has no meaning without input_limits; add them")
+
+
+def check_ignored(design: Design, states: Sequence[str], A: Array) -> None:
+    """Refuse to leave out a state on which the proof would depend."""
+    kept = [i for i, name in enumerate(states) if name not in design.ignore]
+    if not kept:
+        raise invalid(("design", "ignore"), "leaves no state to control")
+    for k, name in enumerate(design.ignore):
+        key, column = ("design", "ignore", k), A[:, kept, states.index(name)]
+        if name in design.integrate:
+            raise invalid(key, f'"{name}" is in design.integrate too; drop it from one of them')
+        if column.any():
+            mode, row = np.unravel_index(np.abs(column).argmax(), column.shape)
+            raise invalid(
+                key,
+                f'"{name}" acts on "{states[kept[row]]}" (by {column[mode, row]:.3g}, in the A of '
+                f"mode {mode}), so no proof can leave it out. Ignore that state too; or, if the "
+                "entry is round-off, write it as 0",
+            )
+
+
+def _name_list(value: str | Sequence[str]) -> tuple[str, ...]:
+    return (value,) if isinstance(value, str) else tuple(value)
 
 
 def _weight(value: Any, key: Key, *, definite: bool) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import sys
 from collections.abc import Iterable
 
 Key = tuple[str | int, ...]
@@ -48,6 +49,16 @@ def format_key(key: Key) -> str:
 def invalid(key: Key, problem: str) -> InputError:
     """Return the error for the value at ``key``."""
     return InputError(f"{format_key(key)}: {problem}" if key else problem, key)
+
+
+def counted(count: int, noun: str) -> str:
+    """Return ``1 node`` or ``3 nodes``."""
+    return f"{count} {noun}" + ("" if count == 1 else "s")
+
+
+def install_hint(package: str) -> str:
+    """Say how to install a package for this Python, which under `ros2 run` is no active venv's."""
+    return f"this is {sys.executable}, so run `{sys.executable} -m pip install {package}`"
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -17,6 +17,7 @@ class Model:
     """``z⁺ = A_i z + B_i u`` with ``z = [x; integrals; u one step ago; u two steps ago; …]``.
 
     There is a model mode for each pair of plant mode and delay, with the delay counting fastest.
+    ``x`` holds the states that the design does not ignore. It and ``u`` count from the trims.
     ``plant`` is discrete. ``plant_gain[i]`` is the entry of a node's ``K`` for plant mode ``i``.
     """
 
@@ -31,10 +32,15 @@ class Model:
         return cls(plant, tuple(range(count)) if dependent else (0,) * count)
 
     @cached_property
-    def integrated(self) -> Indices:
-        """The positions of the states that have integral action."""
+    def kept(self) -> Indices:
+        """The positions, in the plant, of the states with which ``z`` begins."""
         plant = self.plant
-        return np.array([plant.states.index(s) for s in plant.design.integrate], dtype=np.intp)
+        return np.flatnonzero([name not in plant.design.ignore for name in plant.states])
+
+    @cached_property
+    def integrated(self) -> Indices:
+        """The positions, in ``z``, of the states that have integral action."""
+        return np.array([self.states.index(s) for s in self.plant.design.integrate], dtype=np.intp)
 
     @cached_property
     def states(self) -> tuple[str, ...]:
@@ -42,12 +48,12 @@ class Model:
         plant = self.plant
         integrals = [f"integral of {name}" for name in plant.design.integrate]
         past = [f"{u} [k-{d + 1}]" for d in range(max(plant.delay)) for u in plant.inputs]
-        return (*plant.states, *integrals, *past)
+        return (*(plant.states[i] for i in self.kept), *integrals, *past)
 
     @property
     def has_memory(self) -> bool:
         """Whether ``z`` holds more than the plant's state."""
-        return len(self.states) > len(self.plant.states)
+        return len(self.states) > len(self.kept)
 
     @cached_property
     def modes(self) -> tuple[str, ...]:
@@ -75,16 +81,17 @@ class Model:
     @cached_property
     def _matrices(self) -> tuple[Array, Array]:
         plant = self.plant
-        count, n, m = plant.B.shape
+        A, B = plant.A[:, self.kept][:, :, self.kept], plant.B[:, self.kept]
+        count, n, m = B.shape
         size, line = len(self.states), n + len(self.integrated)
         # Columns: z, then u. `sent[d]` picks the command that was sent d steps ago.
         columns = np.eye(size + m)
         depth = max(plant.delay)
         sent = [columns[size:], *(columns[line + d * m :][:m] for d in range(depth))]
         AB = np.zeros((count, len(plant.delay), size, size + m))
-        AB[:, :, :n, :n] = plant.A[:, None]
+        AB[:, :, :n, :n] = A[:, None]
         for j, delay in enumerate(plant.delay):
-            AB[:, j, :n] += plant.B @ sent[delay]
+            AB[:, j, :n] += B @ sent[delay]
         AB[:, :, n:line] = columns[n:line] + plant.dt * columns[self.integrated]
         if depth:
             AB[:, :, line:] = np.concatenate(sent[:-1])
@@ -92,9 +99,18 @@ class Model:
         return AB[..., :size].copy(), AB[..., size:].copy()
 
     def at_rest(self, x: Array) -> Array:
-        """Return ``z`` for plant states ``x`` (last axis), with empty integrators and delays."""
+        """Return ``z`` for errors ``x`` of the plant's state (last axis), with an empty memory."""
+        if self.plant.design.ignore:
+            x = x[..., self.kept]
         padding = np.zeros((*x.shape[:-1], len(self.states) - x.shape[-1]))
         return np.concatenate([x, padding], axis=-1)
+
+    def recovery_states(self) -> Array:
+        """Return ``z``, indexed ``[state to recover from, operating point]``, from rest."""
+        states, trims = self.plant.design.recover_from, self.plant.state_trim
+        if states is None:
+            return np.zeros((0, 1, len(self.states)))
+        return self.at_rest(states[:, None] - (0.0 if trims is None else np.unique(trims, axis=0)))
 
     def stage_cost(self, cost: Cost) -> tuple[Array, Array]:
         """Return the weights ``(W, R)`` on ``z`` and ``u`` whose total is the user's cost.
@@ -103,12 +119,13 @@ class Model:
         line. The total from rest is unchanged, and no entry of ``z`` goes unweighted, which
         would leave the proof no margin to show a decay rate.
         """
-        n, depth = len(self.plant.states), max(self.plant.delay)
+        n, depth = len(self.kept), max(self.plant.delay)
         line = n + len(self.integrated)
-        W = np.zeros((len(self.states),) * 2)
-        own = np.diag(cost.Q)[self.integrated]
+        weighed = np.concatenate([self.kept, np.arange(len(self.plant.states), len(cost.Q))])
+        Q, W = cost.Q[np.ix_(weighed, weighed)], np.zeros((len(self.states),) * 2)
+        own = np.diag(Q)[self.integrated]
         W[n:line, n:line] = np.diag(np.where(own > 0, own, 1.0))
-        W[: len(cost.Q), : len(cost.Q)] = cost.Q
+        W[: len(Q), : len(Q)] = Q
         share = cost.R / (depth + 1)
         if depth:  # numpy 1.21 has no empty Kronecker product.
             W[line:, line:] = np.kron(np.eye(depth), share)

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from pclf_controller.core.arrays import Array, as_array, as_number
-from pclf_controller.core.design import Design, as_design, check_fits
-from pclf_controller.core.errors import Key, choice, invalid
-from pclf_controller.core.matrices import each_A, looks_continuous, nesting, stack_A, stack_B
+from pclf_controller.core.design import Design, as_design, check_fits, check_ignored
+from pclf_controller.core.errors import Key, choice, counted, invalid
+from pclf_controller.core.matrices import each_A, looks_continuous, stack_A, stack_B
+from pclf_controller.core.operating_point import as_limits, as_trim, trim_for
 
 DEFAULT_DT = 0.01
 MAX_DELAY = 50
@@ -20,11 +21,36 @@ MAX_DELAY = 50
 
 @dataclass(frozen=True, eq=False, init=False)
 class Plant:
-    """A plant with ``M`` modes, ``n`` states and ``m`` inputs.
+    """The plant ``x⁺ = A_i x + B_i u``, whose mode ``i`` may change at every sample.
 
-    The arguments are the keys of a plant file. ``A`` is one matrix per mode. ``B`` is one
-    matrix per mode, one matrix for all modes, or absent. ``modes`` holds the modes' names,
-    and ``parameters`` their physical parameters for the nonlinear ``dynamics``.
+    With trims, ``x`` and ``u`` in that formula are measured from them, while every state and
+    command that a controller takes or gives is the robot's own.
+
+    Args:
+        A: One n×n matrix per mode, or one matrix for a plant with one mode.
+        B: One n×m matrix per mode, or one for all. None is a plant with no input.
+        dt: The sample time in seconds; 0.01 if a discrete plant gives none.
+        time: ``"discrete"``, or ``"continuous"`` for ``ẋ = A x + B u`` with ``u`` held for ``dt``.
+        name: Shown in reports.
+        states: The states' names; ``x1``, ``x2``, … by default.
+        inputs: The inputs' names; ``u1``, ``u2``, … by default.
+        modes: The modes' names; ``mode0``, ``mode1``, … by default.
+        blending: Whether the plant may also be any convex mix of its modes.
+        delay: Samples from a state to its command's effect, or a list of the possible ones.
+        input_limits: For each input, a bound on its size or ``[low, high]``, trim included.
+        state_trim: The state at the operating point: one row, or one per mode.
+        input_trim: The input that holds it there: one row, or one per mode.
+        design: A dict of defaults for ``synthesize``, under its keywords' names.
+        dynamics: ``"cart_pole"`` makes ``simulate`` run those nonlinear equations.
+        parameters: For each mode, a dict of the physical values that ``dynamics`` needs.
+
+    Raises:
+        InputError: An argument is malformed. The message names it.
+
+    >>> plant = Plant([[[0, 1], [19.62, 0]]] * 2, [[[0], [4]], [[0], [0.8]]], 0.01,
+    ...               time="continuous", modes=["light", "heavy"], input_limits=[20])
+    >>> plant.B.shape
+    (2, 2, 1)
     """
 
     A: Array
@@ -38,6 +64,8 @@ class Plant:
     blending: bool
     delay: tuple[int, ...]
     input_limits: Array | None
+    state_trim: Array | None
+    input_trim: Array | None
     design: Design
     dynamics: str | None
     parameters: tuple[Mapping[str, float], ...]
@@ -56,6 +84,8 @@ class Plant:
         blending: bool = False,
         delay: int | Sequence[int] = 0,
         input_limits: Any = None,
+        state_trim: Any = None,
+        input_trim: Any = None,
         design: Design | Mapping[str, Any] | None = None,
         dynamics: str | None = None,
         parameters: Sequence[Mapping[str, float]] = (),
@@ -70,7 +100,8 @@ class Plant:
         mode_names = _names(modes, len(listed), "mode", 0, ("modes",))
         A = stack_A(listed, mode_names)
         B = stack_B(B, A.shape[1], mode_names)
-        _, n, m = B.shape
+        count, n, m = B.shape
+        input_trim = as_trim(input_trim, count, m, "input_trim")
         values = {
             "A": A,
             "B": B,
@@ -82,7 +113,9 @@ class Plant:
             "modes": mode_names,
             "blending": bool(blending),
             "delay": _delays(delay),
-            "input_limits": None if input_limits is None else _limits(input_limits, m),
+            "input_limits": as_limits(input_limits, m, input_trim),
+            "state_trim": as_trim(state_trim, count, n, "state_trim"),
+            "input_trim": input_trim,
             "design": as_design(design),
             "dynamics": dynamics,
             "parameters": tuple(parameters),
@@ -90,16 +123,24 @@ class Plant:
         for field, value in values.items():
             object.__setattr__(self, field, value)
         check_fits(self.design, self.states, m, has_limits=input_limits is not None)
+        check_ignored(self.design, self.states, A)
         if unstated and dt is not None and looks_continuous(A):
             message = "the plant is read as discrete, but a row of A looks like x' = v"
             warnings.warn(f"{message}; set `time` to continuous or discrete", stacklevel=2)
+
+
+def operating_point(plant: Plant, mode: int | Array | None = None) -> tuple[Array, Array]:
+    """Return the state and input trims of a mode or a blend; with neither, their mean."""
+    _, n, m = plant.B.shape
+    return trim_for(plant.state_trim, n, mode), trim_for(plant.input_trim, m, mode)
 
 
 def describe(plant: Plant) -> str:
     """Return the plant's size and kind, so that a person can see how it was read."""
     count, n, m = plant.B.shape
     kind = plant.time + (", blending" if plant.blending else "")
-    return f"{n} state(s), {m} input(s), {count} mode(s); {kind}, dt {plant.dt:g} s"
+    size = f"{counted(n, 'state')}, {counted(m, 'input')}, {counted(count, 'mode')}"
+    return f"{size}; {kind}, dt {plant.dt:g} s"
 
 
 def _names(
@@ -122,23 +163,3 @@ def _delays(value: Any) -> tuple[int, ...]:
         problem = f"expected a whole number of samples (not seconds) from 0 to {MAX_DELAY}"
         raise invalid(("delay",), f"{problem}, or a list of them")
     return tuple(sorted(map(int, delays)))
-
-
-def _limits(value: Any, m: int) -> Array:
-    """Return one ``[low, high]`` row per input."""
-    key = ("input_limits",)
-    if nesting(value) == 0:
-        value = [value] * m
-    rows = [as_array(entry, (*key, j), allow_infinite=True) for j, entry in enumerate(value)]
-    if len(rows) != m or any(row.shape not in ((), (1,), (2,)) for row in rows):
-        forms = f"{[10] * m} or {[[-5, 10]] * m}"
-        raise invalid(key, f"expected one entry for each of {m} input(s), such as {forms}")
-    limits = np.array([row if row.size == 2 else [-row.item(), row.item()] for row in rows])
-    for j, (low, high) in enumerate(limits):
-        if not low < 0 < high:
-            raise invalid(
-                (*key, j),
-                f"[{low:g}, {high:g}] must have 0 strictly inside it; "
-                "state the input as a deviation from its steady value",
-            )
-    return as_array(limits.reshape(m, 2), key, allow_infinite=True)

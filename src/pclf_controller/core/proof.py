@@ -93,10 +93,6 @@ def _check_cost(certificate: Certificate, exact: bool) -> None:
 
 
 def _check_recovery(certificate: Certificate) -> None:
-    states = certificate.model.plant.design.recover_from
-    if states is None:
-        return
-    level = certificate.region_level()
-    for r, z in enumerate(certificate.model.at_rest(states)):
-        if not ((certificate.P @ z) @ z).min() <= level:
+    for r, starts in enumerate(certificate.model.recovery_states()):
+        if not all(((certificate.P @ z) @ z).min() <= certificate.region_level() for z in starts):
             raise ProofError(f"design.recover_from[{r}] lies outside the region within the limits")

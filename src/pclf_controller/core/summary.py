@@ -10,6 +10,9 @@ import numpy as np
 from pclf_controller.core.arrays import rounded
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import ROBUST
+from pclf_controller.core.errors import counted
+from pclf_controller.core.operating_point import differs_by_mode
+from pclf_controller.core.plant import Plant
 from pclf_controller.core.proof import describe_edge
 
 
@@ -31,11 +34,13 @@ def figures(certificate: Certificate) -> dict[str, Any]:
         "worst_edge_rate": float(rates.max()),
     }
     if plant.design.cost is not None:
-        n = len(plant.states)
+        n = len(model.kept)
         result["cost_bound"] = float(np.linalg.eigvalsh(certificate.P[:, :n, :n])[:, -1].min())
         if plant.design.recover_from is not None:
-            starts = model.at_rest(plant.design.recover_from)
-            result["cost_from"] = [certificate.law.select(z)[1] ** 2 for z in starts]
+            result["cost_from"] = [
+                max(certificate.law.select(z)[1] for z in starts) ** 2
+                for starts in model.recovery_states()
+            ]
     if certificate.region_level() < math.inf:
         result["region_level"] = certificate.region_level()
         result["region_reach"] = certificate.region_reach().tolist()
@@ -51,16 +56,21 @@ def summary(certificate: Certificate) -> dict[str, str]:
         f"tenfold decay every {tau * math.log(10):.3g} s",
         "overshoot": f"|x| <= {_at_most(f['overshoot'])} * rate^k * |x0|",
         "largest gain": f"{f['largest_gain']:.4g}",
-        "graph": f"{f['nodes']} node(s), {f['edges']} edge(s); {f['feedback']}, {f['law']} law",
+        "graph": f"{counted(f['nodes'], 'node')}, {counted(f['edges'], 'edge')}; "
+        f"{f['feedback']}, {f['law']} law",
         "worst edge": f"{describe_edge(certificate, int(certificate.edge_rates().argmax()))}, "
         f"rate {f['worst_edge_rate']:.8g}",
     }
+    if plant.state_trim is not None or plant.input_trim is not None:
+        lines["operating point"] = _operating_point(plant)
+    if plant.design.ignore:
+        lines["ignored"] = f"{', '.join(plant.design.ignore)}: not regulated, and may grow"
     if "cost_bound" in f:
         starts = ", ".join(map(_at_most, f.get("cost_from", ())))
         lines["cost bound"] = f"{_at_most(f['cost_bound'])} * |x0|^2"
         lines["cost bound"] += f"; {starts} from recover_from" if starts else ""
     if "region_level" in f:
-        reach = zip(plant.states, f["region_reach"], strict=True)
+        reach = zip(_errors(certificate), f["region_reach"], strict=True)
         lines["no saturation"] = (
             f"while V <= {_within(f['region_level'], 5)}; one state at a time: "
             + (", ".join(f"|{name}| <= {_within(distance, 3)}" for name, distance in reach))
@@ -85,7 +95,8 @@ def assumptions(certificate: Certificate) -> list[str]:
         lines.append("Each command takes effect at once: there is no delay.")
     else:
         delays = " or ".join(map(str, plant.delay))
-        lines.append(f"At each step, the command in effect is {delays} sample(s) old.")
+        samples = "sample" if plant.delay == (1,) else "samples"
+        lines.append(f"At each step, the command in effect is {delays} {samples} old.")
     if certificate.region_level() < math.inf:
         lines.append(
             f"The state starts where V is at most {_within(certificate.region_level(), 5)}. "
@@ -94,6 +105,29 @@ def assumptions(certificate: Certificate) -> list[str]:
     else:
         lines.append("The actuators deliver whatever is commanded.")
     return lines
+
+
+def _errors(certificate: Certificate) -> list[str]:
+    """Return each regulated state's error as a formula, such as ``height - 1.5``."""
+    plant, texts = certificate.model.plant, []
+    for i in certificate.model.kept:
+        trims = {0.0} if plant.state_trim is None else set(plant.state_trim[:, i].tolist())
+        if len(trims) > 1:
+            texts.append(f"{plant.states[i]} - trim")
+        else:
+            [trim] = trims
+            offset = f" {'-' if trim > 0 else '+'} {abs(trim):.12g}" if trim else ""
+            texts.append(plant.states[i] + offset)
+    return texts
+
+
+def _operating_point(plant: Plant) -> str:
+    parts = []
+    for label, trim in (("state", plant.state_trim), ("input", plant.input_trim)):
+        if trim is not None:
+            values = "[" + ", ".join(f"{value:.6g}" for value in trim[0]) + "]"
+            parts.append(f"{label} {'by mode' if differs_by_mode(trim) else values}")
+    return ", ".join(parts) + "; x and u count from there"
 
 
 def _at_most(bound: float) -> str:

@@ -20,9 +20,10 @@ from pclf_controller.core.errors import InputError, invalid
 from pclf_controller.core.plant import Plant
 from pclf_controller.files.disk import MAX_BYTES, FilePath, check_size, read_bytes
 
-_PLANT = ("dt", "time", "name", "states", "inputs", "modes", "blending", "delay", "input_limits")
+_ROWS = ("input_limits", "state_trim", "input_trim")
+_PLANT = ("dt", "time", "name", "states", "inputs", "modes", "blending", "delay", *_ROWS)
 _DESIGN = tuple(field.name for field in fields(Design) if field.name != "cost")  # That is Q and R.
-_MATRICES = ("A", "B", "K", "Q", "R", "recover_from", "input_limits")
+_MATRICES = ("A", "B", "K", "Q", "R", "recover_from", *_ROWS)
 
 
 def is_array_file(path: FilePath) -> bool:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from pclf_controller.core import proof
@@ -12,8 +10,8 @@ from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import ProofError, choice, invalid
 from pclf_controller.core.graph import Graph
 from pclf_controller.core.hull_law import DEFAULT_TOLERANCE
+from pclf_controller.files.controller_format import read_format
 from pclf_controller.files.controller_model import read_model
-from pclf_controller.files.controller_writer import FORMAT
 from pclf_controller.files.disk import FilePath
 from pclf_controller.files.fields import Field, opened
 
@@ -33,7 +31,7 @@ def load_certificate(path: FilePath, *, exact: bool = False) -> Certificate:
 
 
 def _read(root: Field) -> Certificate:
-    _check_format(root)
+    version = read_format(root)
     entries = root.mapping(_KNOWN, _REQUIRED, others=True)
     hull = choice(entries["law"].text(), ("min", "hull"), ("law",)) == "hull"
     tolerance = DEFAULT_TOLERANCE if hull else 0.0
@@ -42,7 +40,7 @@ def _read(root: Field) -> Certificate:
     if (rate := entries["rate"].number()) < 0:
         raise invalid(("rate",), f"must not be negative, but is {rate}")
 
-    model = read_model(entries, hull)
+    model = read_model(entries, hull, version)
     _, n, m = model.B.shape
     nodes = [
         node.mapping(("name", "P", "K"), "PK", others=True)
@@ -54,17 +52,6 @@ def _read(root: Field) -> Certificate:
     graph = Graph(names, _edges(entries["edges"], len(nodes), len(model.modes)), len(model.modes))
     record = {name: field.plain() for name, field in entries.items() if name not in _KNOWN}
     return Certificate(model, graph, P, K, rate, tolerance, record)
-
-
-def _check_format(root: Field) -> None:
-    entries = root.mapping(("format", "modes"), others=True)
-    if "format" not in entries:
-        fix = "run `pclf synthesize` on it" if "modes" in entries else f"expected format: {FORMAT}"
-        raise invalid((), f"this is not a controller file, as it has no `format` key; {fix}")
-    if (found := entries["format"].text().strip()) != FORMAT:
-        newer = re.fullmatch(r"pclf-controller/([2-9]|[1-9]\d+)", found)
-        problem = "is newer than this release; upgrade pclf_controller" if newer else "is not known"
-        raise invalid(("format",), f'"{found}" {problem}. This release reads {FORMAT}')
 
 
 def _edges(field: Field, nodes: int, modes: int) -> Indices:

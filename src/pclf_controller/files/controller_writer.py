@@ -7,11 +7,12 @@ from typing import Any
 import yaml
 
 from pclf_controller.core import proof
+from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.operating_point import differs_by_mode
 from pclf_controller.core.plant import Plant
+from pclf_controller.files.controller_format import FORMATS, newer_keys
 from pclf_controller.files.disk import FilePath, write_text
-
-FORMAT = "pclf-controller/1"
 
 _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 _HEADER = "# A controller and its proof of stability. `pclf verify` checks it.\n"
@@ -32,19 +33,12 @@ def _content(certificate: Certificate) -> dict[str, Any]:
     nodes = zip(graph.names, certificate.P.tolist(), certificate.K.tolist(), strict=True)
     # The edges come last, so that a file that is cut short anywhere fails its proof.
     return _present(
-        format=FORMAT,
+        format=FORMATS[bool(newer_keys(plant))],
         feedback=plant.design.feedback,
         law="hull" if plant.blending else "min",
         rate=certificate.rate,
         tolerance=certificate.tolerance if plant.blending else None,
-        plant=_present(
-            name=plant.name,
-            states=list(plant.states),
-            inputs=list(plant.inputs),
-            modes=list(plant.modes),
-            delay=list(plant.delay),
-            input_limits=None if plant.input_limits is None else plant.input_limits.tolist(),
-        ),
+        plant=_plant(plant),
         design=_design(plant),
     ) | {
         **certificate.record,
@@ -57,6 +51,26 @@ def _content(certificate: Certificate) -> dict[str, Any]:
     }
 
 
+def _plant(plant: Plant) -> dict[str, Any]:
+    whole = bool(newer_keys(plant))
+    return _present(
+        name=plant.name,
+        states=list(plant.states),
+        inputs=list(plant.inputs),
+        modes=list(plant.modes),
+        delay=list(plant.delay),
+        input_limits=None if plant.input_limits is None else plant.input_limits.tolist(),
+        state_trim=_rows(plant.state_trim),
+        input_trim=_rows(plant.input_trim),
+        A=plant.A.tolist() if whole else None,
+        B=plant.B.tolist() if whole else None,
+    )
+
+
+def _rows(trim: Array | None) -> Any:
+    return None if trim is None else (trim if differs_by_mode(trim) else trim[0]).tolist()
+
+
 def _design(plant: Plant) -> dict[str, Any]:
     design = plant.design
     return _present(
@@ -64,6 +78,7 @@ def _design(plant: Plant) -> dict[str, Any]:
         rate=design.rate,
         cost=design.cost and {"Q": design.cost.Q.tolist(), "R": design.cost.R.tolist()},
         integrate=list(design.integrate) or None,
+        ignore=list(design.ignore) or None,
         recover_from=None if design.recover_from is None else design.recover_from.tolist(),
         max_condition=design.max_condition,
     )

@@ -34,6 +34,7 @@ DESIGN_KEYS: Readers = {
     "integrate": Field.texts,
     "recover_from": Field.array,
     "max_condition": Field.number,
+    "ignore": Field.texts,
 }
 
 SHARED_KEYS: Readers = {
@@ -42,6 +43,8 @@ SHARED_KEYS: Readers = {
     "inputs": Field.texts,
     "delay": Field.array,
     "input_limits": Field.numbers,
+    "state_trim": Field.array,
+    "input_trim": Field.array,
 }
 """The keys that a controller file repeats in its ``plant`` block."""
 
@@ -61,7 +64,15 @@ def read_block(field: Field, readers: Readers) -> dict[str, Any]:
 
 
 def load_plant(path: FilePath) -> Plant:
-    """Read a plant file: YAML, JSON, numpy's ``.npz`` or MATLAB's ``.mat``."""
+    """Return the ``Plant`` in a file of YAML or JSON, numpy's ``.npz`` or MATLAB's ``.mat``.
+
+    The keys, or the variables, have the names of ``Plant``'s arguments. In YAML each mode holds its
+    own matrices, as in ``modes: [{name: light, A: [[1.2]], B: [[1]]}]``. The command ``pclf init``
+    writes a commented example.
+
+    Raises:
+        InputError: The file cannot be read, or is malformed. The message names the line.
+    """
     if is_array_file(path):
         plant = read_array_plant(path)
     else:

@@ -17,10 +17,10 @@ _MOST_ARROWS = 64
 
 
 def plot_graph(controller: Controller, ax: Axes | None = None) -> Axes:
-    """Draw the graph, with a colour per mode. Tight edges are bold.
+    """Draw a ``controller``'s graph on ``ax``, or on new axes, and return them.
 
-    An edge is tight if its own rate is within 1% of ``1 − rate`` of the worst edge's. A large
-    graph is drawn as a grid, with a dot for each edge.
+    Each mode has a colour. A tight edge is bold: its own rate is within 1% of ``1 − rate``
+    of the worst edge's. A large graph is drawn as a grid, with a dot for each edge.
     """
     certificate, ax = controller._certificate, axes_or_new(ax)
     graph, rates = certificate.graph, certificate.edge_rates()

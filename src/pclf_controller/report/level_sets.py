@@ -13,7 +13,7 @@ from matplotlib.collections import LineCollection
 from pclf_controller.controller import Controller
 from pclf_controller.core.arrays import Array, cholesky, inverse
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.errors import invalid
+from pclf_controller.core.errors import counted, invalid
 from pclf_controller.report.style import axes_or_new, colour, legend_beside, literal, positions
 from pclf_controller.simulation.run import Run
 
@@ -31,11 +31,18 @@ def plot_level_sets(
 ) -> Axes:
     """Draw the level set of ``V`` in the plane of two ``states``, with the others at zero.
 
-    Given a ``run``, draw its path, and the level set on which it starts.
+    Given a ``run``, draw its path, and the level set on which it starts. The states are names or
+    positions in the ``controller``'s model, and by default its first two. ``ax`` is matplotlib axes
+    to draw on; by default, new ones. Return the axes.
     """
     certificate = controller._certificate
     plane, ax = plane_of(certificate, states), axes_or_new(ax)
-    names = [literal(certificate.model.states[i]) for i in plane]
+    model = certificate.model
+    names = [literal(model.states[i]) for i in plane]
+    if model.plant.state_trim is not None:
+        names = [
+            f"{s} - trim" if i < len(model.kept) else s for i, s in zip(plane, names, strict=True)
+        ]
     if len(plane) == 1:
         return _parabolas(certificate, ax, names[0])
     radius = float(run.norm[0]) if run is not None and run.norm[0] > 0 else 1.0
@@ -57,7 +64,7 @@ def plot_level_sets(
         shown.append(ratio * edge)
         ax.plot(*shown[-1], color="navy", ls="--", lw=1.2, label="no saturation")
     if run is not None:
-        padded = certificate.model.at_rest(run.x)
+        padded = certificate.model.at_rest(run.error)
         shown.append(padded[:, plane].T)
         ax.plot(*shown[-1], ".-", color="black", lw=0.9, ms=3.5, label="trajectory")
         ax.plot(*shown[-1][:, 0], "o", color="black", mfc="white", label="start")
@@ -94,7 +101,7 @@ def _cones(ax: Axes, rays: Array, nodes: Sequence[int], certificate: Certificate
         ax.fill(*wedge, color=shade, alpha=0.3, lw=0, zorder=0, label=label)
         start = stop
     if (others := len(widest) - _NAMED_CONES) > 0:
-        ax.fill([], [], color="0.6", alpha=0.3, lw=0, label=f"{others} other node(s)")
+        ax.fill([], [], color="0.6", alpha=0.3, lw=0, label=counted(others, "other node"))
 
 
 def _parabolas(certificate: Certificate, ax: Axes, name: str) -> Axes:

@@ -40,7 +40,11 @@ def write_report(
     states: Sequence[int | str] | None = None,
     runs: Mapping[str, Run] | None = None,
 ) -> None:
-    """Write the page. ``states`` picks the slice, and ``runs`` adds runs of your own by title."""
+    """Write one self-contained HTML page about a ``controller``: its proof, figures and plots.
+
+    ``states`` are the two, by name or position, in whose plane the level sets are drawn. ``runs``
+    maps titles to results of ``simulate``, which are shown before the page's own.
+    """
     controller.verify(exact=True)
     certificate, name = controller._certificate, escape(controller.plant.name)
     mixing = "blend:10" if controller.plant.blending else "random"
@@ -105,7 +109,7 @@ def _run_section(controller: Controller, title: str, run: Run) -> str:
     groups = np.array_split(np.arange(n), -(-n // _STATES_PER_PLOT))
     heights = [1.7] * len(groups) + [1.7, 1.1, 1.9]
     figure = Figure(figsize=(9, sum(heights)), layout="constrained")
-    axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    axes = figure.subplots(len(heights), sharex=True, gridspec_kw={"height_ratios": heights})
     for ax, group in zip(axes, groups, strict=False):
         plot_states(run, ax, states=group.tolist())
     plot_inputs(run, axes[-3])

@@ -17,7 +17,10 @@ _TIME = "time (s)"
 def plot_states(
     run: Run, ax: Axes | None = None, *, states: Sequence[int | str] | None = None
 ) -> Axes:
-    """Draw the chosen ``states``, or all of them."""
+    """Draw a ``run``'s ``states``, by name or position, or all of them. Return the axes.
+
+    ``run`` comes from ``simulate``. ``ax`` is matplotlib axes to draw on; by default, new ones.
+    """
     ax, names = axes_or_new(ax), run.plant.states
     for k, i in enumerate(positions(range(len(names)) if states is None else states, names)):
         ax.plot(run.time, run.x[:, i], color=colour(k), lw=1.3, label=literal(names[i]))
@@ -25,7 +28,7 @@ def plot_states(
 
 
 def plot_inputs(run: Run, ax: Axes | None = None) -> Axes:
-    """Draw the commands, and their limits as dashed lines."""
+    """Draw a ``run``'s commands and their limits, on ``ax`` or on new axes. Return the axes."""
     ax, limits = axes_or_new(ax), run.plant.input_limits
     for j, name in enumerate(run.plant.inputs):
         ax.step(run.time, run.u[:, j], where="post", color=colour(j), lw=1.1, label=literal(name))
@@ -39,7 +42,7 @@ def plot_inputs(run: Run, ax: Axes | None = None) -> Axes:
 
 
 def plot_modes(run: Run, ax: Axes | None = None) -> Axes:
-    """Draw the mode, or each mode's weight if the run blends them."""
+    """Draw a ``run``'s modes, or its blends' weights, on ``ax`` or on new axes. Return the axes."""
     ax, names = axes_or_new(ax), [literal(name) for name in run.plant.modes]
     if run.blended:
         colours = [colour(i) for i in range(len(names))]
@@ -53,7 +56,10 @@ def plot_modes(run: Run, ax: Axes | None = None) -> Axes:
 
 
 def plot_lyapunov(controller: Controller, run: Run, ax: Axes | None = None) -> Axes:
-    """Draw the Lyapunov value against its proved envelope, ``V₀ rate²ᵏ``."""
+    """Draw a ``run``'s Lyapunov value against the ``controller``'s proved envelope, ``V₀ rate²ᵏ``.
+
+    ``ax`` is matplotlib axes to draw on; by default, new ones. Return the axes.
+    """
     ax = axes_or_new(ax)
     value = run.norm**2
     envelope = value[0] * controller.rate ** (2.0 * np.arange(len(value)))

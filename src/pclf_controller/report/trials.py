@@ -9,6 +9,7 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.plant import operating_point
 from pclf_controller.files.sequence_file import load_sequence
 from pclf_controller.simulation.closed_loop import close_loop
 from pclf_controller.simulation.run import Run
@@ -21,20 +22,21 @@ def trial(certificate: Certificate, switching: str, x0: Array | None = None) -> 
     steps = int(min(max(proved, 30), 3000))
     scenario = Scenario(switching=switching, x0=() if x0 is None else x0.tolist())
     whole = close_loop(certificate, scenario, load_sequence, steps)
-    size = np.linalg.norm(whole.x, axis=1)
+    size = np.linalg.norm(whole.error[:, certificate.model.kept], axis=1)
     lively = np.flatnonzero((whole.norm >= whole.norm[0] / 100) | (size >= size[0] / 30))
     return whole.first(max(int(lively[-1]) + 2, 30))
 
 
 def start_in_plane(certificate: Certificate, plane: Sequence[int]) -> Array | None:
     """Return a plant state in the plane of the two states, and inside the proved region."""
-    n = len(certificate.model.plant.states)
-    x = np.zeros(n)
+    model = certificate.model
+    x = np.zeros(len(model.plant.states))
     for i, share in zip(plane, (1.0, 0.6), strict=False):
-        if i < n:
-            x[i] = share / math.sqrt(certificate.P[:, i, i].min())
+        if i < len(model.kept):
+            x[model.kept[i]] = share / math.sqrt(certificate.P[:, i, i].min())
     if not x.any():
         return None
     level = certificate.region_level()
     radius = 0.8 * math.sqrt(level) if level < math.inf else 1.0
-    return x * (radius / certificate.law.select(certificate.model.at_rest(x))[1])
+    error = x * (radius / certificate.law.select(model.at_rest(x))[1])
+    return operating_point(model.plant, 0)[0] + error

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from geometry_msgs.msg import Twist, TwistStamped
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64, Float64MultiArray
 
 from pclf_controller.core.errors import choice, invalid
 
@@ -23,10 +23,14 @@ _TWIST_FIELDS = [f"{part}.{axis}" for part in ("linear", "angular") for axis in 
 
 
 class CommandAdapter(NamedTuple):
-    """A message type, and how to write given fields into it."""
+    """A message type, and how to write given fields into it.
+
+    With ``one_per_input``, each input has a topic and a message of its own.
+    """
 
     message: type
     writer: Callable[[Sequence[str], Stamp], Write]
+    one_per_input: bool = False
 
 
 def _array(_fields: Sequence[str], _stamp: Stamp) -> Write:
@@ -35,6 +39,17 @@ def _array(_fields: Sequence[str], _stamp: Stamp) -> Write:
 
     def write(command: list[float]) -> Any:
         message.data = array.array("d", command)
+        return message
+
+    return write
+
+
+def _float64(_fields: Sequence[str], _stamp: Stamp) -> Write:
+    """One number, as a Gazebo joint takes it."""
+    message = Float64()
+
+    def write(command: list[float]) -> Any:
+        [message.data] = command
         return message
 
     return write
@@ -68,6 +83,7 @@ def _twist_stamped(fields: Sequence[str], stamp: Stamp) -> Write:
 
 ADAPTERS = {
     "array": CommandAdapter(Float64MultiArray, _array),
+    "float64": CommandAdapter(Float64, _float64, one_per_input=True),
     "twist": CommandAdapter(Twist, _twist),
     "twist_stamped": CommandAdapter(TwistStamped, _twist_stamped),
 }

@@ -1,4 +1,4 @@
-"""The controller node's lifecycle, parameters and services. Its topics are in ``link``."""
+"""The controller node's lifecycle, parameters and services. ``LoopDriver`` runs its topics."""
 
 from __future__ import annotations
 
@@ -13,10 +13,10 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.errors import InputError, invalid
+from pclf_controller.core.errors import InputError, counted, invalid
 from pclf_controller.files.controller_reader import load_certificate
 from pclf_controller.ros import parameters
-from pclf_controller.ros.link import Link
+from pclf_controller.ros.loop_driver import LoopDriver
 from pclf_controller.ros.options import TABLES, ControllerOptions
 from pclf_controller.runtime.loop import ControlLoop
 from pclf_controller.runtime.settings import Settings
@@ -32,7 +32,7 @@ class ControllerNode(LifecycleNode):
         super().__init__("pclf_controller")
         parameters.declare(self, *TABLES["pclf_controller"])
         options = parameters.read(self, ControllerOptions)
-        self.link = Link(self, options)
+        self.driver = LoopDriver(self, options)
         self._failure: Exception | None = None
         self._autostarting = options.autostart
         self.add_on_set_parameters_callback(self._on_parameters)
@@ -49,8 +49,8 @@ class ControllerNode(LifecycleNode):
 
     @property
     def subscriptions(self) -> Iterator[Any]:
-        """The state comes last, so that a mode, reference or clock that is as ready goes first."""
-        state = self.link.state_subscription
+        """The state comes last, so that any other message that is as ready goes first."""
+        state = self.driver.states.trigger
         return iter(sorted(super().subscriptions, key=lambda each: each is state))
 
     def on_configure(self, state: Any) -> Any:
@@ -60,7 +60,7 @@ class ControllerNode(LifecycleNode):
             certificate, fallback = _load(options)
             settings = parameters.read(self, Settings)
             loop = ControlLoop(certificate, settings, fallback, time.perf_counter)
-            self.link.attach(loop, options)
+            self.driver.attach(loop, options)
         except Exception as error:  # rclpy would swallow it without a word.
             self._failure = error
             if not self._autostarting:  # Then the process reports it, as it exits.
@@ -71,19 +71,19 @@ class ControllerNode(LifecycleNode):
 
     def on_activate(self, state: Any) -> Any:
         """Start to answer states."""
-        self.link.activate()
+        self.driver.activate()
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, state: Any) -> Any:
         """Send the safe command, and fall silent."""
-        self.link.deactivate()
+        self.driver.deactivate()
         return TransitionCallbackReturn.SUCCESS
 
     def on_cleanup(self, state: Any) -> Any:
         """Send the safe command if active, and drop the controller."""
-        with self.link.lock:
-            self.link.deactivate()
-            self.link.loop = None
+        with self.driver.lock:
+            self.driver.deactivate()
+            self.driver.loop = None
         return TransitionCallbackReturn.SUCCESS
 
     on_shutdown = on_error = on_cleanup
@@ -102,10 +102,12 @@ class ControllerNode(LifecycleNode):
         return guarded
 
     def _on_reset(self, _request: Any, response: Any) -> Any:
-        with self.link.lock:
-            loop = self.link.loop
+        with self.driver.lock:
+            loop = self.driver.loop
             response.success = loop is not None
-            response.message = "released" if loop and loop.latched else "no fault was latched"
+            response.message = (
+                "released" if loop and loop.faults.latched else "no fault was latched"
+            )
             if loop is not None:
                 loop.reset()
         return response
@@ -122,7 +124,7 @@ class ControllerNode(LifecycleNode):
         if values.get("use_sim_time") not in (None, self.get_parameter("use_sim_time").value):
             raise invalid(("use_sim_time",), "can be set only at start-up")
         ours = {name: _OPTIONS[name].checked(v) for name, v in values.items() if name in _OPTIONS}
-        if (loop := self.link.loop) is None or not ours:
+        if (loop := self.driver.loop) is None or not ours:
             return
         for name in ours.keys() - _SWAPPABLE:
             if ours[name] != _OPTIONS[name].checked(self.get_parameter(name).value):
@@ -132,16 +134,16 @@ class ControllerNode(LifecycleNode):
             options = replace(parameters.read(self, ControllerOptions), **files)
             certificate, fallback = _load(options)
             prepared = loop.prepare(certificate, fallback)
-            with self.link.lock:
+            with self.driver.lock:
                 loop.swap(prepared)
-                self.link.subscribe()
+                self.driver.subscribe()
             self._announce(options, certificate)
 
     def _announce(self, options: ControllerOptions, certificate: Certificate) -> None:
         plant = certificate.model.plant
         self.get_logger().info(
             f"{options.controller_file}: proof checked; {plant.design.feedback}, "
-            f"{len(certificate.graph)} node(s), rate {certificate.rate}, dt {plant.dt:g} s"
+            f"{counted(len(certificate.graph), 'node')}, rate {certificate.rate}, dt {plant.dt:g} s"
         )
 
 

@@ -79,16 +79,16 @@ def spin(node: ControllerNode, stopping: Stopping) -> None:
 
     def serve() -> None:
         # A reply that cannot reach its client is no reason to stop the robot.
-        run(services, lambda e: node.link.reporter.error("service", repr(e)), timeout_sec=0.5)
+        run(services, lambda e: node.driver.reporter.error("service", repr(e)), timeout_sec=0.5)
 
     gc.freeze()  # A full collection over all that start-up made would stall the loop for 30 ms.
     sys.setswitchinterval(1e-4)  # While a file loads, each cycle must win the GIL a dozen times.
     thread = threading.Thread(target=serve, daemon=True)
     thread.start()
     try:
-        run(control, node.link.on_error)
+        run(control, node.driver.on_error)
     finally:
-        node.link.close()
+        node.driver.close()
         services.wake()
         thread.join(timeout=10.0)
         control.shutdown()

@@ -20,13 +20,16 @@ class ControllerOptions(Options):
     fallback_file: str = option("", "A robust controller file to run while the mode is unknown.")
     autostart: bool = option(True, "Configure and activate at start-up.", fixed=True)
     state_type: str = option(
-        "array", "The state message: `array`, `joint_state` or `odometry`.", fixed=True
+        "array", "The state message: `array`, `joint_state`, `odometry` or `imu`.", fixed=True
+    )
+    sources: Sequence[str] = option(
+        (), "Further state topics, as `TOPIC:TYPE`.", strings=True, fixed=True
     )
     state_fields: Sequence[str] = option(
         (), "Where each state is in the message. By default, the states' names.", strings=True
     )
     command_type: str = option(
-        "array", "The command message: `array`, `twist` or `twist_stamped`.", fixed=True
+        "array", "The command message: `array`, `float64`, `twist` or `twist_stamped`.", fixed=True
     )
     command_fields: Sequence[str] = option(
         (), "Where each input goes in the message. By default, the inputs' names.", strings=True
@@ -45,7 +48,8 @@ class SimulatorOptions(Options):
     lockstep: bool = option(False, "Step once per command, and not by the clock.")
     wait_for_controller: bool = option(False, "Start only once a controller is connected.")
     steps: int = option(0, "Exit after this many steps. 0 means never.")
-    log_file: str = option("", "Where to write the run as CSV on exit. It needs `steps`.")
+    exit_when_done: bool = option(True, "If false, run on after `steps`, unlogged, until a signal.")
+    log_file: str = option("", "Where to write the run as CSV at the end. It needs `steps`.")
     mode_source: str = option("topic", _MODE_SOURCE, choices=("topic", "state"))
     publish_clock: bool = option(False, "Publish the simulated time on `/clock`.")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import signal
 import sys
@@ -9,10 +10,12 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+from pclf_controller.ros.launcher import launcher_watch
+
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 Stopping = Callable[[], bool]
-"""Whether a signal has asked the process to end."""
+"""Whether a signal has asked the process to end, or its launcher has gone."""
 
 
 def run_process(name: str, body: Callable[[Stopping], int]) -> int:
@@ -25,8 +28,9 @@ def run_process(name: str, body: Callable[[Stopping], int]) -> int:
     for number in _SIGNALS:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # Honour nohup.
             signal.signal(number, lambda number, _frame: received.append(number))
+    orphaned = launcher_watch(os.environ)
     try:
-        return _with_context(name, body, lambda: bool(received))
+        return _with_context(name, body, lambda: bool(received) or orphaned())
     finally:
         for number in _SIGNALS:  # Under `ros2 launch`, SIGINT can come twice.
             signal.signal(number, signal.SIG_IGN)
@@ -34,9 +38,10 @@ def run_process(name: str, body: Callable[[Stopping], int]) -> int:
 
 def _with_context(name: str, body: Callable[[Stopping], int], stopping: Stopping) -> int:
     def complain(message: object, *_where: Any) -> None:
-        print(f"{name}: {message}", file=sys.stderr)
+        with contextlib.suppress(OSError):  # The pipe may have gone with the launcher.
+            print(f"{name}: {message}", file=sys.stderr)
 
-    from pclf_controller.core.errors import PclfError
+    from pclf_controller.core.errors import PclfError, install_hint
 
     if {"-h", "--help"} & set(sys.argv[1:2]):
         from pclf_controller.ros.options import TABLES
@@ -49,7 +54,8 @@ def _with_context(name: str, body: Callable[[Stopping], int], stopping: Stopping
         import rclpy
         from rclpy.signals import SignalHandlerOptions
     except ImportError as error:
-        complain(f'ROS 2 is not available ({error}); source it, or `pip install ".[ros]"`')
+        pip = install_hint('".[ros]"')
+        complain(f"ROS 2 is not available ({error}). Source it; or, in the checkout: {pip}")
         return 2
     warnings.showwarning = complain  # type: ignore[assignment]
     try:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import array
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,40 +18,49 @@ from pclf_controller.runtime.regulator import Step
 
 _DIAGNOSTICS_PERIOD = 1.0
 _LOG_PERIOD = 5.0
+_DISCOVERY = 3.0  # Seconds for which these kinds of trouble are usual, and so are not logged:
+_WHILE_CONNECTING = ("NO_STATE", "no subscriber", "no clock")
 
 
 class Reporter:
-    """Publishes diagnostics each second and on a change. Logs each kind of trouble sparingly."""
+    """Publishes diagnostics each second and on a change. Logs each kind of trouble sparingly.
 
-    def __init__(self, node: Any) -> None:
+    ``wiring`` returns what is wrong with the topics. It asks the ROS graph, so it is seldom called.
+    """
+
+    def __init__(self, node: Any, wiring: Callable[[], list[Finding]]) -> None:
         self._node, self._log = node, node.get_logger()
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._status = node.create_publisher(Float64MultiArray, "~/status", 10)
         self._status_message, self._status_wanted = Float64MultiArray(), False
         self._topics = [node.resolve_topic_name(name) for name in ("state", "mode")]
         self._published, self._kinds = -math.inf, [""]
-        self._logged = {"NO_STATE": time.monotonic() - _LOG_PERIOD + 2}  # Discovery takes a moment.
+        self._wiring, self._checked = wiring, -math.inf
+        self._miswired: list[Finding] = []
+        self._logged = dict.fromkeys(_WHILE_CONNECTING, time.monotonic() - _LOG_PERIOD + _DISCOVERY)
         self._faults, self._alarm = 0, False
 
     def after_command(self, loop: ControlLoop) -> None:
         """Publish the cycle's status, and log trouble that may be gone by the next poll."""
-        monitor = loop.channel.monitor
-        if loop.faults != self._faults or monitor.alarm != self._alarm:
-            self._faults, self._alarm = loop.faults, monitor.alarm
+        monitor = loop.monitor
+        if loop.faults.count != self._faults or monitor.alarm != self._alarm:
+            self._faults, self._alarm = loop.faults.count, monitor.alarm
             self._log_all(findings(loop, *self._topics))
         if self._status_wanted and (step := loop.last_step) is not None:
             values = _status(step, math.nan if monitor.promised is None else monitor.promised)
             self._status_message.data = array.array("d", values)
             self._status.publish(self._status_message)
 
-    def poll(self, loop: ControlLoop | None, now: float) -> None:
-        """Look the loop over."""
+    def poll(self, loop: ControlLoop | None, now: float, more: list[Finding]) -> None:
+        """Look the loop over. ``more`` is what else the caller has found."""
         self._status_wanted = self._status.get_subscription_count() > 0
         if loop is None or not loop.active:
             state = "unconfigured" if loop is None else "inactive"
             found = [Finding(Level.WARN, state, f"{state}; sending no commands")]
         else:
-            found = findings(loop, *self._topics)
+            if self._miswired or time.monotonic() - self._checked >= _DIAGNOSTICS_PERIOD:
+                self._miswired, self._checked = self._wiring(), time.monotonic()
+            found = [*findings(loop, *self._topics), *more, *self._miswired]
             self._log_all(found)
         kinds = [finding.kind for finding in found]
         if kinds != self._kinds or time.monotonic() - self._published >= _DIAGNOSTICS_PERIOD:

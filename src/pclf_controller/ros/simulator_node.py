@@ -15,13 +15,14 @@ from std_msgs.msg import Float64MultiArray, Int32
 
 from pclf_controller.core.design import MODE_DEPENDENT
 from pclf_controller.core.errors import invalid
+from pclf_controller.core.plant import operating_point
 from pclf_controller.files.controller_reader import load_certificate
 from pclf_controller.files.disk import check_writable, write_text
 from pclf_controller.files.plant_file import load_plant
 from pclf_controller.files.sequence_file import load_sequence
 from pclf_controller.ros import parameters
 from pclf_controller.ros.options import TABLES, SimulatorOptions
-from pclf_controller.ros.qos import LATCHED, NEWEST_FROM_ANYONE, NEWEST_RELIABLY
+from pclf_controller.ros.qos import latched, newest_from_anyone, newest_reliably
 from pclf_controller.simulation.robot import Robot
 from pclf_controller.simulation.run import Run, Sample
 from pclf_controller.simulation.run_csv import to_csv
@@ -58,24 +59,27 @@ class SimulatorNode(Node):
                 )
 
         self.finished = False
+        self._exit_code: int | None = None
         self._samples: list[Sample] = []
-        self._command = np.zeros(len(self._robot.plant.inputs))
+        self._command = operating_point(self._robot.plant)[1]  # It starts from rest.
         self._steps = self._unanswered = 0
         self._answered, self._last = False, self._robot.x
         self._published: float | None = None
         self._connected = math.inf
-        self._state = self.create_publisher(Float64MultiArray, "state", NEWEST_RELIABLY)
-        self._mode = self.create_publisher(Int32, "mode", LATCHED)
-        self._weights = self.create_publisher(Float64MultiArray, "weights", LATCHED)
+        self._state = self.create_publisher(Float64MultiArray, "state", newest_reliably())
+        self._mode = self.create_publisher(Int32, "mode", latched())
+        self._weights = self.create_publisher(Float64MultiArray, "weights", latched())
         self._sim_clock = options.publish_clock and self.create_publisher(ClockMessage, "/clock", 1)
         self._commands = self.create_subscription(
-            Float64MultiArray, "command", self._on_command, NEWEST_FROM_ANYONE
+            Float64MultiArray, "command", self._on_command, newest_from_anyone()
         )
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(_POLL, self._on_poll, clock=self._steady)
 
     def conclude(self) -> int:
-        """Write the log, say how the run went, and return the exit code."""
+        """Write the log and say how the run went, once. Return the exit code."""
+        if self._exit_code is not None:
+            return self._exit_code
         robot = self._robot
         if self._samples:
             write_text(self._options.log_file, to_csv(Run.of(robot.plant, self._samples)))
@@ -85,7 +89,8 @@ class SimulatorNode(Node):
         self.get_logger().info(
             f"{self._steps} steps, {self._unanswered} without a fresh command; the state {outcome}"
         )
-        return int(robot.diverged)
+        self._exit_code = int(robot.diverged)
+        return self._exit_code
 
     def _on_poll(self) -> None:
         options, now = self._options, time.monotonic()
@@ -125,13 +130,16 @@ class SimulatorNode(Node):
 
     def _advance(self) -> None:
         sample = self._robot.advance(self._command)
-        if self._options.log_file:
+        if self._options.log_file and self._exit_code is None:
             self._samples.append(sample)
-        self._last = sample.x
+        self._last = sample.x - operating_point(self._robot.plant, sample.mode)[0]
         self._steps += 1
         self._unanswered += not self._answered
         self._answered = False
-        self.finished = self._steps == self._options.steps or self._robot.diverged
+        done = self._steps == self._options.steps
+        self.finished = (done and self._options.exit_when_done) or self._robot.diverged
+        if done:
+            self.conclude()
 
     def _publish(self) -> None:
         robot = self._robot

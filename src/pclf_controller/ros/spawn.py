@@ -8,12 +8,14 @@ import secrets
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from pclf_controller.core.errors import PclfError
+from pclf_controller.ros.launcher import tied_to_this_process
 
 
 def private_environment() -> dict[str, str]:
@@ -57,24 +59,30 @@ def stop(process: subprocess.Popen[Any]) -> int:
 
 def run_closed_loop(
     controller_file: Path, params_file: Path, simulator: Mapping[str, Any], timeout: float
-) -> None:
-    """Run both nodes until the simulator has taken its steps."""
-    environment = {**os.environ, **private_environment()}
+) -> str:
+    """Run both nodes until the simulator has taken its steps. Return its log, as CSV."""
+    environment = {**os.environ, **private_environment(), **tied_to_this_process()}
     extra = ["--params-file", str(params_file), "-r", f"__ns:=/pclf_{secrets.token_hex(4)}"]
     shared = {"controller_file": controller_file}
-    commands = [
-        node_command("controller", shared, extra),
-        node_command("simulator", {**shared, "wait_for_controller": True, **simulator}, extra),
-    ]
-    children = [subprocess.Popen(command, env=environment, stdout=2) for command in commands]
-    deadline = time.monotonic() + timeout
-    try:
-        while all(child.poll() is None for child in children) and time.monotonic() < deadline:
-            time.sleep(0.02)
-        finished = children[1].poll() == 0
-    finally:
-        codes = [stop(child) for child in children]
-    if not finished or any(codes):
-        raise PclfError(
-            f"the nodes did not finish the run (exit codes {codes}); see their log above"
-        )
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder) / "run.csv"
+        # The simulator outlasts the controller, which would otherwise see its states go stale.
+        pacing = {"wait_for_controller": True, "exit_when_done": False, "log_file": log}
+        commands = [
+            node_command("controller", shared, extra),
+            node_command("simulator", {**shared, **pacing, **simulator}, extra),
+        ]
+        children = [subprocess.Popen(command, env=environment, stdout=2) for command in commands]
+        deadline = time.monotonic() + timeout
+        try:
+            while not log.exists() and time.monotonic() < deadline:
+                if any(child.poll() is not None for child in children):
+                    break
+                time.sleep(0.02)
+            finished = log.exists()
+        finally:
+            codes = [stop(child) for child in children]
+        if not finished or any(codes):
+            problem = f"the nodes did not finish the run (exit codes {codes})"
+            raise PclfError(f"{problem}; see their log above")
+        return log.read_text(encoding="utf-8")

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import warnings
+from typing import Any
 
 import numpy as np
 
 from pclf_controller.core.design import MODE_DEPENDENT
 from pclf_controller.core.errors import InputError
-from pclf_controller.core.plant import Plant
+from pclf_controller.core.plant import Plant, operating_point
+from pclf_controller.runtime.settings import Settings
+
+_TRIMS = ("state_trim", "input_trim")
+_SAME = 1e-9  # Two numbers this close, in proportion, came from the same model.
 
 
 def check_compatible(new: Plant, running: Plant, role: str) -> None:
@@ -26,27 +31,81 @@ def check_names(what: str, theirs: tuple[str, ...], ours: tuple[str, ...], role:
         raise InputError(f"{role} has {what} {list(theirs)}, but the robot's are {list(ours)}")
 
 
-def check_takes_over(new: Plant, running: Plant, role: str) -> None:
-    """Also refuse a controller that would drop the robot's limits, or its proof for blends."""
+def check_swap(new: Plant, running: Plant, robot: Plant, settings: Settings) -> None:
+    """Refuse a controller that cannot follow ``running``. ``robot`` is the first one's plant."""
+    role = "the new controller"
+    _check_takes_over(new, running, robot, role)
+    for name in _TRIMS:
+        if getattr(running, name) is not None and getattr(new, name) is None:
+            if getattr(running, name).any() and not getattr(settings, name):
+                raise InputError(f"{role} has no {name}, so the robot would lose its own")
+
+
+def check_modes(new: Plant, known: Plant, *, exactly: bool) -> None:
+    """Refuse a controller that would take the robot's modes for one another.
+
+    Until a controller has been told the modes, another may name more or fewer of them.
+    """
+    role = "the new controller"
+    if exactly:
+        check_names("modes", new.modes, known.modes, role)
+    shared = [name for name in new.modes if name in known.modes]
+    in_order = shared == [name for name in known.modes if name in shared]
+    # Names may say nothing, but a mode that has moved is also known by its matrices.
+    same = _same_modes(new, known)
+    place = 0
+    for matches in same[same.any(axis=1)]:
+        in_order = in_order and bool(matches[place:].any())
+        place += int(matches[place:].argmax())
+    if not in_order:
+        raise InputError(
+            f"{role} has modes {list(new.modes)}, in another order than the robot's, "
+            f"which are {list(known.modes)}"
+        )
+
+
+def check_fallback(fallback: Plant, main: Plant, settings: Settings) -> None:
+    """Nobody watches a fallback take over, so it must cover all that the main controller does."""
+    _check_takes_over(fallback, main, main, "the fallback")
+    if fallback.design.feedback == MODE_DEPENDENT:
+        raise InputError("the fallback runs when the mode is unknown, so it must be robust")
+    for name, theirs, ours in zip(
+        _TRIMS, operating_point(fallback), operating_point(main), strict=True
+    ):
+        if getattr(fallback, name) is not None and not getattr(settings, name):
+            if not np.allclose(theirs, ours, rtol=_SAME, atol=0):
+                raise InputError(
+                    f"the fallback has {name} {theirs.tolist()}, but would run at the main "
+                    f"controller's {ours.tolist()}; design it there, or with no trim"
+                )
+    for name, covered in zip(main.modes, _same_modes(main, fallback).any(axis=1), strict=True):
+        if not covered:
+            warnings.warn(f'the fallback\'s proof does not cover the mode "{name}"', stacklevel=2)
+    if lacking := [s for s in main.design.integrate if s not in fallback.design.integrate]:
+        message = f"the fallback does not integrate {lacking}, so it lets a held load go, slowly"
+        warnings.warn(message, stacklevel=2)
+
+
+def _check_takes_over(new: Plant, running: Plant, robot: Plant, role: str) -> None:
+    """Refuse a controller that would drop the robot's limits, or the proof for what it does."""
     check_compatible(new, running, role)
     if (ours := running.input_limits) is not None:
-        if new.input_limits is None or (np.abs(new.input_limits) > np.abs(ours)).any():
+        theirs = new.input_limits
+        if theirs is None or (theirs[:, 0] < ours[:, 0]).any() or (theirs[:, 1] > ours[:, 1]).any():
             raise InputError(f"{role} does not keep to the robot's input limits {ours.tolist()}")
     if running.blending and not new.blending:
         raise InputError(f"the robot blends its modes, but {role} is proved only for switching")
+    if not set(robot.delay) <= set(new.delay):
+        raise InputError(
+            f"{role} is proved for delay {list(new.delay)}, but not for the robot's "
+            f"delay {list(robot.delay)}"
+        )
 
 
-def check_fallback(fallback: Plant, main: Plant) -> None:
-    """Nobody watches a fallback take over, so it must cover all that the main controller does."""
-    check_takes_over(fallback, main, "the fallback")
-    if fallback.design.feedback == MODE_DEPENDENT:
-        raise InputError("the fallback runs when the mode is unknown, so it must be robust")
-    if not set(main.delay) <= set(fallback.delay):
-        raise InputError(f"the fallback is not proved for the robot's delay {list(main.delay)}")
-    theirs = np.concatenate([fallback.A, fallback.B], axis=2)
-    for name, AB in zip(main.modes, np.concatenate([main.A, main.B], axis=2), strict=True):
-        if not np.isclose(theirs, AB, rtol=1e-9, atol=0).all(axis=(1, 2)).any():
-            warnings.warn(f'the fallback\'s proof does not cover the mode "{name}"', stacklevel=2)
+def _same_modes(these: Plant, those: Plant) -> Any:
+    """Return whether each mode of one plant has the matrices of each mode of the other."""
+    first, second = (np.concatenate([plant.A, plant.B], axis=2) for plant in (these, those))
+    return np.isclose(first[:, None], second, rtol=_SAME, atol=0).all(axis=(2, 3))
 
 
 def _are_default(names: tuple[str, ...]) -> bool:

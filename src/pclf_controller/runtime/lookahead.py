@@ -29,9 +29,9 @@ class Lookahead:
         rows = steer.reshape(-1, steer.shape[2])
         return rows.T @ rows, rows.T @ free.ravel()
 
-    def norms(self, spread: Array) -> Array:
-        """Return for each node the largest ``‖Lᵀ spread[i]‖`` (Frobenius) over its edges."""
-        table = np.linalg.norm(self._factors[self._successors] @ spread, axis=(2, 3))
+    def norms(self, spread: Array, nodes: slice) -> Array:
+        """Return for these nodes the largest ``‖Lᵀ spread[i]‖`` (Frobenius) over their edges."""
+        table = np.linalg.norm(self._factors[self._successors[nodes]] @ spread, axis=(2, 3))
         return np.asarray(self._slack * table.max(axis=1))
 
     def _next(self, z: Array, node: int, mode: Mode) -> tuple[Array, Array]:

@@ -59,9 +59,9 @@ class ModeTracker:
             except InputError as error:
                 self._mode, self.problem = None, str(error)
 
-    def current(self, now: float) -> Mode:
+    def current(self, now: float, clock_step: float = 0.0) -> Mode:
         """Return the mode, unless it has timed out or dates from before a rewind."""
-        if self._mode is not None and abs(now - self._time) > self._timeout:
+        if self._mode is not None and abs(now - self._time) > self._timeout + clock_step:
             self._given = self._mode = None
             self.problem = f"none for over {self._timeout:g} s"
         return self._mode

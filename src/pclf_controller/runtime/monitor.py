@@ -1,94 +1,128 @@
-"""Compare the Lyapunov value with what the proof promised."""
+"""Watch whether the robot is the model: step by step, and over many steps where that fails."""
 
 from __future__ import annotations
 
+import math
 from collections import deque
-
-import numpy as np
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from pclf_controller.core.arrays import Array
-from pclf_controller.core.certificate import Certificate
-from pclf_controller.runtime.lookahead import Lookahead
-from pclf_controller.runtime.regulator import Step
-from pclf_controller.runtime.setpoint import Setpoint
+from pclf_controller.runtime.decay_check import DecayCheck
+from pclf_controller.runtime.memory import Memory
+from pclf_controller.runtime.regulator import Regulator, Step
+from pclf_controller.runtime.runaway_check import Course, RunawayCheck
 
-_SIGMAS = 4.0  # Gaussian noise passes this many times its root mean square once in 15,000 or less.
-_ROUNDING = 1e-6  # Relative. It also covers a sensor that reports in single precision.
+_PROGRESS = 2.0  # A fall of √V by this many allowances is no accident of noise.
+
+
+class Checks(NamedTuple):
+    """A regulator, and the two tests of its robot."""
+
+    regulator: Regulator
+    decay: DecayCheck
+    runaway: RunawayCheck
+
+
+@dataclass(slots=True)
+class _Promise:
+    """What the last command, with the memory that it left, says of the next state."""
+
+    checks: Checks
+    step: Step
+    memory: Memory
+    allowance: float
+    bound: float
+    course: Course | None
 
 
 class Monitor:
-    """Raises ``alarm`` while ``limit`` of the last ``window`` cycles have broken the promise.
+    """Raises ``alarm`` on either of two findings.
 
-    With measurement noise ``v`` and a push ``w`` per step, the measured state obeys the model up
-    to ``d = v⁺ − A v + w``. The promise is therefore ``√V⁺ ≤ rate √V + ‖d‖``, in the norm of the
-    node that the edge leads to. ``noise`` and ``disturbance`` are the sizes of ``v`` and ``w``.
+    One is that ``limit`` of the last ``window`` cycles broke their promise. The other is ``limit``
+    strikes of the runaway check in one spell of trouble: while ``V`` is beyond what is proved or
+    what noise explains, and is not falling. A robot that is on its way back is left alone.
     """
 
-    def __init__(
-        self, certificate: Certificate, noise: Array, disturbance: Array, window: int, limit: int
-    ) -> None:
-        model = certificate.model
-        self._model, self._rate, self._limit = model, certificate.rate, limit
-        self._lookahead = Lookahead(certificate)
-        v, w = (model.at_rest(np.diag(size)).T for size in (noise, disturbance))
-        # The integrators add up the measured state, so noise reaches only the plant's rows.
-        Av = model.A @ v * model.at_rest(np.ones(len(noise)))[:, None]
-        spread = np.concatenate(np.broadcast_arrays(v, Av, w), axis=2)
-        self._for_noise = _SIGMAS * self._lookahead.norms(spread)
-        self._unit_norms = np.sqrt(np.diagonal(certificate.P, axis1=1, axis2=2).max(axis=0))
-        self._blending = model.plant.blending
+    def __init__(self, window: int, limit: int) -> None:
+        self._limit = limit
         self._recent: deque[bool] = deque(maxlen=window)
-        self._count = 0
-        self.promised: float | None = None
-        """The bound on ``√V`` at the next cycle, if there is one."""
         self.violations = 0
-        self._allowance: list[float] = []
+        self._broken = self._strikes = 0
+        self._promise: _Promise | None = None
+        self._sums: Array | None = None
+        self._peaks: dict[Regulator, float] = {}  # Of √V in this spell. Each has a V of its own.
 
     @property
     def alarm(self) -> bool:
         """Whether the violation is sustained."""
-        return self._count >= self._limit
+        return self._broken >= self._limit or self._strikes >= self._limit
 
-    def aim_at(self, setpoint: Setpoint) -> None:
-        """Allow for the drift at a setpoint that is no equilibrium, and for rounding around it."""
-        model, size = self._model, np.abs(setpoint.target)
-        if setpoint.trim is not None:
-            trim = np.abs(setpoint.trim)
-            size = size + np.abs(model.plant.B).max(axis=0) @ trim
-            past = np.tile(trim, max(model.plant.delay))
-            size = np.concatenate([size, np.zeros(len(model.integrated)), past])
-        allowance = self._for_noise + 1e-300 + 2e-7 * float(self._unit_norms[: len(size)] @ size)
-        if setpoint.drift.any():
-            drift = model.at_rest(np.repeat(setpoint.drift, len(model.plant.delay), axis=0))
-            allowance = allowance + self._lookahead.norms(drift[..., None])
-        # The hull law spreads the state over several nodes, so take the largest allowance.
-        self._allowance = np.maximum(allowance, allowance.max() * self._blending).tolist()
+    @property
+    def promised(self) -> float | None:
+        """The bound on ``√V`` at the next cycle, if there is one."""
+        return None if self._promise is None else self._promise.bound
 
-    def expect(self, step: Step, trim: Array | None) -> None:
-        """Note what the command that was just sent promises for the next cycle."""
-        bound = self._rate * step.norm
-        if step.saturated:  # The rate is void, but the model still says what must follow.
-            u = step.command if trim is None else step.command - trim
-            bound = max(bound, self._lookahead.worst_norm(step.z, u, step.node, step.mode))
-        self.promised = bound + _ROUNDING * step.norm + self._allowance[step.node]
+    def watch(self, checks: Checks, x: Array, step: Step, memory: Memory, *, fresh: bool) -> None:
+        """Judge the state ``x``, and note what ``step`` and the ``memory`` after it promise.
 
-    def extend(self, step: Step) -> None:
-        """Let the promise stand over a cycle that had no new state, with one more step of noise."""
-        if self.promised is not None:
-            self.promised += self._allowance[step.node]
-
-    def observe(self, norm: float) -> None:
-        """Judge the ``√V`` that came of the last command."""
-        if self.promised is None:
+        ``fresh`` is false if ``x`` has been used before. The promise then stands for another step.
+        """
+        last, allowance = self._promise, checks.decay.allowance(step, memory)
+        if fresh:
+            if last is not None:
+                self._judge(last, x, step, same_law=last.checks is checks)
+            bound, before = checks.decay.bound(step), None
+        elif last is not None and last.checks is checks and last.step.setpoint is step.setpoint:
+            bound, before = last.bound, last.course
+        else:
+            self._promise = None
             return
-        broken = norm > self.promised
-        if len(self._recent) == self._recent.maxlen:
-            self._count -= self._recent[0]
-        self._recent.append(broken)
-        self._count += broken
-        self.violations += broken
+        regulator, course = checks.regulator, None
+        # No robot that keeps its promises gets beyond the second bound.
+        calm = min(regulator.region(step.setpoint), allowance / (1 - regulator.certificate.rate))
+        if step.norm <= calm:
+            self._end_spell()
+        elif fresh or before is not None:
+            course = checks.runaway.course(x, step, memory, before)
+        self._promise = _Promise(checks, step, memory, allowance, bound + allowance, course)
+
+    def void(self) -> None:
+        """Drop the promise, since another command has gone out. Past verdicts still count."""
+        self._promise = None
 
     def clear(self) -> None:
-        """Forget the promise and the recent verdicts."""
-        self.promised, self._count = None, 0
+        """Forget the promise and the verdicts."""
         self._recent.clear()
+        self._broken = 0
+        self._end_spell()
+        self.void()
+
+    def _judge(self, last: _Promise, x: Array, step: Step, *, same_law: bool) -> None:
+        norm, regulator, withheld = step.norm, last.checks.regulator, last.step.withheld
+        if not same_law or last.step.setpoint is not step.setpoint or withheld is not None:
+            # The promise was about the old setpoint, and about integrators that never hold.
+            z = regulator.model_state(last.memory, x, last.step.setpoint)
+            if withheld is not None:
+                z[regulator.integral_columns] += withheld
+            norm = regulator.certificate.law.select(z)[1]
+        broken = norm > last.bound
+        if len(self._recent) == self._recent.maxlen:
+            self._broken -= self._recent[0]
+        self._recent.append(broken)
+        self._broken += broken
+        self.violations += broken
+
+        if last.course is None:
+            return
+        peak = self._peaks[regulator] = max(self._peaks.get(regulator, -math.inf), last.step.norm)
+        if last.step.norm < peak - _PROGRESS * last.allowance:
+            self._end_spell()
+            return
+        self._sums = last.checks.runaway.score(self._sums, last.course, x, last.step)
+        if self._sums is None:
+            self._strikes += 1
+            self.violations += not broken
+
+    def _end_spell(self) -> None:
+        self._strikes, self._sums, self._peaks = 0, None, {}

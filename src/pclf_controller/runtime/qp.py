@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from typing import Any
 
 import numpy as np
 
 from pclf_controller.core.arrays import Array
-from pclf_controller.core.errors import InputError
+from pclf_controller.core.errors import InputError, install_hint
 
 
 class BoxQp:
@@ -18,12 +19,23 @@ class BoxQp:
         try:
             import osqp
             from scipy import sparse
-        except ImportError:
-            problem = "qp needs OSQP; `pip install osqp`, or use clip"
+        except ImportError as error:
+            problem = f"qp needs OSQP ({error}); {install_hint('osqp')}, or use clip"
             raise InputError(f"saturation: {problem}") from None
+        try:
+            self._set_up(osqp, sparse, size, deadline)
+            self.solve(np.eye(size), np.ones(size), -np.ones(size), np.ones(size), np.zeros(size))
+        except Exception as error:  # Better now than at the first saturation.
+            problem = f"this OSQP does not work ({error!r}); {install_hint('-U osqp')}, or use clip"
+            raise InputError(f"saturation: {problem}") from None
+
+    def _set_up(self, osqp: Any, sparse: Any, size: int, deadline: float) -> None:
         self._columns, self._rows = np.tril_indices(size)  # The upper triangle, column by column.
         limit = {"time_limit": deadline} if deadline < math.inf else {}
         self._solver: Any = osqp.OSQP()
+        # OSQP 1 warns unless it is told not to raise. OSQP 0.6 has no such argument.
+        known = inspect.signature(self._solver.solve).parameters
+        self._options = {"raise_error": False} if "raise_error" in known else {}
         self._solver.setup(
             sparse.csc_matrix(np.triu(np.ones((size, size)) + np.eye(size))),
             np.zeros(size),
@@ -56,7 +68,7 @@ class BoxQp:
         self._solver.update(q=slope / size, l=(low - start) / scale, u=(high - start) / scale)
         self._solver.update(Px=unit[self._rows, self._columns])
         self._solver.warm_start(x=np.zeros(len(g)))
-        result = self._solver.solve(raise_error=False)
+        result = self._solver.solve(**self._options)
         if result.info.status != "solved" or not np.isfinite(result.x).all():
             return None
         return np.asarray(np.clip(start + scale * result.x, low, high))

@@ -1,93 +1,147 @@
-"""The control law with its memory and limits: an error in, a command out."""
+"""One cycle of control as a pure function: a memory and a state in, a command and a memory out."""
 
 from __future__ import annotations
 
-from collections import deque
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.plant import MAX_DELAY
+from pclf_controller.core.design import MODE_DEPENDENT
+from pclf_controller.core.errors import invalid
+from pclf_controller.core.operating_point import room_within
+from pclf_controller.runtime.anti_windup import AntiWindup
 from pclf_controller.runtime.limits import Limiter
+from pclf_controller.runtime.memory import Memory
 from pclf_controller.runtime.modes import Mode
+from pclf_controller.runtime.setpoint import Reference, Setpoint, Setpoints
+
+# An offset fades with this time constant, so that a sagging arm is seen to sag and not to drop.
+_FADE_SECONDS, _FADE_CYCLES = 2.0, 50
 
 
 @dataclass(slots=True)
 class Step:
-    """One evaluation of the law at the model state ``z``. ``norm`` is ``√V(z)``."""
+    """One evaluation of the law at the model state ``z``. ``norm`` is ``√V(z)``.
+
+    ``wanted`` is the command before the limits. ``proved`` is whether the command is the one that
+    the proof is about. ``withheld`` is what anti-windup kept out of the integrators.
+    """
 
     z: Array
     node: int
     norm: float
-    command: Array
-    saturated: bool
     mode: Mode
-
-
-def command_history(resting: Array) -> deque[Array]:
-    """Return the record of commands sent, newest first, for a robot that has had ``resting``."""
-    return deque([resting] * MAX_DELAY, maxlen=MAX_DELAY)
+    setpoint: Setpoint
+    wanted: Array
+    command: Array
+    proved: bool
+    saturated: bool = False
+    qp_failed: bool = False
+    withheld: Array | None = None
 
 
 class Regulator:
-    """Keeps the integrators. The caller adds to ``sent`` each command that really goes out."""
+    """A certificate made ready to run. It remembers nothing: all that changes is in ``Memory``."""
 
-    def __init__(self, certificate: Certificate, limiter: Limiter, sent: deque[Array]) -> None:
-        model = certificate.model
-        self.certificate, self.limiter = certificate, limiter
-        self.integrals = np.zeros(len(model.integrated))
-        self.withheld: Array | None = None
-        """What anti-windup kept out of the integrators in the last step, if anything."""
-        self._sent = sent
-        self._select = certificate.law.select
-        self._gain = list(model.plant_gain)
-        self._depth = max(model.plant.delay)
-        self._integrated, self._dt = model.integrated, model.plant.dt
-        self._integral_columns = len(model.plant.states) + np.arange(len(model.integrated))
-        self._has_memory = model.has_memory
+    def __init__(
+        self,
+        certificate: Certificate,
+        setpoints: Setpoints | None = None,
+        limiter: Limiter | None = None,
+    ) -> None:
+        model, plant = certificate.model, certificate.model.plant
+        self.certificate, self.plant = certificate, plant
+        self.setpoints = setpoints or Setpoints(plant)
+        self.limiter = limiter or Limiter(certificate)
+        self.needs_mode = plant.design.feedback == MODE_DEPENDENT or self.setpoints.depend_on_mode
+        n, count = len(model.kept), len(model.integrated)
+        self.integral_columns = slice(n, n + count)
+        self._select, self._gain = certificate.law.select, list(model.plant_gain)
+        self._kept = model.kept if plant.design.ignore else None
+        self._integrated, self._empty = model.integrated, np.zeros(count)
+        self._depth, self._has_memory = max(plant.delay), model.has_memory
+        self._resting = [np.zeros(len(plant.inputs))] * self._depth
+        self._anti_windup = AntiWindup(certificate, self.integral_columns)
+        self._fade = math.exp(-min(plant.dt / _FADE_SECONDS, 1 / _FADE_CYCLES))
 
-    def model_state(self, error: Array, trim: Array | None = None) -> Array:
-        """Return ``z`` for a plant state's error, with past commands measured from ``trim``."""
+        trims = self.setpoints.input_trim
+        self._trims = None if self.limiter.about_trim else trims
+        room = room_within(self.limiter.bounds(None), self._trims)
+        if (room <= 0).any():
+            given = np.unique(np.zeros((1, len(room))) if trims is None else trims, axis=0)
+            problem = f"{given.ravel().tolist()} is not inside the input limits"
+            hint = "false" if self.limiter.about_trim else "true"
+            raise invalid(("input_trim",), f"{problem}; is limits_about_trim meant to be {hint}?")
+        self._region = math.sqrt(certificate.region_level(room))
+
+    def step(
+        self, memory: Memory, x: Array, mode: Mode, reference: Reference | None = None
+    ) -> tuple[Step, Memory]:
+        """Return the command for the state ``x``, and the memory once that command has gone out."""
+        setpoint = self.setpoints.at(mode, reference)
+        z = self.model_state(memory, x, setpoint)
+        step, integrals, offset = self.evaluate(z, mode, setpoint, memory.offset), None, None
+        if len(self._integrated):
+            change = self.plant.dt * z[self._integrated]
+            if step.saturated:
+                excess = step.wanted - np.clip(step.wanted, *self.limiter.bounds(setpoint.trim).T)
+                step.withheld = self._anti_windup.withheld(
+                    step.node, self.leading_gain(mode), excess, change
+                )
+                change = change - step.withheld
+            integrals = z[self.integral_columns] + change
+        if memory.offset is not None and (step.wanted + memory.offset != step.wanted).any():
+            offset = memory.offset * self._fade
+        return step, memory.after(step.command, setpoint.feedforward, integrals, offset)
+
+    def model_state(self, memory: Memory, x: Array, setpoint: Setpoint) -> Array:
+        """Return ``z``: the state's error, the integrals, and past commands less the trim."""
+        error = setpoint.error(x)
+        if self._kept is not None:
+            error = error[self._kept]
         if not self._has_memory:
             return error
-        past = [self._sent[d] if trim is None else self._sent[d] - trim for d in range(self._depth)]
-        return np.concatenate([error, self.integrals, *past])
+        past = memory.feedback[: self._depth]
+        if setpoint.trim is not None:
+            past = tuple(command - setpoint.trim for command in past)
+        integrals = self._empty if memory.integrals is None else memory.integrals
+        return np.concatenate([error, integrals, *past, *self._resting[len(past) :]])
 
-    def evaluate(self, z: Array, mode: Mode, trim: Array | None = None) -> Step:
-        """Return the command at ``z``, trim added and within the limits. Nothing is remembered."""
+    def evaluate(
+        self, z: Array, mode: Mode, setpoint: Setpoint, offset: Array | None = None
+    ) -> Step:
+        """Return the command at ``z``, within the limits."""
+        node, norm, wanted = self.wanted(z, mode, setpoint, offset)
+        if self.limiter.admits(wanted, setpoint.trim):
+            return Step(z, node, norm, mode, setpoint, wanted, wanted, offset is None)
+        command, qp_failed = self.limiter.limit(wanted, z, node, mode, setpoint)
+        return Step(z, node, norm, mode, setpoint, wanted, command, False, True, qp_failed)
+
+    def wanted(
+        self, z: Array, mode: Mode, setpoint: Setpoint, offset: Array | None = None
+    ) -> tuple[int, float, Array]:
+        """Return the node, ``√V`` and the command at ``z``, whatever the limits."""
         node, norm, commands = self._select(z)
         if isinstance(mode, np.ndarray):
-            wanted = mode.dot(commands[self._gain])
+            command = mode.dot(commands[self._gain])
         else:
-            wanted = commands[0 if mode is None else self._gain[mode]]
-        if trim is not None:
-            wanted = wanted + trim
-        if self.limiter.admits(wanted, trim):
-            return Step(z, node, norm, wanted, False, mode)
-        return Step(z, node, norm, self.limiter.limit(wanted, z, node, mode, trim), True, mode)
+            command = commands[0 if mode is None else self._gain[mode]]
+        for term in (setpoint.trim, setpoint.feedforward, offset):
+            if term is not None:
+                command = command + term
+        return node, norm, command
 
-    def step(self, error: Array, mode: Mode, trim: Array | None = None) -> Step:
-        """Return this cycle's command, and move the integrators on."""
-        step = self.evaluate(self.model_state(error, trim), mode, trim)
-        if len(self.integrals):
-            change = self._dt * error[self._integrated]
-            self.withheld = self._winding_up(step, change, trim) if step.saturated else None
-            if self.withheld is not None:
-                change = change - self.withheld
-            self.integrals = self.integrals + change
-        return step
+    def leading_gain(self, mode: Mode) -> int:
+        """Return which of a node's gains acts in this mode; in a blend, the weightiest."""
+        return self._gain[int(mode.argmax()) if isinstance(mode, np.ndarray) else mode or 0]
 
-    def _winding_up(self, step: Step, change: Array, trim: Array | None) -> Array:
-        """Return the part of ``change`` that would push a saturated input further out."""
-        K = self.certificate.K[
-            step.node, self._gain[step.mode] if isinstance(step.mode, int) else 0
-        ]
-        wanted = K @ step.z if trim is None else K @ step.z + trim
-        excess = wanted - np.clip(wanted, *self.limiter.bounds(trim).T)
-        return np.where((excess @ K[:, self._integral_columns]) * change < 0, 0.0, change)
-
-    def clear(self) -> None:
-        """Empty the integrators."""
-        self.integrals, self.withheld = np.zeros_like(self.integrals), None
+    def region(self, setpoint: Setpoint) -> float:
+        """Return the ``√V`` up to which no command saturates. Feedforward uses up room."""
+        if setpoint.feedforward is None:
+            return self._region
+        steady = setpoint.feedforward[None] + (0.0 if self._trims is None else self._trims)
+        room = room_within(self.limiter.bounds(None), steady)
+        return math.sqrt(self.certificate.region_level(room))

@@ -8,83 +8,114 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, as_vector
+from pclf_controller.core.arrays import Array, as_array, shape_text
 from pclf_controller.core.errors import choice, invalid
+from pclf_controller.core.operating_point import as_trim, differs_by_mode, trim_for
 from pclf_controller.core.plant import Plant
 from pclf_controller.runtime.modes import Mode
-from pclf_controller.runtime.settings import Settings
+
+_ROUNDING = 1e-12  # A drift below this share of its terms is no drift.
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A state to regulate to, and what to add to the command there."""
+
+    state: Array
+    feedforward: Array | None = None
+
+    @classmethod
+    def of(cls, values: object, plant: Plant) -> Reference:
+        """Read a state that may be followed by one value per input."""
+        (_, n, m), given = plant.B.shape, as_array(values, ("reference",))
+        if given.shape not in ((n,), (n + m,)):
+            problem = f"expected {n} numbers, or {n + m} with feedforward"
+            raise invalid(("reference",), f"{problem}, found {shape_text(given)}")
+        return cls(given[:n], given[n:] if len(given) > n else None)
 
 
 @dataclass(frozen=True, eq=False)
 class Setpoint:
-    """The state to regulate to, and the input there, if any.
+    """The state to regulate to. ``trim`` and ``feedforward`` add to the law's command.
 
-    ``drift[i]`` is how far mode ``i`` moves from that state in one step, under that input.
+    ``drift[i]`` is how far mode ``i`` moves from the target in one step, under the trim alone.
     """
 
     target: Array
     trim: Array | None
+    feedforward: Array | None
     drift: Array
     angles: tuple[int, ...]
+    inputs: int
 
     def error(self, x: Array) -> Array:
         """Return ``x`` less the target, the short way round for angles."""
-        error = x - self.target
+        return self.wrapped(x - self.target)
+
+    def steady_input(self) -> Array:
+        """Return the command for a robot that is on target."""
+        terms = (term for term in (self.trim, self.feedforward) if term is not None)
+        return sum(terms, np.zeros(self.inputs))
+
+    def wrapped(self, difference: Array) -> Array:
+        """Bring the angles in a difference of states into [-pi, pi], in place."""
         for i in self.angles:
-            error[i] = math.remainder(error[i], math.tau)
-        return error
+            difference[i] = math.remainder(difference[i], math.tau)
+        return difference
 
 
 class Setpoints:
-    """The setpoint for each mode. A reference takes the place of the operating point's state."""
+    """The setpoint for each mode. A trim that is given here overrides the plant's own."""
 
-    def __init__(self, plant: Plant, settings: Settings) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        state_trim: Sequence[float] = (),
+        input_trim: Sequence[float] = (),
+        angle_states: Sequence[str] = (),
+    ) -> None:
         count, n, m = plant.B.shape
         self._plant = plant
-        self._states = _per_mode(settings.state_trim, count, n, "state_trim")
-        self.trims = _per_mode(settings.input_trim, count, m, "input_trim")
-        self.depend_on_mode = bool(
-            np.ptp(self._states, axis=0).any() or np.ptp(self.trims, axis=0).any()
-        )
-        names = [choice(name, plant.states, ("angle_states",)) for name in settings.angle_states]
+        self.state_trim = as_trim(state_trim or plant.state_trim, count, n, "state_trim")
+        self.input_trim = as_trim(input_trim or plant.input_trim, count, m, "input_trim")
+        self.depend_on_mode = differs_by_mode(self.state_trim, self.input_trim)
+        names = [choice(name, plant.states, ("angle_states",)) for name in angle_states]
         self._angles = tuple(map(plant.states.index, names))
-        self.reference: Array | None = None
-        self._known: dict[int | None, Setpoint] = {}
+        self._reference: Reference | None = None
+        self._cache: dict[int | None, Setpoint] = {}
 
-    def set_reference(self, values: object) -> None:
-        """Regulate to this state from now on."""
-        reference = as_vector(values, self._states.shape[1], ("reference",))
-        if self.reference is None or (reference != self.reference).any():
-            self.reference, self._known = reference, {}
+    def at(self, mode: Mode, reference: Reference | None = None) -> Setpoint:
+        """Return the setpoint for a mode or a blend. With no mode, the trims are the modes' mean.
 
-    def at(self, mode: Mode) -> Setpoint:
-        """Return the setpoint for a mode or a blend. With no mode it is the mean of them all."""
+        A reference takes the place of the state trim.
+        """
         if not self.depend_on_mode:
             mode = 0
         if isinstance(mode, np.ndarray):
-            return self._blend(mode)
-        if mode not in self._known:
-            count = len(self._states)
-            weights = np.full(count, 1 / count) if mode is None else np.eye(count)[mode]
-            self._known[mode] = self._blend(weights, guessed=mode is None)
-        return self._known[mode]
+            return self._build(mode, reference)
+        if reference is not self._reference:
+            self._reference, self._cache = reference, {}
+        if mode not in self._cache:
+            self._cache[mode] = self._build(mode, reference)
+        return self._cache[mode]
 
-    def _blend(self, weights: Array, *, guessed: bool = False) -> Setpoint:
-        A, B = self._plant.A, self._plant.B
-        state, trim = weights @ self._states, weights @ self.trims
-        target = state if self.reference is None else self.reference
-        offset = (target - (self._states if guessed else state))[..., None]
+    def _build(self, mode: Mode, reference: Reference | None) -> Setpoint:
+        A, B, states, inputs = self._plant.A, self._plant.B, self.state_trim, self.input_trim
+        _, n, m = B.shape
+        state, trim = trim_for(states, n, mode), trim_for(inputs, m, mode)
+        reference = reference or Reference(state)
+        # With no mode the trims are a guess, and each mode drifts from them in its own way.
+        true_state = states if mode is None and states is not None else state
+        offset = (reference.state - true_state)[..., None]
         drift = A @ offset - offset
-        drift[np.abs(drift) <= 1e-12 * (np.abs(A) @ np.abs(offset))] = 0.0
-        if guessed:
-            drift += B @ (trim - self.trims)[..., None]
-        return Setpoint(target, trim if self.trims.any() else None, drift[..., 0], self._angles)
-
-
-def _per_mode(values: Sequence[float], count: int, size: int, name: str) -> Array:
-    if len(values) not in (0, size, count * size):
-        problem = f"expected {size} numbers, or {count * size} for one set per mode"
-        raise invalid((name,), f"{problem}; found {len(values)}")
-    if len(values) == count * size:
-        return np.reshape(np.array(values, dtype=float), (count, size))
-    return np.tile(np.array(values or [0.0] * size, dtype=float), (count, 1))
+        drift[np.abs(drift) <= _ROUNDING * (np.abs(A) @ np.abs(offset))] = 0.0
+        if mode is None and inputs is not None:
+            drift += B @ (trim - inputs)[..., None]
+        return Setpoint(
+            reference.state,
+            trim if trim.any() else None,
+            reference.feedforward,
+            drift[..., 0],
+            self._angles,
+            m,
+        )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pclf_controller.core.errors import invalid
 from pclf_controller.core.options import Options, option
 from pclf_controller.runtime.limits import METHODS
 
@@ -25,10 +26,10 @@ class Settings(Options):
     )
     latch_faults: bool = option(False, "Hold the safe command after a fault until `~/reset`.")
     state_trim: Sequence[float] = option(
-        (), "The state at the operating point: one number per state, or that for each mode in turn."
+        (), "Overrides the file's state trim: one number per state, or that for each mode in turn."
     )
     input_trim: Sequence[float] = option(
-        (), "The input at the operating point: one number per input, or that for each mode in turn."
+        (), "Overrides the file's input trim: one number per input, or that for each mode in turn."
     )
     limits_about_trim: bool = option(
         False, "Apply the input limits to the command less its trim, not to the whole command."
@@ -56,3 +57,8 @@ class Settings(Options):
     )
     monitor_window: int = option(20, "How many recent cycles the monitor counts over.", least=1)
     monitor_limit: int = option(5, "How many violations in the window are sustained.", least=1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.monitor_limit > self.monitor_window:
+            raise invalid(("monitor_limit",), "is above monitor_window, so it could never be met")

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from pclf_controller.core.arrays import as_count
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import invalid
-from pclf_controller.core.plant import Plant
+from pclf_controller.core.plant import Plant, operating_point
 from pclf_controller.runtime.loop import ControlLoop
 from pclf_controller.runtime.settings import Settings
 from pclf_controller.simulation.robot import Robot
@@ -27,10 +29,12 @@ def close_loop(
 ) -> Run:
     """Run ``steps`` cycles, or until the state diverges. A lost state leaves the command held."""
     robot = Robot(certificate, scenario, plant, read_sequence)
-    loop = ControlLoop(certificate, Settings(saturation=saturation))
+    own = certificate.model.plant
+    off = () if own.input_limits is None else np.clip(0.0, *own.input_limits.T).tolist()
+    loop = ControlLoop(certificate, Settings(saturation=saturation, safe_command=off))
     if as_count(steps, ("steps",), least=1) > MAX_STEPS:
         raise invalid(("steps",), f"must be at most {MAX_STEPS:,}")
-    samples, held = [], loop.safe
+    samples, held = [], operating_point(own)[1]
     loop.activate(0.0)
     for k in range(int(steps)):
         now = k * robot.plant.dt

@@ -9,7 +9,7 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array, spectral_radius
 from pclf_controller.core.errors import choice, invalid
-from pclf_controller.core.plant import Plant
+from pclf_controller.core.plant import Plant, operating_point
 from pclf_controller.simulation import cart_pole
 
 Stepper = Callable[[Array, Array, "int | Array"], Array]
@@ -23,7 +23,9 @@ def stepper(plant: Plant) -> Stepper:
     """Return the plant's nonlinear equations if it names any, and its matrices otherwise."""
 
     def linear(x: Array, u: Array, mode: int | Array) -> Array:
-        return np.asarray(_pick(plant.A, mode) @ x + _pick(plant.B, mode) @ u)
+        state, trim = operating_point(plant, mode)
+        moved = _pick(plant.A, mode) @ (x - state) + _pick(plant.B, mode) @ (u - trim)
+        return np.asarray(moved + state if plant.time == "discrete" else moved)
 
     if plant.dynamics is not None:
         return _integrated(_nonlinear(plant, plant.dynamics), plant)

@@ -11,10 +11,10 @@ import numpy as np
 from pclf_controller.core.arrays import Array, as_count, as_vector
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import invalid
-from pclf_controller.core.plant import MAX_DELAY, Plant
+from pclf_controller.core.plant import MAX_DELAY, Plant, operating_point
 from pclf_controller.runtime.compatibility import check_compatible
-from pclf_controller.runtime.limits import Limiter
-from pclf_controller.runtime.regulator import Regulator, command_history
+from pclf_controller.runtime.memory import Memory
+from pclf_controller.runtime.regulator import Regulator
 from pclf_controller.simulation.dynamics import stepper
 from pclf_controller.simulation.run import Sample
 from pclf_controller.simulation.scenario import Scenario
@@ -50,8 +50,7 @@ class Robot:
         self._noise = as_vector(scenario.noise or 0.0, n, ("noise",), spread=True)
         self._push = as_vector(scenario.disturbance or 0.0, n, ("disturbance",), spread=True)
         self._bias = as_vector(scenario.bias or 0.0, m, ("bias",), spread=True)
-        self._sent = command_history(np.zeros(m))
-        self._shadow = Regulator(certificate, Limiter(certificate), self._sent)
+        self._shadow, self._memory = Regulator(certificate), Memory()
         self.x = as_vector(scenario.x0, n, ("x0",)) if scenario.x0 else default_state(certificate)
         if self.diverged:
             raise invalid(("x0",), f"must be smaller than {_DIVERGED:g}")
@@ -64,14 +63,15 @@ class Robot:
 
     def advance(self, command: Array) -> Sample:
         """Hold the command that the delay lets through for one sample. Return the step's record."""
-        z = self._shadow.model_state(self.x)
+        shadow, known, integrals = self._shadow, self._known(self.mode), self._memory.integrals
+        z = shadow.model_state(self._memory, self.x, shadow.setpoints.at(known))
         node, norm, _ = self._certificate.law.select(z)
         sample = Sample(self.x, command, self.mode, self._delay, node, norm)
-        if len(self._shadow.integrals) and not self.dropped:
-            self._shadow.step(self.measured, self._known(self.mode))
+        if shadow.plant.design.integrate and not self.dropped:
+            integrals = shadow.step(self._memory, self.measured, known)[1].integrals
         x = self._next(command, self.mode, self._delay)
         self.x = x + self._push * self._noise_rng.standard_normal(len(x))
-        self._sent.appendleft(command)
+        self._memory = self._memory.after(command, integrals=integrals)
         if not self.diverged:
             self._begin_step()
         return sample
@@ -83,7 +83,8 @@ class Robot:
         self.mode, self._delay = options[0] if len(options) == 1 else max(options, key=self._harm)
 
     def _next(self, command: Array, mode: int | Array, delay: int) -> Array:
-        applied = command if delay == 0 else self._sent[delay - 1]
+        sent = (command, *self._memory.sent)
+        applied = sent[delay] if delay < len(sent) else operating_point(self.plant, mode)[1]
         if self.plant.input_limits is not None:
             applied = np.clip(applied, *self.plant.input_limits.T)
         with np.errstate(all="ignore"):
@@ -91,12 +92,12 @@ class Robot:
 
     def _harm(self, option: tuple[int | Array, int]) -> float:
         """Return the next ``√V`` if this mode and delay come."""
-        model, z = self._certificate.model, self._shadow.model_state(self.measured)
-        command = self._shadow.evaluate(z, self._known(option[0])).command
-        following = model.A[0] @ z + model.B[0] @ command
-        following[: len(self.x)] = self._next(command, *option)
-        finite = np.abs(following).max() < _DIVERGED
-        return self._certificate.law.select(following)[1] if finite else math.inf
+        shadow, known = self._shadow, self._known(option[0])
+        step, memory = shadow.step(self._memory, self.measured, known)
+        x = self._next(step.command, *option)
+        if not np.abs(x).max() < _DIVERGED:
+            return math.inf
+        return self._certificate.law.select(shadow.model_state(memory, x, step.setpoint))[1]
 
     def _known(self, mode: int | Array) -> int | Array | None:
         return mode if len(self.plant.modes) == len(self._certificate.model.plant.modes) else None
@@ -114,10 +115,12 @@ class Robot:
 
 
 def default_state(certificate: Certificate) -> Array:
-    """Return the first state to recover from; or all ones, shrunk into the proved region."""
+    """Return the first state to recover from; or one that is all ones off, within the region."""
     plant = certificate.model.plant
     if plant.design.recover_from is not None:
         return np.array(plant.design.recover_from[0])
     x = np.ones(len(plant.states))
     norm = certificate.law.select(certificate.model.at_rest(x))[1]
-    return x * min(1.0, 0.9 * math.sqrt(certificate.region_level()) / norm)
+    return operating_point(plant)[0] + x * min(
+        1.0, 0.9 * math.sqrt(certificate.region_level()) / norm
+    )

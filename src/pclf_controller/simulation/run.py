@@ -11,6 +11,8 @@ import numpy as np
 from pclf_controller.core.arrays import Array, Indices
 from pclf_controller.core.plant import Plant
 
+_NEAR_TRIM = 1e-6  # Of the trim's size. Ten digits of the error are then left.
+
 
 class Sample(NamedTuple):
     """One step: the true state, the command sent, what the plant did, and ``√V``."""
@@ -56,6 +58,12 @@ class Run:
         return np.asarray(self.weights.argmax(axis=1))
 
     @property
+    def error(self) -> Array:
+        """Each step's state less the state trim."""
+        trim = self.plant.state_trim
+        return self.x if trim is None else self.x - trim[0] - self.weights @ (trim - trim[0])
+
+    @property
     def blended(self) -> bool:
         """Whether any step mixed modes."""
         return bool((self.weights.max(axis=1) < 1).any())
@@ -71,4 +79,8 @@ class Run:
     def worst_rate(self) -> float | None:
         """Return the largest one-step ratio of ``√V``, while rounding does not yet swamp it."""
         clear = self.norm[:-1] > 1e-290
+        for values, trim in ((self.x, self.plant.state_trim), (self.u, self.plant.input_trim)):
+            if trim is not None:  # Near a trim, the digits run out long before zero.
+                apart = np.abs(values - self.weights @ trim).max(axis=1)
+                clear &= apart[:-1] > _NEAR_TRIM * np.abs(trim).max()
         return float((self.norm[1:][clear] / self.norm[:-1][clear]).max()) if clear.any() else None

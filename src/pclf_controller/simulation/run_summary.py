@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.errors import counted
 from pclf_controller.simulation.run import Run
 
 
 def run_figures(run: Run, certificate: Certificate) -> dict[str, Any]:
     """Return the run's figures as plain data."""
-    size, plant = np.hypot.reduce(np.abs(run.x), axis=1), certificate.model.plant
+    plant = certificate.model.plant
+    size = np.hypot.reduce(np.abs(run.error[:, certificate.model.kept]), axis=1)
     away = np.flatnonzero(size > 0.1 * size[0])
     settles = int(away[-1]) + 1 if len(away) else 0
     limits = plant.input_limits
@@ -44,7 +46,8 @@ def run_summary(run: Run, certificate: Certificate) -> dict[str, str]:
         f"with a peak of {f['peak_norm']:.4g}" + (", and diverged" if run.diverged else ""),
         "settling": ("not" if settled is None else f"after {settled:.4g} s it stayed")
         + " within 10% of its first size",
-        "command": f"at most {f['largest_command']:.4g}; {f['saturated_steps']} step(s) at a limit",
+        "command": f"at most {f['largest_command']:.4g}; "
+        f"{counted(f['saturated_steps'], 'step')} at a limit",
     }
     if f["rate"] is not None and f["worst_rate"] is not None:
         lines["worst step"] = f"rate {f['worst_rate']:.6g}, against the proved {f['rate']}"

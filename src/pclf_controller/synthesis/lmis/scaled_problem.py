@@ -8,8 +8,8 @@ import numpy as np
 
 from pclf_controller.core import hull_law
 from pclf_controller.core.arrays import Array, Indices
-from pclf_controller.core.certificate import nearer_limit
 from pclf_controller.core.model import Model
+from pclf_controller.core.operating_point import room_within
 from pclf_controller.synthesis.lmis.balance import balance
 from pclf_controller.synthesis.lmis.riccati import mean_lqr
 from pclf_controller.synthesis.lmis.solvers import CLARABEL
@@ -58,10 +58,11 @@ class Problem:
             W, R = model.stage_cost(design.cost)
             problem = replace(problem, W=W, R=R)
         if limits is not None and design.recover_from is not None:
-            states = design.recover_from[design.recover_from.any(axis=1)]
+            states = model.recovery_states().reshape(-1, n)
+            states = states[states.any(axis=1)]
             if len(states) and np.isfinite(limits).any():
-                room = nearer_limit(limits) / slack
-                problem = replace(problem, room=room, recover=model.at_rest(states))
+                room = room_within(limits, model.plant.input_trim) / slack
+                problem = replace(problem, room=room, recover=states)
         return problem._in_units(*balance(model.A, model.B))._in_units_of_cost()
 
     def _in_units(self, z: Array, u: Array) -> Problem:

@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.subscription import Subscription
-
-from pclf_controller.ros.qos import LATCHED, NEWEST_FROM_ANYONE
+from pclf_controller.ros.message_info import Info, with_info
+from pclf_controller.ros.qos import latched, newest_from_anyone
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -17,28 +16,32 @@ except ImportError:  # Humble
 _SECOND = 10**9
 
 
-def subscribe_latest(
+def subscribe_held(
     node: Any, kind: type, topic: str, take: Callable[[Any], None], group: Any
-) -> None:
-    """Call ``take`` with each message's data. No one profile matches both kinds of publisher."""
+) -> Any:
+    """Call ``take`` with each message's data, and return one of the two subscriptions.
+
+    There are two, because no one profile matches both kinds of publisher.
+    """
     newest = 0
 
-    def in_order(message: Any, info: dict[str, int]) -> None:
+    def in_order(message: Any, info: Info) -> None:
         # A latched message comes through both subscriptions, and its second copy may trail a newer
         # message. A larger step back is another publisher's clock, or a clock that was set.
         nonlocal newest
-        if not newest - _SECOND // 10 < info["source_timestamp"] < newest:
-            newest = info["source_timestamp"]
+        sent = info.get("source_timestamp", newest)
+        if not newest - _SECOND // 10 < sent < newest:
+            newest = sent
             take(message.data)
 
-    has_info = hasattr(Subscription, "CallbackType")  # Humble passes the message alone.
-    for profile in (LATCHED, NEWEST_FROM_ANYONE):
-        node.create_subscription(
+    for profile in (latched(), newest_from_anyone()):
+        subscription = node.create_subscription(
             kind,
             topic,
-            in_order if has_info else lambda message: take(message.data),
+            with_info(in_order),
             profile,
             callback_group=group,
             # One of the two is bound not to match a volatile publisher, and that is no fault.
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
         )
+    return subscription

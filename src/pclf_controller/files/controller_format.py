@@ -1,0 +1,35 @@
+"""The controller file's formats, and which of them a design needs."""
+
+from __future__ import annotations
+
+import re
+
+from pclf_controller.core.errors import Key, invalid
+from pclf_controller.core.plant import Plant
+from pclf_controller.files.fields import Field
+
+FORMATS = ("pclf-controller/1", "pclf-controller/2")
+
+
+def newer_keys(plant: Plant) -> list[Key]:
+    """Return the settings in use that a reader of format 1 does not know, and must not ignore."""
+    used: dict[Key, bool] = {
+        ("plant", "state_trim"): plant.state_trim is not None,
+        ("plant", "input_trim"): plant.input_trim is not None,
+        ("design", "ignore"): bool(plant.design.ignore),
+    }
+    return [key for key in used if used[key]]
+
+
+def read_format(root: Field) -> int:
+    """Return the number of the file's format, if this release reads it."""
+    entries = root.mapping(("format", "modes"), others=True)
+    known = " and ".join(FORMATS)
+    if "format" not in entries:
+        fix = "run `pclf synthesize` on it" if "modes" in entries else f"the formats are {known}"
+        raise invalid((), f"this is not a controller file, as it has no `format` key; {fix}")
+    if (found := entries["format"].text().strip()) not in FORMATS:
+        newer = re.fullmatch(r"pclf-controller/[1-9]\d*", found)
+        problem = "is newer than this release; upgrade pclf_controller" if newer else "is not known"
+        raise invalid(("format",), f'"{found}" {problem}. This release reads {known}')
+    return FORMATS.index(found) + 1

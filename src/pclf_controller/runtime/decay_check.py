@@ -1,0 +1,79 @@
+"""The monitor's test of one step: does ``V`` fall as the proof promises?"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pclf_controller.core.arrays import Array
+from pclf_controller.runtime.lookahead import Lookahead
+from pclf_controller.runtime.memory import Memory
+from pclf_controller.runtime.regulator import Regulator, Step
+from pclf_controller.runtime.setpoint import Setpoint
+
+_SIGMAS = 4.0  # Gaussian noise passes this many times its root mean square once in 15,000 or less.
+_ROUNDING = 1e-6  # Of √V itself. It also covers a sensor that reports in single precision.
+_SINGLE = 2e-7  # The same, of the setpoint's size.
+
+
+class DecayCheck:
+    """Bounds ``√V`` at the next cycle.
+
+    With measurement noise ``v`` and a push ``w`` per step, the measured state obeys the model up
+    to ``d = v⁺ − A v + w``. The promise is therefore ``√V⁺ ≤ rate √V + ‖d‖``, in the norm of the
+    node that the edge leads to. ``noise`` and ``disturbance`` are the sizes of ``v`` and ``w``.
+    """
+
+    def __init__(self, regulator: Regulator, noise: Array, disturbance: Array) -> None:
+        certificate = regulator.certificate
+        model = self._model = certificate.model
+        self._rate, self._lookahead = certificate.rate, Lookahead(certificate)
+        v, w = (model.at_rest(np.diag(size)).T for size in (noise, disturbance))
+        # The integrators add up the measured state, so noise reaches only the plant's rows.
+        Av = model.A @ v * model.at_rest(np.ones(len(noise)))[:, None]
+        spread = np.concatenate(np.broadcast_arrays(v, Av, w), axis=2)
+        self._for_noise = (_SIGMAS * self._lookahead.norms(spread, slice(None))).tolist()
+        self._unit_norms = np.sqrt(np.diagonal(certificate.P, axis1=1, axis2=2).max(axis=0))
+        self._setpoint: Setpoint | None = None
+        self._for_rounding, self._drifts = 0.0, False
+
+    def bound(self, step: Step) -> float:
+        """Return what the model alone allows after this step."""
+        bound = self._rate * step.norm
+        if not step.proved:  # The rate is void, but the model still says what must follow.
+            u = step.command - step.setpoint.steady_input()
+            bound = max(bound, self._lookahead.worst_norm(step.z, u, step.node, step.mode))
+        return bound + _ROUNDING * step.norm
+
+    def allowance(self, step: Step, memory: Memory) -> float:
+        """Return what noise, rounding and a setpoint that moves may add. ``memory`` is the next."""
+        if step.setpoint is not self._setpoint:
+            self._aim_at(step.setpoint)
+        # The hull law spreads the state over several nodes, so it takes the largest allowance.
+        nodes = slice(None) if self._model.plant.blending else slice(step.node, step.node + 1)
+        allowance = float(max(self._for_noise[nodes])) + self._for_rounding
+        if (drift := self._drift(step.setpoint, memory)) is not None:
+            allowance += float(self._lookahead.norms(drift[..., None], nodes).max())
+        return allowance
+
+    def _aim_at(self, setpoint: Setpoint) -> None:
+        model, steady = self._model, np.abs(setpoint.steady_input())
+        size = model.at_rest(np.abs(setpoint.target) + np.abs(model.plant.B).max(axis=0) @ steady)
+        past = np.tile(steady, max(model.plant.delay))
+        size[len(size) - len(past) :] = past
+        self._for_rounding = 1e-300 + _SINGLE * float(self._unit_norms @ size)
+        self._setpoint, self._drifts = setpoint, bool(setpoint.drift.any())
+
+    def _drift(self, setpoint: Setpoint, memory: Memory) -> Array | None:
+        """Return how far each model mode carries a robot that is on target, if it moves at all."""
+        plant = self._model.plant
+        fed = {
+            j: memory.sent[d] - memory.feedback[d]
+            for j, d in enumerate(plant.delay)
+            if d < len(memory.sent) and memory.sent[d] is not memory.feedback[d]
+        }
+        if not (fed or self._drifts):
+            return None
+        drift = np.repeat(setpoint.drift[:, None], len(plant.delay), axis=1)
+        for j, feedforward in fed.items():
+            drift[:, j] += plant.B @ feedforward
+        return self._model.at_rest(drift.reshape(-1, drift.shape[2]))

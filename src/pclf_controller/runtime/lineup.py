@@ -1,0 +1,90 @@
+"""The regulators that a loop may run, checked against each other and against the settings."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pclf_controller.core.arrays import Array, as_vector
+from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.errors import invalid
+from pclf_controller.core.plant import Plant
+from pclf_controller.runtime.compatibility import check_fallback
+from pclf_controller.runtime.decay_check import DecayCheck
+from pclf_controller.runtime.limits import Limiter
+from pclf_controller.runtime.monitor import Checks
+from pclf_controller.runtime.regulator import Regulator
+from pclf_controller.runtime.runaway_check import RunawayCheck
+from pclf_controller.runtime.setpoint import Setpoints
+from pclf_controller.runtime.settings import Settings
+
+Stopwatch = Callable[[], float]
+
+
+class Lineup(NamedTuple):
+    """The main regulator, and the robust one for an unknown mode, each with its checks."""
+
+    main: Checks
+    fallback: Checks | None
+
+    @classmethod
+    def of(
+        cls,
+        main: Certificate,
+        fallback: Certificate | None,
+        settings: Settings,
+        stopwatch: Stopwatch | None,
+    ) -> Lineup:
+        """Return them ready to run, at the main controller's operating point; or raise."""
+        plant = main.model.plant
+        setpoints = Setpoints(
+            plant, settings.state_trim, settings.input_trim, settings.angle_states
+        )
+        first = _checks(main, setpoints, settings, stopwatch)
+        if fallback is None:
+            return cls(first, None)
+        check_fallback(fallback.model.plant, plant, settings)
+        return cls(first, _checks(fallback, setpoints, settings, stopwatch))
+
+
+def safe_command(plant: Plant, settings: Settings) -> Array:
+    """Return the safe command, if it fits the plant."""
+    m, limits = len(plant.inputs), plant.input_limits
+    safe = as_vector(settings.safe_command or [0.0] * m, m, ("safe_command",))
+    if limits is not None and not settings.limits_about_trim:
+        if ((safe < limits[:, 0]) | (safe > limits[:, 1])).any():
+            problem = f"{safe.tolist()} is outside the input limits {limits.tolist()}"
+            raise invalid(("safe_command",), problem)
+    return safe
+
+
+def _checks(
+    certificate: Certificate, setpoints: Setpoints, settings: Settings, stopwatch: Stopwatch | None
+) -> Checks:
+    plant = certificate.model.plant
+    safe_command(plant, settings)
+    limiter = Limiter(
+        certificate,
+        settings.saturation,
+        about_trim=settings.limits_about_trim,
+        deadline=(settings.qp_deadline or plant.dt / 2) if stopwatch else math.inf,
+        clock=stopwatch,
+    )
+    regulator = Regulator(certificate, setpoints, limiter)
+    noise = _sizes(settings.monitor_noise, len(plant.states), "monitor_noise")
+    pushes = _sizes(settings.monitor_disturbance, len(plant.states), "monitor_disturbance")
+    return Checks(
+        regulator,
+        DecayCheck(regulator, noise, pushes),
+        RunawayCheck(certificate.model, noise, pushes),
+    )
+
+
+def _sizes(values: Sequence[float], n: int, name: str) -> Array:
+    sizes = as_vector(values or 0.0, n, (name,), spread=True)
+    if np.any(sizes < 0):
+        raise invalid((name,), "must not be negative")
+    return sizes
