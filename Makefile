@@ -2,6 +2,8 @@
 PYTHON ?= python3
 # A sourced ROS gets an environment of its own, so that it never meets the PyPI builds.
 VENV ?= .venv$(if $(ROS_DISTRO),-$(ROS_DISTRO))
+# The nodes' tests spend most of their time waiting, so this may exceed the number of cores.
+JOBS ?= 3
 PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
@@ -14,7 +16,7 @@ demo: install
 	$(VENV)/bin/pclf demo
 
 test: $(VENV)/.test-tools
-	$(VENV)/bin/python -m pytest $(ARGS)
+	PCLF_REQUIRE_ALL=1 $(VENV)/bin/python -m pytest -n $(JOBS) $(ARGS)
 
 install: $(VENV)/.installed
 
@@ -22,7 +24,10 @@ $(VENV)/.installed: setup.py
 	@echo "Installing into $(VENV). This takes a minute, once."
 	$(PYTHON) -m venv $(if $(ROS_DISTRO),--system-site-packages) $(VENV)
 	touch $(VENV)/COLCON_IGNORE
-	$(PIP) -e .
+# Ubuntu 22.04's pip would fall back to `setup.py develop`, which puts no command in bin/.
+	$(PIP) "pip>=23"
+# The system's packages are there for ROS alone: they may be built for another numpy than ours.
+	$(PIP) --ignore-installed -e .
 	@$(VENV)/bin/python -c "import rclpy" 2>/dev/null || $(PIP) -e ".[ros]" \
 	  || echo "No ROS 2 is sourced, and PyPI has no build for this machine: going on without it."
 	@touch $@

@@ -6,7 +6,7 @@
   <maintainer email="maintainers@example.org">pclf_controller maintainers</maintainer>
   <license>Apache-2.0</license>
 
-  <!-- What the nodes need. The solvers have no rosdep keys; the offline tools get them from pip. -->
+  <!-- What the nodes need. The offline tools get the rest from pip, or from the keys below. -->
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
@@ -25,7 +25,11 @@
   <exec_depend>std_srvs</exec_depend>
 
   <test_depend>launch_testing</test_depend>
+  <test_depend>python3-matplotlib</test_depend>
   <test_depend>python3-pytest</test_depend>
+  <test_depend>python3-scipy</test_depend>
+  <!-- It brings Clarabel and OSQP. It must be asked for, since pip may replace the system's numpy. -->
+  <test_depend condition="$PCLF_PIP_SOLVERS == 1">python3-cvxpy-pip</test_depend>
 
   <export>
     <build_type>ament_python</build_type>

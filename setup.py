@@ -26,7 +26,7 @@ setup(
     install_requires=[
         "clarabel>=0.10",
         "cvxpy>=1.6",
-        "matplotlib>=3.6",
+        "matplotlib>=3.8.4",  # The first that runs on numpy 2, which pip may bring.
         "numpy>=1.21",
         "osqp>=1.0",
         "PyYAML>=5.4",
@@ -43,7 +43,7 @@ setup(
             "ros-std-msgs",
             "ros-std-srvs",
         ],
-        "test": ["control", "cvxopt", "pytest"],
+        "test": ["control", "cvxopt", "pytest", "pytest-xdist"],
     },
     entry_points={
         "console_scripts": [
