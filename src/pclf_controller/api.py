@@ -27,11 +27,14 @@ from pclf_controller.synthesis.analysis.growth_bounds import (
     Analysis,
     bound_growth,
     linear_loop,
+    plain_lqr_loop,
     sign_looks_flipped,
 )
-from pclf_controller.synthesis.design_controller import Effort, design
+from pclf_controller.synthesis.design_controller import design
+from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.graphs.graph_choice import FORMS
 from pclf_controller.synthesis.graphs.graph_search import Progress
+from pclf_controller.synthesis.lmis.solvers import one_thread, solver_packages
 from pclf_controller.synthesis.objectives.fastest_rate import STABLE
 
 
@@ -54,7 +57,7 @@ def synthesize(
     recover_from: Any = None,
     max_condition: float | None = None,
     ignore: Sequence[str] | None = None,
-    solver: str = "clarabel",
+    solver: str = "auto",
     max_edges: int | None = None,
     time_limit: float | None = None,
     progress: Progress | None = None,
@@ -110,9 +113,10 @@ def synthesize(
     if isinstance(chosen, Graph):  # The file's bytes must not depend on where the graph lies.
         goals = replace(goals, graph=os.path.basename(goals.graph))
     effort = Effort(solver, max_edges, time_limit, progress)
-    certificate, stopped = design(replace(plant, design=goals), chosen, effort)
+    with one_thread():
+        certificate, stopped = design(replace(plant, design=goals), chosen, effort)
     made_with = {"pclf_controller": __version__, "solver": solver.lower()}
-    for package in ("numpy", solver.lower()):
+    for package in ("numpy", *solver_packages(solver)):
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             made_with[package] = importlib.metadata.version(package)
     record = {"made_with": made_with} | ({"stopped_by": stopped} if stopped else {})
@@ -176,7 +180,8 @@ def analyze(
     gain: Any = None,
     graph: FilePath = "auto",
     *,
-    solver: str = "clarabel",
+    lqr: str | int | bool = False,
+    solver: str = "auto",
     max_edges: int | None = None,
     time_limit: float | None = None,
     progress: Progress | None = None,
@@ -188,6 +193,8 @@ def analyze(
         gain: A matrix, one matrix per mode, or the path of a gain file. It is the negative of what
             ``lqr()`` returns. Further columns act on the integrals, and then on past commands.
         graph: The graph on which the upper bound is proved, as for ``synthesize``.
+        lqr: In place of ``gain``: a mode, whose LQR for ``design.cost`` is the gain; or True, for
+            each mode's own.
         solver: As for ``synthesize``.
         max_edges: As for ``synthesize``.
         time_limit: Seconds after which the best bounds so far are returned.
@@ -202,14 +209,20 @@ def analyze(
     'unstable'
     """
     effort = Effort(solver, max_edges, time_limit, progress)
-    loop = linear_loop(plant, read_gain(gain, plant))
-    if sign_looks_flipped(loop):
+    if lqr is False:
+        loop = linear_loop(plant, read_gain(gain, plant))
+    elif gain is None:
+        loop = plain_lqr_loop(plant, None if lqr is True else lqr)
+    else:
+        raise invalid(("lqr",), "takes the place of a gain; give only one of the two")
+    if sign_looks_flipped(plant, loop):
         warnings.warn(
             "every mode is unstable under this gain, but not under its negative. Here u = K x, "
             "while lqr() in MATLAB and python-control returns K for u = -K x",
             stacklevel=2,
         )
-    return bound_growth(loop, _graph(graph, plant), effort)
+    with one_thread():
+        return bound_growth(plant, loop, _graph(graph, plant), effort)
 
 
 def simulate(

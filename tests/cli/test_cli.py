@@ -121,7 +121,7 @@ def test_ctrl_c_writes_the_best_controller_so_far(tmp_path):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as child:
         try:
-            assert "node(s), rate" in child.stderr.readline()
+            assert "nodes, rate" in child.stderr.readline()
             child.send_signal(signal.SIGINT)
             out, _ = child.communicate(timeout=120)
         finally:

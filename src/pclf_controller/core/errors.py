@@ -34,7 +34,10 @@ class ProofError(PclfError):
 
 
 class SynthesisError(PclfError):
-    """No controller was found. ``best_rate`` is the best rate that was reached."""
+    """No controller was found. ``best_rate`` is the best rate that was reached.
+
+    For a plant that is refused before any solve, it is the rate that no controller can beat.
+    """
 
     def __init__(self, message: str, best_rate: float) -> None:
         super().__init__(message)

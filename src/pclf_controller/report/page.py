@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pclf_controller.controller import Controller
+from pclf_controller.core.appraisal import Appraisal
 from pclf_controller.core.summary import assumptions, summary
 from pclf_controller.files.disk import FilePath, write_text
 from pclf_controller.report.graph_plot import plot_graph
@@ -30,7 +31,7 @@ h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
 th { text-align: left; vertical-align: top; white-space: nowrap; padding: .15rem 1.2rem .15rem 0 }
 img { width: 100%; break-inside: avoid }
 """
-_STATES_PER_PLOT = 4
+_STATES_PER_PLOT = 4  # More curves than this are hard to tell apart.
 
 
 def write_report(
@@ -39,11 +40,13 @@ def write_report(
     *,
     states: Sequence[int | str] | None = None,
     runs: Mapping[str, Run] | None = None,
+    controller_file: str = "controller.yaml",
 ) -> None:
     """Write one self-contained HTML page about a ``controller``: its proof, figures and plots.
 
     ``states`` are the two, by name or position, in whose plane the level sets are drawn. ``runs``
     maps titles to results of ``simulate``, which are shown before the page's own.
+    ``controller_file`` is what the commands on the page call the saved controller.
     """
     controller.verify(exact=True)
     certificate, name = controller._certificate, escape(controller.plant.name)
@@ -60,7 +63,7 @@ def write_report(
         '<p class="verdict"><strong>Proved stable under arbitrary switching.</strong> The root of '
         f"the Lyapunov function V is multiplied by at most {controller.rate} at each step. The "
         "proof was checked in exact arithmetic when this page was made.</p>",
-        _table(summary(certificate)),
+        _table(Appraisal.of(certificate, controller_file).beside(summary(certificate))),
         "<h2>What the proof assumes</h2>",
         "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in assumptions(certificate)) + "</ul>",
         *(_run_section(controller, title, run) for title, run in runs.items()),

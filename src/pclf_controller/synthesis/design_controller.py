@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from pclf_controller.core.arrays import as_count, as_number
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import MODE_DEPENDENT
 from pclf_controller.core.errors import invalid
@@ -13,36 +11,16 @@ from pclf_controller.core.graph import Graph
 from pclf_controller.core.hull_law import DEFAULT_TOLERANCE
 from pclf_controller.core.model import Model
 from pclf_controller.core.plant import Plant
-from pclf_controller.synthesis.analysis.failure_causes import failure
+from pclf_controller.synthesis.analysis.failure_causes import failure, refusal
 from pclf_controller.synthesis.certify import certify
 from pclf_controller.synthesis.discretise import discretise
-from pclf_controller.synthesis.graphs.graph_choice import choose_graph
-from pclf_controller.synthesis.graphs.graph_search import Progress, Search
-from pclf_controller.synthesis.lmis.scaled_problem import Problem
-from pclf_controller.synthesis.lmis.solvers import CLARABEL, resolve_solver
+from pclf_controller.synthesis.effort import Effort
+from pclf_controller.synthesis.lmis.balance import without_round_off
 from pclf_controller.synthesis.objectives.fastest_rate import STABLE, Fastest
 from pclf_controller.synthesis.objectives.least_cost import Cheapest
 
-
-@dataclass(frozen=True)
-class Effort:
-    """How to search, as opposed to what for."""
-
-    solver: str = CLARABEL
-    max_edges: int | None = None
-    time_limit: float | None = None
-    progress: Progress | None = None
-
-    def search(self, model: Model, graph: str | Graph, tolerance: float = 0.0) -> Search:
-        """Check the settings, and return a search that is ready to run."""
-        max_edges, seconds = self.max_edges, math.inf
-        if max_edges is not None:
-            max_edges = as_count(max_edges, ("max_edges",), least=1)
-        if self.time_limit is not None:
-            seconds = as_number(self.time_limit, ("time_limit",), above=0)
-        plan = choose_graph(graph, model, max_edges)
-        problem = Problem.of(model, resolve_solver(self.solver), tolerance)
-        return Search(problem, plan, self.progress, seconds)
+_ROUNDING_ROOM = 2e-7  # How far to beat a required rate: twice a certificate's least margin.
+_BELOW_ONE = 1 - 1e-9  # The most that rounding up may make of a rate that must prove decay.
 
 
 def design(plant: Plant, graph: str | Graph, effort: Effort) -> tuple[Certificate, str | None]:
@@ -52,10 +30,13 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> tuple[Certificat
         raise invalid(("modes", 0), problem)
     model = provable_model(plant)
     tolerance = DEFAULT_TOLERANCE if plant.blending else 0.0
+    wanted = plant.design.rate
+    required = STABLE if wanted is None else wanted * (1 - _ROUNDING_ROOM)
+    meant = _without_round_off(plant) or model
+    if error := refusal(model, meant):
+        raise error
     search = effort.search(model, graph, tolerance)
 
-    wanted = plant.design.rate
-    required = STABLE if wanted is None else wanted * (1 - 2e-7)
     cheapest = None
     if plant.design.cost is not None:
         cheapest = Cheapest(search.problem, None if wanted is None else required)
@@ -66,10 +47,10 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> tuple[Certificat
     if not (cheapest or fastest).usable(best):
         if search.stopped == "interrupted":
             raise KeyboardInterrupt
-        raise failure(best, model, search.plan, search.stopped)
+        raise failure(best, model, meant, search.plan, search.stopped)
     if cheapest is not None:
         best = cheapest.tightened(best)
-    return certify(best, model, tolerance, wanted or 1 - 1e-9), search.stopped
+    return certify(best, model, tolerance, wanted or _BELOW_ONE), search.stopped
 
 
 def provable_model(plant: Plant) -> Model:
@@ -84,3 +65,11 @@ def provable_model(plant: Plant) -> Model:
             "terms. Use robust feedback, or a delay of at least 1, which moves B into the state",
         )
     return model
+
+
+def _without_round_off(plant: Plant) -> Model | None:
+    """Return the model that the plant would have without its round-off, if it has any."""
+    A, B = without_round_off(plant.A, plant.B)
+    if (A == plant.A).all() and (B == plant.B).all():
+        return None
+    return Model.of(discretise(replace(plant, A=A, B=B)))

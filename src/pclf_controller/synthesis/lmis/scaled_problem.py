@@ -8,11 +8,12 @@ import numpy as np
 
 from pclf_controller.core import hull_law
 from pclf_controller.core.arrays import Array, Indices
+from pclf_controller.core.lqr import SLIVER, definite_weight
 from pclf_controller.core.model import Model
 from pclf_controller.core.operating_point import room_within
 from pclf_controller.synthesis.lmis.balance import balance
 from pclf_controller.synthesis.lmis.riccati import mean_lqr
-from pclf_controller.synthesis.lmis.solvers import CLARABEL
+from pclf_controller.synthesis.lmis.solvers import Solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class Problem:
     state_unit: Array
     input_unit: Array
     max_condition: float
-    solver: str = CLARABEL
+    solver: Solver
     slack: float = 1.0
     W: Array | None = None
     R: Array | None = None
@@ -38,7 +39,7 @@ class Problem:
     recover: Array | None = None
 
     @classmethod
-    def of(cls, model: Model, solver: str = CLARABEL, tolerance: float = 0.0) -> Problem:
+    def of(cls, model: Model, solver: Solver | None = None, tolerance: float = 0.0) -> Problem:
         """Return the problem that a model's design settings pose."""
         design, limits = model.plant.design, model.plant.input_limits
         _, n, m = model.B.shape
@@ -51,7 +52,7 @@ class Problem:
             np.ones(n),
             np.ones(m),
             condition,
-            solver,
+            solver or Solver(),
             slack,
         )
         if design.cost is not None:
@@ -82,9 +83,6 @@ class Problem:
         """Rescale so that a unit of any one state costs about 1 to bring to rest."""
         if self.W is None or self.R is None:
             return self
-        # A state that never affects the cost would get P = 0. Any extra weight keeps the bound.
-        weights = np.concatenate([np.diag(self.W), np.diag(self.R)])
-        extra = 1e-9 * (np.diag(self.W) + weights[weights > 0].min())
-        W = self.W + np.diag(extra)
-        P, _ = mean_lqr(self.A, self.B, self.gain, W, self.R)
+        W = definite_weight(self.A, self.B, self.W, self.R)
+        P = mean_lqr(self.A, self.B, self.gain, W, self.R, SLIVER).P
         return replace(self, W=W)._in_units(np.diag(P) ** -0.5, np.diag(self.R) ** -0.5)
