@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from pclf_controller import (
     InputError,
     Plant,
     ProofError,
+    analyze,
     linearize,
     load_controller,
     load_plant,
@@ -19,7 +21,7 @@ from pclf_controller import (
     synthesize,
 )
 from support.axes import arm, saved, swing
-from support.files import edited
+from support.files import FIELD, edited
 
 COST = {"Q": [100, 1], "R": [1]}
 
@@ -161,3 +163,25 @@ def test_an_ignored_state_is_received_but_changes_nothing(pclf, delay):
         run["final_norm"] < 1e-3 < abs(run["final_state"][1]) and run["worst_rate"] <= run["rate"]
     )
     assert pclf("report", path, "-o", "page.html")[0] == 0
+
+
+def test_a_gain_is_analysed_about_the_trim_and_without_the_ignored_states(pclf, write):
+    plant = write(
+        "modes: [{A: '[1 0; 1 1]', B: [1, 0]}]\nstate_trim: [50, 0]\ninput_trim: [3]\n"
+        "input_limits: [4]\ndesign: {ignore: [x2]}"
+    )
+    assert analyze(load_plant(plant), [[-0.5, 0]]).upper == pytest.approx(0.5, abs=1e-4)
+    assert analyze(load_plant(plant), [[-0.5, 0.1]]).verdict == "unstable"
+    result = json.loads(pclf("analyze", plant, "--gain", write("[-2.1, 0]", "k"), "--json")[1])
+    run = json.loads(pclf(*shlex.split(result["replay"])[1:], "--steps", 51, "--json")[1])
+    assert run["final_norm"] / run["initial_norm"] == pytest.approx(1.1**50, rel=1e-6)
+
+
+def test_a_multirotor_that_has_lost_a_rotor_holds_its_place_once_yaw_is_ignored():
+    plant, x = load_plant(FIELD / "crazyflie_rotor_out.yaml"), np.full(12, 1e-3)
+    controller = synthesize(plant, graph="auto:1", ignore=["x6", "x12"])
+    start = controller.lyapunov(x)
+    for k in range(2000):
+        x = plant.A[k // 7 % 2] @ x + plant.B[k // 7 % 2] @ controller(x)
+    assert controller.lyapunov(x) <= controller.rate**4000 * start
+    assert np.abs(np.delete(x, [5, 11])).max() < 1e-6 < abs(x[5])

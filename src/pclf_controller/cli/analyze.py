@@ -85,7 +85,9 @@ def run(args: argparse.Namespace) -> common.Outcome:
         )
     elif not from_controller:  # `pclf simulate --gain` takes a plant file.
         replay = ["pclf", "simulate", args.plant, "--gain", args.gain or "none"]
-        replay += ["--switching", switching, "--x0", ",".join(f"{v:.4g}" for v in result.x0)]
+        digits = 4 if plant.state_trim is None else 15  # The trim must not swamp the error.
+        x0 = ",".join(f"{value:.{digits}g}" for value in result.x0)
+        replay += ["--switching", switching, "--x0", x0]
         if any(result.delays):
             replay += ["--delay", ",".join(map(str, result.delays))]
         rows["replay"] = data["replay"] = shlex.join(replay)

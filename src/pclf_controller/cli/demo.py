@@ -8,6 +8,7 @@ from pathlib import Path
 import yaml
 
 from pclf_controller.cli import common
+from pclf_controller.core.appraisal import Appraisal
 from pclf_controller.core.arrays import as_count
 from pclf_controller.core.errors import InputError
 from pclf_controller.core.summary import figures, summary
@@ -61,7 +62,8 @@ def run(args: argparse.Namespace) -> common.Outcome:
     write_report(controller, page, runs={title: result})
     certificate = controller._certificate
     upright = bool(abs(result.x[:, plant.states.index("theta")]).max() < 1)
-    design, outcome = summary(certificate), run_summary(result, certificate)
+    design = Appraisal.of(certificate, str(saved)).beside(summary(certificate))
+    outcome = run_summary(result, certificate)
     del design["worst edge"], outcome["worst step"]
     outcome["pole"] = "stayed up" if upright else "FELL"
     text = [common.table(f"{saved}: proved stable", design), common.table(title, outcome)]

@@ -78,6 +78,8 @@ def _advice(best: Candidate, model: Model, plan: Auto | Fixed, stopped: str | No
         options.append("--feedback mode-dependent, if the robot can tell its mode")
     if best.problem.recover is not None:
         options.append("wider input_limits, or nearer states in recover_from")
+        if plant.state_trim is not None:
+            options[-1] += " (they are the robot's own states, not distances from state_trim)"
     if max(plant.delay):
         options.append("a shorter delay")
     if best.rate < 1:

@@ -16,7 +16,7 @@ from pclf_controller.core.errors import choice, invalid
 from pclf_controller.core.graph import Graph, de_bruijn
 from pclf_controller.core.model import Model
 from pclf_controller.core.plain_lqr import lqr_loop, own_lqrs
-from pclf_controller.core.plant import Plant
+from pclf_controller.core.plant import Plant, operating_point
 from pclf_controller.synthesis.analysis.cycles import growing_state, worst_cycle
 from pclf_controller.synthesis.analysis.proved_growth import proved_growth
 from pclf_controller.synthesis.analysis.thrift import until_dear
@@ -61,17 +61,19 @@ def linear_loop(plant: Plant, K: Array | None) -> Certificate:
     _, n, m = plant.B.shape
     if K is None:
         K, plant = np.zeros((1, m, n)), replace(plant, delay=(0,))
+    left_out = [plant.states.index(name) for name in plant.design.ignore]
     design = Design(
         feedback=ROBUST if len(K) == 1 else MODE_DEPENDENT,
         integrate=plant.design.integrate if K.shape[2] > n else (),
+        ignore=() if K[..., left_out].any() else plant.design.ignore,  # Then they act after all.
     )
     model = provable_model(replace(plant, design=design))
     # Under a linear gain, blends grow no faster than switching does, so no hull law is needed.
     model = replace(model, plant=replace(model.plant, blending=False))
     sphere = np.eye(len(model.states))[None]
-    return Certificate(
-        model, de_bruijn(len(model.modes), 0), sphere, model.at_rest(K)[None], math.inf
-    )
+    K = np.concatenate([K[..., model.kept], K[..., n:]], axis=2)
+    K = np.pad(K, ((0, 0), (0, 0), (0, len(model.states) - K.shape[2])))
+    return Certificate(model, de_bruijn(len(model.modes), 0), sphere, K[None], math.inf)
 
 
 def plain_lqr_loop(plant: Plant, mode: str | int | None) -> Certificate:
@@ -118,12 +120,14 @@ def bound_growth(plant: Plant, loop: Certificate, graph: str | Graph, effort: Ef
         proof = common_quadratic(loop) or proof
     unsaturated = min(1.0, _ROOM_TO_GROW * math.sqrt(loop.region_level()))
     modes, delays = np.divmod(cycle.modes, len(delay))
+    x0 = operating_point(plant, int(modes[0]))[0].copy()
+    x0[model.kept] += growing_state(F, cycle, len(model.kept)) * unsaturated
     return Analysis(
         lower=min(cycle.rate, proof.rate),
         upper=proof.rate,
         cycle=tuple(modes.tolist()),
         delays=tuple(delay[d] for d in delays),
-        x0=growing_state(F, cycle, len(plant.states)) * unsaturated,
+        x0=x0,
         nodes=len(proof.graph),
         _proof=proof,
     )

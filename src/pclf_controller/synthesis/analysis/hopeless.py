@@ -81,8 +81,7 @@ def wild_growth(model: Model) -> str | None:
 
 def state_names(model: Model) -> tuple[str, ...]:
     """Return the names of the plant's states in the model, which come before its memory."""
-    plant = model.plant
-    return model.states[: -len(model.integrated) - len(plant.inputs) * max(plant.delay) or None]
+    return model.states[: len(model.kept)]
 
 
 def undelayed(model: Model, states: Any) -> tuple[Array, Array]:

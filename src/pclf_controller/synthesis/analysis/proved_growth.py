@@ -69,7 +69,7 @@ def _closed(loop: Certificate, mode: int, held: Enclosure) -> Enclosure:
     model, plant = loop.model, loop.model.plant
     size, m = len(model.states), len(plant.inputs)
     line, delay = size - m * max(plant.delay), plant.delay[mode % len(plant.delay)]
-    own = [plant.states.index(name) for name in model.states[: line - len(model.integrated)]]
+    own = model.kept
     rest = np.hstack([model.A[mode], model.B[mode]])
     rest[: len(own)] = 0.0
     rows = np.zeros((size, len(plant.states) + m))
