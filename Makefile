@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv$(if $(ROS_DISTRO),-$(ROS_DISTRO))
 # The nodes' tests spend most of their time waiting, so this may exceed the number of cores.
 JOBS ?= 3
-PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
+PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --no-warn-conflicts
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 # The PyPI builds of ROS set this, and it would stop another environment from finding its libraries.
