@@ -67,6 +67,7 @@ def test_only_a_design_that_needs_format_2_is_written_in_it(tmp_path):
             load_controller(edited(source, tmp_path, key, value))
 
 
+@pytest.mark.filterwarnings("ignore:.*a change (of|from)")
 def test_trims_that_differ_by_mode_need_the_mode():
     controller = synthesize(arm(state_trim=[[1, 0], [2, 0]], input_trim=[3, 4]), rate=0.9)
     assert controller([2, 0], "heavy").tolist() == [4] and controller.lyapunov([1, 0], 0) == 0
@@ -95,6 +96,7 @@ def test_a_plant_that_is_simulated_rests_at_its_own_trim():
     assert (run.x == [1.5, 0]).all() and (run.u == 16).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*a change (of|from)")
 def test_linearize_keeps_its_points_only_if_asked():
     def pendulum(x, u):
         return [x[1], u[0] - 9.81 * np.sin(x[0])]
@@ -185,3 +187,20 @@ def test_a_multirotor_that_has_lost_a_rotor_holds_its_place_once_yaw_is_ignored(
         x = plant.A[k // 7 % 2] @ x + plant.B[k // 7 % 2] @ controller(x)
     assert controller.lyapunov(x) <= controller.rate**4000 * start
     assert np.abs(np.delete(x, [5, 11])).max() < 1e-6 < abs(x[5])
+
+
+@pytest.mark.parametrize(
+    ("settings", "phrases"),
+    [
+        ({"input_trim": [1, -1]}, []),
+        ({"input_trim": [1, -1], "delay": 2}, ["only between changes", 'from "mode0" to "mode1"']),
+        ({"state_trim": [0, 0.01]}, ["only between changes"]),
+        ({"input_trim": [1, -1], "blending": True}, []),
+        ({"input_trim": [1, -1], "blending": True, "B": [1, 1.1]}, ["same blend of the trims"]),
+    ],
+)
+def test_trims_that_differ_by_mode_are_not_passed_off_as_proved(pclf, recwarn, settings, phrases):
+    path = saved(Plant(**{"A": [1.5, 1.5], "B": [1, 1], "input_limits": [2], **settings}), rate=0.9)
+    printed = pclf("verify", path)[1]
+    assert len(recwarn) == len(phrases) and ("trims by mode" in printed) == bool(phrases)
+    assert all(phrase in printed for phrase in phrases)

@@ -16,6 +16,7 @@ from pclf_controller.core.arrays import Array, as_number
 from pclf_controller.core.errors import SynthesisError, invalid
 from pclf_controller.core.graph import Graph, is_family
 from pclf_controller.core.plant import Plant
+from pclf_controller.core.trim_changes import trim_caveats
 from pclf_controller.files.disk import FilePath
 from pclf_controller.files.gain_file import as_gain, load_gain
 from pclf_controller.files.graph_file import load_graph
@@ -121,6 +122,8 @@ def synthesize(
             made_with[package] = importlib.metadata.version(package)
     record = {"made_with": made_with} | ({"stopped_by": stopped} if stopped else {})
     controller = Controller(replace(certificate, record=record))
+    for caveat in trim_caveats(certificate):
+        warnings.warn(caveat, stacklevel=2)
     if stopped == "interrupted":
         raise Interrupted(controller)
     return controller

@@ -11,6 +11,7 @@ from lifecycle_msgs.msg import Transition
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from pclf_controller import load_controller
@@ -145,9 +146,14 @@ def test_states_that_were_held_up_are_known_by_their_numbers_or_their_times(benc
         heard.clear()
         for _ in range(burst):
             bench.publish("state", X)
-        verdicts.append(source.was_held_up(bench.until(lambda: heard)[-1], PATIENCE))
+        verdicts.append(source.was_held_up(None, bench.until(lambda: heard)[-1], PATIENCE))
     assert verdicts == [False, False, True, False]
-    assert source.was_held_up({"source_timestamp": 10**9, "received_timestamp": 12 * 10**8}, 0.1)
+    for name, number in (("arm", 5), ("gripper", 900), ("arm", 6), ("gripper", 901)):
+        info = {"publication_sequence_number": number}
+        assert not source.was_held_up(JointState(name=[name]), info, PATIENCE)
+    assert source.was_held_up(
+        None, {"source_timestamp": 10**9, "received_timestamp": 12 * 10**8}, 0.1
+    )
 
 
 def test_a_stall_at_start_up_sends_the_safe_command_but_does_not_latch(bench):

@@ -144,3 +144,33 @@ def test_an_angle_that_wraps_is_no_jump():
         return np.array([(x[0] + np.pi) % (2 * np.pi) - np.pi, x[1]])
 
     assert run(loop, move, [0, 30], 1500) is None
+
+
+@pytest.mark.parametrize("step", [0, 1e-6])
+def test_a_streamed_reference_does_not_blind_a_timer_that_outruns_the_states(step):
+    loop, x, u = watched(heavy_axis(), trigger="timer"), np.array([1.0, 0]), [0.0]
+    for k, noise in enumerate(np.random.default_rng(0).normal(size=(100, 2)) * NOISE):
+        loop.on_reference([step * k, 0])
+        if k % 2 == 0:
+            loop.on_state(x + noise, 0.01 * k)
+        u.append(loop.on_timer(0.01 * k)[0])
+        x = slide(x, -u[-2] / 20, 0.01)
+    assert loop.faults.fault is Fault.PROOF_VIOLATED
+
+
+def test_a_runaway_is_caught_at_1_khz_though_a_step_moves_a_hundredth_of_the_noise():
+    path = saved(axis([300], 0.001, input_limits=[30]), cost={"Q": [1000, 100], "R": 0.1})
+
+    def move(_, x, sent):
+        return slide(x, -sent[-1] / 300, 0.001)
+
+    assert run(watched(path), move, [1, 0], 5000) < 3
+
+
+def test_commands_from_before_the_start_are_not_judged():
+    path = saved(axis([1], delay=6, input_trim=[9.81]), cost={"Q": [100, 1], "R": 1})
+    loop, x, sent = active_loop(path, monitor_action="stop"), np.zeros(2), [0.0] * 6
+    for k in range(100):
+        sent.append(loop.on_state(x, 0.01 * k)[0])
+        x = slide(x, sent[-7] - 9.81, 0.01)
+    assert (loop.cycles, loop.monitor.violations) == (100, 0)

@@ -62,9 +62,9 @@ def test_a_swap_in_mid_motion_starts_from_the_command_that_was_due():
     robots = [LoadedArm(holding_arm(delay=1)) for _ in range(2)]
     for robot in robots:
         robot.run(30)
-    swap(robots[1].loop, holding_arm(weight=10_000, delay=1))
+    swap(robots[1].loop, holding_arm(weight=200, delay=1))
     kept, swapped = (robot.run(2) for robot in robots)
-    assert swapped[0] == pytest.approx(kept[0], rel=1e-9) and abs(swapped[1] - kept[1]) > 1e-3
+    assert swapped[0] == pytest.approx(kept[0], rel=1e-9) and abs(swapped[1] - kept[1]) > 1e-4
 
 
 def test_a_controller_with_no_integrator_lets_the_load_go_slowly_and_gives_it_back():
@@ -212,3 +212,70 @@ def test_a_fallback_must_cover_the_robot(main, fallback, message):
 def test_a_fallback_that_lacks_a_mode_gets_a_warning():
     with pytest.warns(UserWarning, match='does not cover the mode "loaded"'):
         active_loop(CART_POLE, NOMINAL_LQR)
+
+
+@pytest.mark.parametrize("weight", [0, 0.1])
+def test_a_firm_fallback_does_not_inherit_a_gentle_controllers_command(weight):
+    plant = replace(arm(input_limits=[10]), B=arm().B[0])
+    gentle = saved(
+        plant, feedback="mode-dependent", cost={"Q": [1, 0.1, 0.1], "R": 10}, integrate=["angle"]
+    )
+    goals = {"cost": {"Q": [1000, 30, weight][: 2 + bool(weight)], "R": 0.1}}
+    firm = saved(plant, integrate=["angle"] * bool(weight), **goals)
+    for lost in ({1, 2, 50}, range(1, 600)):
+        loop, x = LoadedArm(gentle, firm).loop, np.array([0.3, 0])
+        for k in range(600):
+            loop.on_mode(-1 if k in lost else 0, 0.01 * k)
+            x = swing(x, loop.on_state(x, 0.01 * k)[0], 0, 0.01)
+            assert abs(x[0]) <= 0.3
+
+
+def test_a_load_is_carried_where_other_states_rest_off_zero():
+    A, B, push = np.array([[0.9, 0.1], [0, 0.8]]), np.array([[0], [0.1]]), np.array([0.05, 0])
+    first, second = (
+        saved(Plant(A, B, 0.1, time="discrete"), cost={"Q": Q, "R": 1}, integrate=["x1"])
+        for Q in ([1, 1, 1], [5, 3, 20])
+    )
+    loop, x, sent = active_loop(first), np.zeros(2), []
+    for k in range(900):
+        if k == 800:
+            swap(loop, second)
+        sent.append(loop.on_state(x, 0.1 * k)[0])
+        x = A @ x + B[:, 0] * sent[-1] + push
+    assert sent[799:] == pytest.approx([-1] * 101, abs=1e-6)
+
+
+def test_the_region_counts_an_offset():
+    robot = LoadedArm(holding_arm())
+    robot.run(2000)
+    swap(robot.loop, plain := holding_arm(weight=0))
+    robot.run(1)
+    step = robot.loop.last_step
+    region = robot.loop.regulator.region(step.setpoint, step.offset)
+    assert region == pytest.approx(np.sqrt(load_controller(plain).region) * 15 / 20, rel=1e-3)
+
+
+def test_the_old_controller_stands_in_until_the_new_one_has_its_first_mode():
+    robot = LoadedArm(holding_arm(), latch_faults=True)
+    robot.run(2000, told=None)
+    swap(robot.loop, holding_arm("mode-dependent"))
+    assert robot.run(20, told=None) == pytest.approx(LOAD, abs=1e-2) and robot.loop.on_fallback
+    assert robot.run(20) == pytest.approx(LOAD, abs=1e-2) and not robot.loop.on_fallback
+    assert robot.run(1, told=-1).tolist() == [0]
+
+
+@pytest.mark.parametrize("trims", [[], [1, 2]])
+def test_a_fallback_may_have_other_modes_in_another_order(trims):
+    main = saved(Plant([1.1, 0.9], [1, 2]), feedback="mode-dependent", rate=0.9)
+    loop = active_loop(main, saved(Plant([1, 0.9, 1.1], [1, 2, 1]), rate=0.9), input_trim=trims)
+    loop.on_reference([0.5])
+    x = 1.0
+    for k in range(50):
+        x = 0.9 * x + 2 * (loop.on_state([x], 0.01 * k)[0] - (trims or [0, 0])[1])
+    assert (loop.cycles, loop.on_fallback, loop.monitor.violations) == (50, True, 0)
+
+
+def test_a_fallback_may_not_ignore_what_the_main_controller_regulates():
+    plant = Plant(np.diag([1.1, 1.2]), np.eye(2))
+    with pytest.raises(InputError, match=r"ignores \['x2'\]"):
+        active_loop(saved(plant, rate=0.9), saved(plant, rate=0.9, ignore=["x2"]))

@@ -14,6 +14,7 @@ from pclf_controller.core.errors import counted
 from pclf_controller.core.operating_point import differs_by_mode
 from pclf_controller.core.plant import Plant
 from pclf_controller.core.proof import describe_edge
+from pclf_controller.core.trim_changes import trim_caveats
 
 
 def figures(certificate: Certificate) -> dict[str, Any]:
@@ -63,6 +64,8 @@ def summary(certificate: Certificate) -> dict[str, str]:
     }
     if plant.state_trim is not None or plant.input_trim is not None:
         lines["operating point"] = _operating_point(plant)
+    if caveats := trim_caveats(certificate):
+        lines["trims by mode"] = " ".join(caveats)
     if plant.design.ignore:
         lines["ignored"] = f"{', '.join(plant.design.ignore)}: not regulated, and may grow"
     if "cost_bound" in f:
@@ -89,7 +92,8 @@ def assumptions(certificate: Certificate) -> list[str]:
         "The whole state is measured at every sample. Noise and disturbances leave an error in "
         "proportion to their size.",
     ]
-    if plant.design.feedback != ROBUST:
+    lines += trim_caveats(certificate)
+    if plant.design.feedback != ROBUST or differs_by_mode(plant.state_trim, plant.input_trim):
         lines.append("The controller is told the present mode along with each state.")
     if plant.delay == (0,):
         lines.append("Each command takes effect at once: there is no delay.")

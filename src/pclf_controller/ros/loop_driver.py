@@ -58,7 +58,7 @@ class LoopDriver:
         on_timer = loop.settings.trigger == "timer"
         period = loop.plant.dt if on_timer else min(max(loop.state_timeout / 4, 1e-3), _POLL)
         with self.lock:
-            self.states.prepare(loop.plant, options)
+            self.states.prepare(loop.plant, options, loop.state_timeout)
             self._commands.prepare(loop.plant, options)
             self.loop, self._options = loop, options
             self._stalls = StallDetector(period, loop.state_timeout)
@@ -117,13 +117,13 @@ class LoopDriver:
             if (loop := self.loop) is None:
                 return
             now, waited = self._beat(loop)
-            if source.was_held_up(info, loop.state_timeout):
-                loop.faults.excuse(now)
             try:
-                state = self.states.receive(source, message, now, waited)
+                state = self.states.receive(source, message, info, now, waited)
             except InputError as error:
                 self._send(loop.on_bad_state(str(error), now))
                 return
+            if self.states.held_up:
+                loop.faults.excuse(now)
             if state is None:
                 return
             take = loop.on_state_and_mode if self._options.mode_source == "state" else loop.on_state

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -42,12 +42,14 @@ class Source:
     entries: Sequence[int] = ()
     read: Read = lambda _message: ()
     ahead: float = 0.0
-    _number: int | None = None
+    _numbers: dict[tuple[str, ...], int | None] = field(default_factory=dict)
 
-    def was_held_up(self, info: Info, timeout: float) -> bool:
+    def was_held_up(self, message: Any, info: Info, timeout: float) -> bool:
         """Whether messages were sent, but lost or kept waiting, for about as long as a timeout."""
-        last, self._number = self._number, info.get("publication_sequence_number")
-        if last is not None and self._number is not None and self._number - last > _LOST_IN_A_ROW:
+        driver = tuple(getattr(message, "name", ()))  # Each numbers its own messages.
+        last = self._numbers.get(driver)
+        number = self._numbers[driver] = info.get("publication_sequence_number")
+        if last is not None and number is not None and number - last > _LOST_IN_A_ROW:
             return True
         sent, received = info.get("source_timestamp"), info.get("received_timestamp")
         return bool(sent and received and received - sent > timeout * 1e9)
@@ -64,7 +66,7 @@ class StateTopics:
         on_message: Callable[[Source, Any, Info], None],
         group: Any,
     ) -> None:
-        self._clock = clock
+        self._clock, self.held_up = clock, False
         kind = choice(options.state_type, ADAPTERS, ("state_type",))
         self.sources = [Source("state", ADAPTERS[kind]), *map(_source, options.sources)]
         for source in self.sources:
@@ -84,7 +86,7 @@ class StateTopics:
             )
         self.trigger = self.sources[0].subscription
 
-    def prepare(self, plant: Plant, options: ControllerOptions) -> None:
+    def prepare(self, plant: Plant, options: ControllerOptions, timeout: float) -> None:
         """Learn where each state is, or raise InputError if the fields do not fit the plant."""
         fields = options.state_fields or plant.states
         spare = len(fields) - len(plant.states)
@@ -103,6 +105,7 @@ class StateTopics:
             reader = array_entries if by_position else source.adapter.reader
             source.read = reader([fields[i].removeprefix(prefix) for i in source.entries])
         self._fields, self._check_stamps = fields, options.check_stamps
+        self._timeout = timeout
         self._in_parts = bool(further) or first.adapter.shared
         self._assembler = StateAssembler(len(fields), first.entries, plant.dt)
 
@@ -110,16 +113,20 @@ class StateTopics:
         """Forget the parts that have come."""
         self._assembler.clear()
 
-    def receive(self, source: Source, message: Any, now: float, waited: float) -> State | None:
+    def receive(
+        self, source: Source, message: Any, info: Info, now: float, waited: float
+    ) -> State | None:
         """Take a message that may have ``waited`` so long. Return the state, if it completes one.
 
-        Raise InputError if it is malformed.
+        Raise InputError if it is malformed. Set ``held_up`` if it was, on its way here.
         """
+        self.held_up = False
         if not self._in_parts:
+            self.held_up = source.was_held_up(message, info, self._timeout)
             values: Any = source.read(message)
             return State(values, self._age(source, message, waited), "it")
         surplus, state, triggers = [], None, source is self.sources[0]
-        for each in self._backlog(source, message):
+        for each, about in self._backlog(source, message, info):
             try:
                 values, count = source.read(each), len(source.entries)
                 if len(values) < count:
@@ -129,6 +136,7 @@ class StateTopics:
                 topic = "" if triggers else f"on {source.subscription.topic_name}, "
                 raise InputError(f"{topic}{error}") from None
             if any(value is not None for value in values):
+                self.held_up |= source.was_held_up(each, about, self._timeout)
                 time = now - self._age(source, each, waited)
                 self._assembler.put(source.entries, values[:count], time)
                 surplus = list(values[count:])  # What follows the state in an array.
@@ -160,16 +168,16 @@ class StateTopics:
         source.ahead = -age
         return max(age, waited)
 
-    def _backlog(self, source: Source, message: Any) -> Iterator[Any]:
+    def _backlog(self, source: Source, message: Any, info: Info) -> Iterator[tuple[Any, Info]]:
         """Yield the message and all that wait behind it, so that only the newest state is used."""
-        yield message
+        yield message, info
         handle = source.subscription.handle
         for _ in range(_MAX_BACKLOG if source.adapter.shared else 0):
             with handle:
                 taken = handle.take_message(source.adapter.message, False)
             if taken is None:
                 return
-            yield taken[0]
+            yield taken
 
 
 def _source(text: str) -> Source:

@@ -69,6 +69,8 @@ def check_fallback(fallback: Plant, main: Plant, settings: Settings) -> None:
     _check_takes_over(fallback, main, main, "the fallback")
     if fallback.design.feedback == MODE_DEPENDENT:
         raise InputError("the fallback runs when the mode is unknown, so it must be robust")
+    if dropped := [s for s in fallback.design.ignore if s not in main.design.ignore]:
+        raise InputError(f"the fallback ignores {dropped}, which the main controller regulates")
     for name, theirs, ours in zip(
         _TRIMS, operating_point(fallback), operating_point(main), strict=True
     ):
@@ -84,6 +86,12 @@ def check_fallback(fallback: Plant, main: Plant, settings: Settings) -> None:
     if lacking := [s for s in main.design.integrate if s not in fallback.design.integrate]:
         message = f"the fallback does not integrate {lacking}, so it lets a held load go, slowly"
         warnings.warn(message, stacklevel=2)
+
+
+def twins(these: Plant, those: Plant) -> list[int | None]:
+    """Return, for each mode of one plant, a mode of the other with its matrices: its own, if so."""
+    matches = [np.flatnonzero(row).tolist() for row in _same_modes(these, those)]
+    return [i if i in same else next(iter(same), None) for i, same in enumerate(matches)]
 
 
 def _check_takes_over(new: Plant, running: Plant, robot: Plant, role: str) -> None:

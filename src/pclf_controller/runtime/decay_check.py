@@ -39,7 +39,8 @@ class DecayCheck:
     def bound(self, step: Step) -> float:
         """Return what the model alone allows after this step."""
         bound = self._rate * step.norm
-        if not step.proved:  # The rate is void, but the model still says what must follow.
+        if step.saturated or step.offset is not None:
+            # The rate is void, but the model still says what must follow.
             u = step.command - step.setpoint.steady_input()
             bound = max(bound, self._lookahead.worst_norm(step.z, u, step.node, step.mode))
         return bound + _ROUNDING * step.norm

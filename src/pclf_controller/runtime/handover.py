@@ -1,6 +1,8 @@
-"""Change controllers without a bump: the new one starts from the old one's command."""
+"""Change controllers without a bump: the new one takes over the load that the old one held."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,47 +10,86 @@ from pclf_controller.core.arrays import Array
 from pclf_controller.runtime.memory import Memory
 from pclf_controller.runtime.modes import Mode
 from pclf_controller.runtime.regulator import Regulator
-from pclf_controller.runtime.setpoint import Reference
+from pclf_controller.runtime.setpoint import Setpoint
 
 _ATTEMPTS = 6  # New integrals may select another node, whose gains call for another attempt.
 _ROUNDING = 1e-12
+_PRICE = 1.5  # The factor on √V, and so on the motion to come, that a smooth start may cost.
 
 
-def hand_over(
-    memory: Memory,
-    x: Array,
-    reference: Reference | None,
-    old: tuple[Regulator, Mode],
-    new: tuple[Regulator, Mode],
-) -> Memory:
-    """Return the memory with which the new regulator, in its mode, asks what the old one would.
+class Party(NamedTuple):
+    """A regulator, with the mode and the setpoint at which it runs."""
 
-    The new integrators take over all that they can. What is left of a load that the old ones held
-    becomes an offset, which fades. Between two regulators that hold no load, nothing changes.
+    regulator: Regulator
+    mode: Mode
+    setpoint: Setpoint
+
+    def ask(self, memory: Memory, x: Array) -> tuple[Array, float, Array]:
+        """Return the gain that acts at ``x``, ``√V``, and the command before the limits."""
+        regulator, mode, setpoint = self
+        z = regulator.model_state(memory, x, setpoint)
+        node, norm, command = regulator.wanted(z, mode, setpoint, memory.offset)
+        return regulator.certificate.K[node, regulator.leading_gain(mode)], norm, command
+
+    def having_sent(self, command: Array, memory: Memory) -> Memory:
+        """Return ``memory`` as if this command had gone out all along."""
+        feedforward = self.setpoint.feedforward
+        steady = Memory.holding(command if feedforward is None else command - feedforward)
+        return steady._replace(integrals=memory.integrals, offset=memory.offset)
+
+
+def hand_over(memory: Memory, x: Array, old: Party, new: Party) -> Memory:
+    """Return the memory with which the new regulator carries on.
+
+    Its integrators take all that they can of the steady load, and the rest becomes an offset that
+    fades. They also make up the difference between the two commands at ``x``, if that is cheap.
+    It is not when a gentle law gives way to a firm one in mid-motion: the integrators would then
+    cancel the very effort that the robot needs.
     """
-    (giver, last_mode), (taker, mode) = old, new
-    setpoint = giver.setpoints.at(last_mode, reference)
-    z = giver.model_state(memory, x, setpoint)
-    command = giver.wanted(z, last_mode, setpoint, memory.offset)[2]
-    held_a_load = memory.integrals is not None or memory.offset is not None
+    names, held = new.regulator.plant.design.integrate, memory.integrals
+    if held is None and memory.offset is None and not names:
+        return memory
+    known = (
+        {} if held is None else dict(zip(old.regulator.plant.design.integrate, held, strict=True))
+    )
+    start = Memory(integrals=np.array([known.get(name, 0.0) for name in names]) if names else None)
 
-    names = taker.plant.design.integrate
-    known = dict(zip(giver.plant.design.integrate, z[giver.integral_columns], strict=True))
-    integrals = np.array([known.get(name, 0.0) for name in names]) if names else None
-    setpoint = taker.setpoints.at(mode, reference)
-    demand = taker.certificate.demand
+    load = _steady_load(memory, old)
+    resting, left = _fit(new, new.having_sent(load, start), new.setpoint.target, load)
+    offset = None if held is None and memory.offset is None else left
+    loaded = memory._replace(integrals=resting.integrals, offset=offset)
+    smooth, _ = _fit(new, loaded, x, old.ask(memory, x)[2])
+    before, after = (new.ask(each, x)[1] for each in (loaded, smooth))
+    region = new.regulator.region(new.setpoint, offset)
+    return smooth if after <= min(_PRICE * before, max(region, before)) else loaded
+
+
+def _steady_load(memory: Memory, party: Party) -> Array:
+    """Return the command on which the regulator would settle, were its robot kept on target."""
+    regulator, last = party.regulator, memory.sent[0]
+    K, _, asked = party.ask(party.having_sent(last, memory), party.setpoint.target)
+    m = len(last)
+    echo = (
+        K[:, regulator.integral_columns.stop :].reshape(m, -1, m).sum(axis=1)
+    )  # Of past commands.
+    load = last + np.linalg.lstsq(np.eye(m) - echo, asked - last, rcond=None)[0]
+    return np.asarray(np.clip(load, *regulator.limiter.bounds(party.setpoint.trim).T))
+
+
+def _fit(party: Party, memory: Memory, x: Array, command: Array) -> tuple[Memory, Array | None]:
+    """Return the memory whose integrals come nearest to ``command`` at ``x``, and what is left."""
+    demand = party.regulator.certificate.demand
     unit = np.where(demand > 0, demand, 1.0)  # Makes the inputs comparable.
     attempts = []
     for _ in range(_ATTEMPTS):
-        trial = memory._replace(integrals=integrals, offset=None)
-        node, _, asked = taker.wanted(taker.model_state(trial, x, setpoint), mode, setpoint)
+        K, _, asked = party.ask(memory, x)
         gap = command - asked
         if (np.abs(gap) <= _ROUNDING * (np.abs(command) + np.abs(asked))).all():
-            return trial
-        attempts.append((np.linalg.norm(gap / unit), trial._replace(offset=gap)))
-        if integrals is None:
+            return memory, None
+        attempts.append((memory, gap))
+        if memory.integrals is None:
             break
-        K = taker.certificate.K[node, taker.leading_gain(mode)][:, taker.integral_columns]
-        integrals = integrals + np.linalg.lstsq(K / unit[:, None], gap / unit, rcond=None)[0]
-    best = min(attempts, key=lambda attempt: attempt[0])[1]
-    return best if held_a_load else best._replace(offset=None)
+        K = K[:, party.regulator.integral_columns] / unit[:, None]
+        change = np.linalg.lstsq(K, gap / unit, rcond=None)[0]
+        memory = memory._replace(integrals=memory.integrals + change)
+    return min(attempts, key=lambda attempt: float(np.linalg.norm(attempt[1] / unit)))

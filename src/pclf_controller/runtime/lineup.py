@@ -12,7 +12,7 @@ from pclf_controller.core.arrays import Array, as_vector
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import invalid
 from pclf_controller.core.plant import Plant
-from pclf_controller.runtime.compatibility import check_fallback
+from pclf_controller.runtime.compatibility import check_fallback, twins
 from pclf_controller.runtime.decay_check import DecayCheck
 from pclf_controller.runtime.limits import Limiter
 from pclf_controller.runtime.monitor import Checks
@@ -47,6 +47,7 @@ class Lineup(NamedTuple):
         if fallback is None:
             return cls(first, None)
         check_fallback(fallback.model.plant, plant, settings)
+        setpoints = setpoints.for_fallback(fallback.model.plant, twins(fallback.model.plant, plant))
         return cls(first, _checks(fallback, setpoints, settings, stopwatch))
 
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.runtime.compatibility import check_modes, check_swap
 from pclf_controller.runtime.faults import Fault, FaultLatch
-from pclf_controller.runtime.handover import hand_over
+from pclf_controller.runtime.handover import Party, hand_over
 from pclf_controller.runtime.lineup import Lineup, Stopwatch, safe_command
 from pclf_controller.runtime.memory import Memory
 from pclf_controller.runtime.modes import ModeTracker
 from pclf_controller.runtime.monitor import Monitor
 from pclf_controller.runtime.period_meter import PeriodMeter
 from pclf_controller.runtime.regulator import Step
+from pclf_controller.runtime.roster import Roster
 from pclf_controller.runtime.setpoint import Reference
 from pclf_controller.runtime.settings import Settings
 
@@ -41,7 +41,7 @@ class ControlLoop:
         stopwatch: Stopwatch | None = None,
     ) -> None:
         plant = certificate.model.plant
-        self.settings, self._stopwatch = settings, stopwatch
+        self.settings = settings
         self.state_timeout = settings.state_timeout or max(5 * plant.dt, 0.02)
         self.clock_step = 0.0
         self.safe = safe_command(plant, settings)
@@ -59,31 +59,10 @@ class ControlLoop:
         self._fresh = False
         self._modes = ModeTracker(settings.mode_timeout)
         self._heard = self._last_safe = self._now = -math.inf
-        self._robot = self._mode_names = plant  # What the robot is, and what its modes stand for.
-        self._hears_modes = False
-        self.swap(Lineup.of(certificate, fallback, settings, stopwatch))
-
-    # Controllers
-
-    def prepare(self, certificate: Certificate, fallback: Certificate | None) -> Lineup:
-        """Check new controllers and make them ready to ``swap`` in. Nothing running is touched."""
-        new = certificate.model.plant
-        check_swap(new, self.plant, self._robot, self.settings)
-        lineup = Lineup.of(certificate, fallback, self.settings, self._stopwatch)
-        if lineup.main.regulator.needs_mode:
-            check_modes(new, self._mode_names, exactly=self._hears_modes)
-        return lineup
-
-    def swap(self, lineup: Lineup) -> None:
-        """Change controllers between two cycles. The next cycle hands the memory over."""
-        self._lineup, main = lineup, lineup.main.regulator
-        self.plant, self.needs_mode = main.plant, main.needs_mode
-        if self.last_step is None:
-            self.regulator, self.on_fallback = main, False
-        if self.needs_mode:
-            self._mode_names, self._hears_modes = self.plant, True
-        self._modes.read_for(self.plant)
-        self.monitor.clear()
+        self.roster = Roster(certificate, fallback, settings, stopwatch)
+        self.regulator, self.on_fallback = self.roster.main, False
+        """The regulator that ran last, to which the memory's integrals belong."""
+        self.plant, self.needs_mode = plant, self.regulator.needs_mode
 
     # Events
 
@@ -101,6 +80,16 @@ class ControlLoop:
         self.active = False
         return self._send_safe(self._now)
 
+    def swap(self, lineup: Lineup) -> None:
+        """Take up what ``roster.prepare`` made, between two cycles. The next one hands over."""
+        self.roster.swap(lineup)
+        main = self.roster.main
+        self.plant, self.needs_mode = main.plant, main.needs_mode
+        if self.last_step is None:
+            self.regulator, self.on_fallback = main, False
+        self._modes.read_for(self.plant)
+        self.monitor.clear()
+
     def reset(self) -> None:
         """Release a latched fault: the next good state is answered."""
         if self.faults.latched:
@@ -114,7 +103,9 @@ class ControlLoop:
 
     def on_reference(self, values: object) -> None:
         """Take a state to regulate to, perhaps with feedforward. Raise InputError for a bad one."""
-        self.reference = Reference.of(values, self.plant)
+        reference = Reference.of(values, self.plant)
+        if not reference.equals(self.reference):  # One that is streamed need not be new.
+            self.reference = reference
 
     def on_state(
         self, values: Sequence[float] | Array, now: float, age: float = 0.0, oldest: str = "it"
@@ -202,18 +193,18 @@ class ControlLoop:
         fresh, self._fresh = self._fresh, False
         if self.faults.latched:
             return self._send_safe(now)
-        checks, fallback = self._lineup
         mode = self._modes.current(now, self.clock_step) if self.needs_mode else None
-        if mode is None and self.needs_mode:
-            if fallback is None:
-                return self._fail(Fault.UNKNOWN_MODE, self._modes.problem, now)
-            checks = fallback
+        if (checks := self.roster.choose(mode)) is None:
+            return self._fail(Fault.UNKNOWN_MODE, self._modes.problem, now)
         regulator, memory = checks.regulator, self.memory
         try:
             if regulator is not self.regulator and self.last_step is not None:
-                old = (self.regulator, self.last_step.mode)
-                memory = hand_over(memory, x, self.reference, old, (regulator, mode))
-            self.regulator, self.on_fallback = regulator, checks is fallback
+                old, new = (
+                    Party(each, told, each.setpoints.at(told, self.reference))
+                    for each, told in ((self.regulator, self.last_step.mode), (regulator, mode))
+                )
+                memory = hand_over(memory, x, old, new)
+            self.regulator, self.on_fallback = regulator, regulator is not self.roster.main
             step, memory = regulator.step(memory, x, mode, self.reference)
             self.monitor.watch(checks, x, step, memory, fresh=fresh)
         except Exception as error:

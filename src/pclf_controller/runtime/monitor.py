@@ -14,6 +14,7 @@ from pclf_controller.runtime.regulator import Regulator, Step
 from pclf_controller.runtime.runaway_check import Course, RunawayCheck
 
 _PROGRESS = 2.0  # A fall of √V by this many allowances is no accident of noise.
+_FORGIVEN = 30.0  # Seconds with no strike, after which those before were chance.
 
 
 class Checks(NamedTuple):
@@ -49,6 +50,7 @@ class Monitor:
         self._recent: deque[bool] = deque(maxlen=window)
         self.violations = 0
         self._broken = self._strikes = 0
+        self._quiet = 0.0
         self._promise: _Promise | None = None
         self._sums: Array | None = None
         self._peaks: dict[Regulator, float] = {}  # Of √V in this spell. Each has a V of its own.
@@ -69,18 +71,23 @@ class Monitor:
         ``fresh`` is false if ``x`` has been used before. The promise then stands for another step.
         """
         last, allowance = self._promise, checks.decay.allowance(step, memory)
-        if fresh:
-            if last is not None:
-                self._judge(last, x, step, same_law=last.checks is checks)
-            bound, before = checks.decay.bound(step), None
-        elif last is not None and last.checks is checks and last.step.setpoint is step.setpoint:
-            bound, before = last.bound, last.course
-        else:
-            self._promise = None
+        regulator, before, course = checks.regulator, None, None
+        if fresh and last is not None:
+            self._judge(last, x, step, same_law=last.checks is checks)
+        self.void()
+        if len(memory.sent) <= regulator.depth:  # A command may act that we know nothing of.
             return
-        regulator, course = checks.regulator, None
+        if fresh:
+            bound = checks.decay.bound(step)
+        elif last is not None and last.checks is checks:
+            # The robot's course does not depend on the setpoint, but the bound on V does.
+            bound = last.bound if last.step.setpoint is step.setpoint else math.inf
+            before = last.course
+        else:
+            return
         # No robot that keeps its promises gets beyond the second bound.
-        calm = min(regulator.region(step.setpoint), allowance / (1 - regulator.certificate.rate))
+        region = regulator.region(step.setpoint, step.offset)
+        calm = min(region, allowance / (1 - regulator.certificate.rate))
         if step.norm <= calm:
             self._end_spell()
         elif fresh or before is not None:
@@ -120,8 +127,11 @@ class Monitor:
             self._end_spell()
             return
         self._sums = last.checks.runaway.score(self._sums, last.course, x, last.step)
+        self._quiet += regulator.plant.dt
+        if self._quiet > _FORGIVEN:
+            self._strikes = 0
         if self._sums is None:
-            self._strikes += 1
+            self._strikes, self._quiet = self._strikes + 1, 0.0
             self.violations += not broken
 
     def _end_spell(self) -> None:

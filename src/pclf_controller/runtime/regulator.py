@@ -26,8 +26,8 @@ _FADE_SECONDS, _FADE_CYCLES = 2.0, 50
 class Step:
     """One evaluation of the law at the model state ``z``. ``norm`` is ``√V(z)``.
 
-    ``wanted`` is the command before the limits. ``proved`` is whether the command is the one that
-    the proof is about. ``withheld`` is what anti-windup kept out of the integrators.
+    ``wanted`` is the command before the limits. ``offset`` is the memory's, which it includes.
+    ``withheld`` is what anti-windup kept out of the integrators.
     """
 
     z: Array
@@ -37,7 +37,7 @@ class Step:
     setpoint: Setpoint
     wanted: Array
     command: Array
-    proved: bool
+    offset: Array | None
     saturated: bool = False
     qp_failed: bool = False
     withheld: Array | None = None
@@ -62,8 +62,8 @@ class Regulator:
         self._select, self._gain = certificate.law.select, list(model.plant_gain)
         self._kept = model.kept if plant.design.ignore else None
         self._integrated, self._empty = model.integrated, np.zeros(count)
-        self._depth, self._has_memory = max(plant.delay), model.has_memory
-        self._resting = [np.zeros(len(plant.inputs))] * self._depth
+        self.depth, self._has_memory = max(plant.delay), model.has_memory
+        self._resting = [np.zeros(len(plant.inputs))] * self.depth
         self._anti_windup = AntiWindup(certificate, self.integral_columns)
         self._fade = math.exp(-min(plant.dt / _FADE_SECONDS, 1 / _FADE_CYCLES))
 
@@ -104,7 +104,7 @@ class Regulator:
             error = error[self._kept]
         if not self._has_memory:
             return error
-        past = memory.feedback[: self._depth]
+        past = memory.feedback[: self.depth]
         if setpoint.trim is not None:
             past = tuple(command - setpoint.trim for command in past)
         integrals = self._empty if memory.integrals is None else memory.integrals
@@ -116,9 +116,9 @@ class Regulator:
         """Return the command at ``z``, within the limits."""
         node, norm, wanted = self.wanted(z, mode, setpoint, offset)
         if self.limiter.admits(wanted, setpoint.trim):
-            return Step(z, node, norm, mode, setpoint, wanted, wanted, offset is None)
+            return Step(z, node, norm, mode, setpoint, wanted, wanted, offset)
         command, qp_failed = self.limiter.limit(wanted, z, node, mode, setpoint)
-        return Step(z, node, norm, mode, setpoint, wanted, command, False, True, qp_failed)
+        return Step(z, node, norm, mode, setpoint, wanted, command, offset, True, qp_failed)
 
     def wanted(
         self, z: Array, mode: Mode, setpoint: Setpoint, offset: Array | None = None
@@ -138,10 +138,11 @@ class Regulator:
         """Return which of a node's gains acts in this mode; in a blend, the weightiest."""
         return self._gain[int(mode.argmax()) if isinstance(mode, np.ndarray) else mode or 0]
 
-    def region(self, setpoint: Setpoint) -> float:
-        """Return the ``√V`` up to which no command saturates. Feedforward uses up room."""
-        if setpoint.feedforward is None:
+    def region(self, setpoint: Setpoint, offset: Array | None = None) -> float:
+        """Return the ``√V`` up to which no command saturates, with all that is added to it."""
+        if setpoint.feedforward is None and offset is None:
             return self._region
-        steady = setpoint.feedforward[None] + (0.0 if self._trims is None else self._trims)
+        terms = (self._trims, setpoint.feedforward, offset)
+        steady = sum((term for term in terms if term is not None), np.zeros((1, 1)))
         room = room_within(self.limiter.bounds(None), steady)
         return math.sqrt(self.certificate.region_level(room))

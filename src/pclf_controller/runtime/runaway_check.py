@@ -18,7 +18,8 @@ from pclf_controller.runtime.regulator import Step
 
 _MODEL_ERROR = 0.25  # The share of each modelled effect that may be wrong. A dead motor's is 1.
 _SIGMAS = 8.0  # A sum holds the difference of two noise samples: this is 5.7 of its deviations.
-_LEAK = 0.02  # Of the noise, per step: two rare samples that lie far apart then make no strike.
+# Of the noise, per second and at most per step. Two rare samples far apart then make no strike.
+_LEAK, _MAX_LEAK = 1.0, 0.02
 _WANDER = 1.5  # Of each step's error that does not cancel. A sum then passes _SIGMAS once in e²⁴.
 _SINGLE = 1e-6  # Of the state's size, for a sensor that reports in single precision.
 
@@ -42,7 +43,7 @@ class RunawayCheck:
         noise, disturbance = noise[kept], disturbance[kept]
         # Noise that the model carries on, and pushes, do not cancel.
         wander = np.hypot(np.linalg.norm(self._change * noise, axis=2).max(axis=0), disturbance)
-        self._slack = _WANDER * wander + _LEAK * noise
+        self._slack = _WANDER * wander + min(_LEAK * plant.dt, _MAX_LEAK) * noise
         self._threshold = _SIGMAS * (noise + wander) + 1e-300
 
     def course(self, x: Array, step: Step, memory: Memory, before: Course | None) -> Course:

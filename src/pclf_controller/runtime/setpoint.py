@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +34,13 @@ class Reference:
             problem = f"expected {n} numbers, or {n + m} with feedforward"
             raise invalid(("reference",), f"{problem}, found {shape_text(given)}")
         return cls(given[:n], given[n:] if len(given) > n else None)
+
+    def equals(self, other: Reference | None) -> bool:
+        """Whether the two ask for the same."""
+        if other is None:
+            return False
+        pairs: Any = ((self.state, other.state), (self.feedforward, other.feedforward))
+        return all(np.array_equal(*pair) for pair in pairs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +90,20 @@ class Setpoints:
         self.depend_on_mode = differs_by_mode(self.state_trim, self.input_trim)
         names = [choice(name, plant.states, ("angle_states",)) for name in angle_states]
         self._angles = tuple(map(plant.states.index, names))
+        self._true_trims = self.state_trim, self.input_trim  # Of the plant's modes.
         self._reference: Reference | None = None
         self._cache: dict[int | None, Setpoint] = {}
+
+    def for_fallback(self, plant: Plant, twins: Sequence[int | None]) -> Setpoints:
+        """Return the same setpoints for another model, whose mode ``i`` is our ``twins[i]``."""
+
+        def rows(trim: Array | None) -> Array | None:
+            return None if trim is None else np.array([trim_for(trim, 0, i) for i in twins])
+
+        other = copy.copy(self)
+        other._plant, other._cache = plant, {}
+        other._true_trims = rows(self.state_trim), rows(self.input_trim)
+        return other
 
     def at(self, mode: Mode, reference: Reference | None = None) -> Setpoint:
         """Return the setpoint for a mode or a blend. With no mode, the trims are the modes' mean.
@@ -100,9 +121,9 @@ class Setpoints:
         return self._cache[mode]
 
     def _build(self, mode: Mode, reference: Reference | None) -> Setpoint:
-        A, B, states, inputs = self._plant.A, self._plant.B, self.state_trim, self.input_trim
+        A, B, (states, inputs) = self._plant.A, self._plant.B, self._true_trims
         _, n, m = B.shape
-        state, trim = trim_for(states, n, mode), trim_for(inputs, m, mode)
+        state, trim = trim_for(self.state_trim, n, mode), trim_for(self.input_trim, m, mode)
         reference = reference or Reference(state)
         # With no mode the trims are a guess, and each mode drifts from them in its own way.
         true_state = states if mode is None and states is not None else state

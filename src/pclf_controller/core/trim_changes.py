@@ -1,0 +1,47 @@
+"""What a proof does not cover when the operating point moves with the mode."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.operating_point import differs_by_mode
+from pclf_controller.core.plant import operating_point
+
+
+def trim_caveats(certificate: Certificate) -> list[str]:
+    """Return a sentence for each promise that the trims qualify."""
+    plant, caveats = certificate.model.plant, []
+    states, inputs = differs_by_mode(plant.state_trim), differs_by_mode(plant.input_trim)
+    # An input trim that changes at once cancels out. One that is late does not.
+    if states or (inputs and max(plant.delay)):
+        caveats.append(
+            "A change of mode moves the operating point, so the rate, overshoot, cost and region "
+            "hold only between changes."
+        )
+        if (leaving := _leaves_region(certificate)) is not None:
+            first, second = (plant.modes[i] for i in leaving)
+            caveats.append(
+                f'Even at rest, a change from "{first}" to "{second}" leaves the region.'
+            )
+    mixed = (states and (plant.A != plant.A[0]).any()) or (inputs and (plant.B != plant.B[0]).any())
+    if plant.blending and mixed:
+        caveats.append(
+            "A blend of modes is taken to rest at the same blend of the trims. If the robot's does "
+            "not, as with weights in 1 / mass, it is left with an offset."
+        )
+    return caveats
+
+
+def _leaves_region(certificate: Certificate) -> tuple[int, int] | None:
+    """Return a change of mode that puts a resting robot where a command may saturate."""
+    model, plant = certificate.model, certificate.model.plant
+    for i, j in itertools.permutations(range(len(plant.modes)), 2):
+        x, u = map(np.subtract, operating_point(plant, i), operating_point(plant, j))
+        z, past = model.at_rest(x), np.tile(u, max(plant.delay))
+        z[len(z) - len(past) :] = past
+        if certificate.law.select(z)[1] ** 2 > certificate.region_level():
+            return i, j
+    return None
