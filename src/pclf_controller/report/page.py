@@ -42,8 +42,10 @@ def write_report(
     runs: Mapping[str, Run] | None = None,
     controller_file: str = "controller.yaml",
 ) -> None:
-    """Write the page. ``states`` picks the slice, and ``runs`` adds runs of your own by title.
+    """Write one self-contained HTML page about a ``controller``: its proof, figures and plots.
 
+    ``states`` are the two, by name or position, in whose plane the level sets are drawn. ``runs``
+    maps titles to results of ``simulate``, which are shown before the page's own.
     ``controller_file`` is what the commands on the page call the saved controller.
     """
     controller.verify(exact=True)
@@ -110,7 +112,7 @@ def _run_section(controller: Controller, title: str, run: Run) -> str:
     groups = np.array_split(np.arange(n), -(-n // _STATES_PER_PLOT))
     heights = [1.7] * len(groups) + [1.7, 1.1, 1.9]
     figure = Figure(figsize=(9, sum(heights)), layout="constrained")
-    axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    axes = figure.subplots(len(heights), sharex=True, gridspec_kw={"height_ratios": heights})
     for ax, group in zip(axes, groups, strict=False):
         plot_states(run, ax, states=group.tolist())
     plot_inputs(run, axes[-3])
