@@ -1,11 +1,9 @@
-"""Synthesis beside the textbook baseline, and then how it scales."""
+"""Synthesis beside the textbook baseline, and what the self-refining graphs achieve."""
 
 from __future__ import annotations
 
-import argparse
 from typing import Any
 
-from benchmarks import scaling
 from benchmarks.baseline import textbook
 from benchmarks.common import example, header, row, timed, with_alpha
 from pclf_controller import Controller, analyze, largest_parameter, synthesize
@@ -71,14 +69,9 @@ def graph_sizes() -> None:
 
 
 def main() -> None:
-    """Run them all."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--no-scaling", action="store_true")
-    arguments = parser.parse_args()
+    """Run both."""
     speed()
     graph_sizes()
-    if not arguments.no_scaling:
-        scaling.main()
 
 
 if __name__ == "__main__":

@@ -59,6 +59,14 @@ class Candidate:
         return inverse(self.Q)
 
     @cached_property
+    def gains_in_use(self) -> Indices:
+        """Each node's gains that an edge uses, in order, and then others to make the rows equal."""
+        a, _, i = self.graph.edges.T
+        idle = np.ones(self.K.shape[:2], dtype=bool)
+        idle[a, self.problem.gain[i]] = False
+        return np.asarray(np.argsort(idle, axis=1, kind="stable")[:, : (~idle).sum(axis=1).max()])
+
+    @cached_property
     def images(self) -> Array:
         """``(A_i + B_i K_a) L_a`` for each node ``a`` and mode ``i``: where its ellipsoid goes."""
         problem = self.problem

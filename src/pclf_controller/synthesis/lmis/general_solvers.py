@@ -50,12 +50,12 @@ def standard_form(program: Program) -> tuple[Any, Array]:
     values, rows, unknowns = map(np.concatenate, zip(*entries, strict=True))
     # On a small program, scipy's own conversions would take nearly as long as the solve.
     places, which = np.unique(unknowns * first + rows, return_inverse=True)
-    values, rows = np.bincount(which, values), places % first
+    sums, rows = np.bincount(which, values), places % first
     starts = np.searchsorted(places, first * np.arange(1, program.unknowns + 2))
     constants, h = starts[0], np.zeros(first)
-    h[rows[:constants]] = values[:constants]
-    columns = (-values[constants:], rows[constants:], starts - constants)
-    return sparse.csc_matrix(columns, shape=(first, program.unknowns)), h
+    h[rows[:constants]] = sums[:constants]
+    by_column = (-sums[constants:], rows[constants:], starts - constants)
+    return sparse.csc_matrix(by_column, shape=(first, program.unknowns)), h
 
 
 @cache

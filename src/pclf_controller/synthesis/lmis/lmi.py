@@ -176,7 +176,7 @@ def _least_cost(
 
 
 def _workload(start: Candidate, *, cost: bool) -> Workload:
-    nodes, gains, m, n = start.K.shape
+    (nodes, gains), (m, n) = start.gains_in_use.shape, start.K.shape[2:]
     return Workload(n, m, gains, nodes, len(start.graph.edges), cost)
 
 
@@ -184,12 +184,14 @@ class _Lmis:
     """The unknowns about a candidate, and the constraints that every objective shares."""
 
     def __init__(self, start: Candidate) -> None:
-        problem = start.problem
-        count, gains, m, n = start.K.shape
+        problem, in_use = start.problem, start.gains_in_use
+        (count, gains), (m, n) = in_use.shape, start.K.shape[2:]
         self.start, self.program = start, Program(count)
         self.a, self.b, i = start.graph.edges.T
-        self.gain = self.a * gains + problem.gain[i]  # Each edge's entry of Y.
-        self.owner = np.repeat(np.arange(count), gains)  # Each entry's node.
+        # Each edge's entry of Y, and each entry's node.
+        self.gain = self.a * gains + (in_use[self.a] == problem.gain[i, None]).argmax(axis=1)
+        self.owner = np.repeat(np.arange(count), gains)
+        self._entries = self.owner, in_use.ravel()
 
         B = start.L_inverse[self.b] @ problem.B[i]
         self._input_scale = self._whiten_inputs(B)
@@ -198,7 +200,7 @@ class _Lmis:
         self.FQ = (
             start.steps @ self.Q[self.a] + (B @ self._input_scale[self.gain]) @ self.Y[self.gain]
         )
-        K = (start.K @ start.L[:, None]).reshape(count * gains, m, n)
+        K = start.K[self._entries] @ start.L[self.owner]
         self.KQ = K @ self.Q[self.owner] + self._input_scale @ self.Y
         self._require_limits()
 
@@ -249,6 +251,8 @@ class _Lmis:
             values = np.linalg.eigvalsh(stack)
             if not (values[:, 0] > _SINGULAR * np.abs(values[:, -1])).all():
                 return Step(pressure=pressure)
-        change = (self._input_scale @ self.Y.value(point.x)).reshape(start.K.shape)
-        K = start.K + change @ (np.linalg.inv(Q) @ start.L_inverse)[:, None]
+        change = self._input_scale @ self.Y.value(point.x)
+        K = np.zeros_like(start.K)  # A gain that no edge uses must not break an input limit.
+        K[self._entries] = start.K[self._entries]
+        K[self._entries] += change @ (np.linalg.inv(Q) @ start.L_inverse)[self.owner]
         return Step(Candidate(start.problem, start.graph, unwhitened, K, pressure), pressure)

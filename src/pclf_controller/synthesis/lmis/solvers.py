@@ -118,8 +118,9 @@ class Solver:
     def _is_structured(self, workload: Workload) -> bool:
         if self.name != AUTO:
             return self.name == STRUCTURED
-        too_large = workload.general_bytes > max(MEMORY, workload.structured_bytes)
-        return too_large or _CLEAR_GAIN * workload.structured_seconds < workload.general_seconds
+        if max(workload.general_bytes, workload.structured_bytes) > MEMORY:
+            return workload.structured_bytes < workload.general_bytes
+        return _CLEAR_GAIN * workload.structured_seconds < workload.general_seconds
 
     def run(self, workload: Workload, pose_and_solve: Callable[[Method], T]) -> T:
         """Call ``pose_and_solve`` with the method for the workload, and again on a breakdown."""

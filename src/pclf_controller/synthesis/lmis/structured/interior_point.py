@@ -8,8 +8,8 @@ grows without bound if there is no answer. Every iterate is divided by its ``τ`
 
 from __future__ import annotations
 
-import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,27 +52,35 @@ class Outcome:
 def minimise(program: Program, c: Array, accuracy: float, share: float, watch: Watch) -> Outcome:
     """Minimise ``cᵀ x`` to within ``accuracy``, or to within that ``share`` of a negative value."""
     best, least, idle = None, math.inf, 0
-    with (
-        np.errstate(all="raise", under="ignore"),
-        contextlib.suppress(np.linalg.LinAlgError, FloatingPointError, ZeroDivisionError),
-    ):
-        iterate = _Iterate(program, c)
-        first_kappa, left = iterate.kappa, 0.0
-        for iteration in range(_MAX_ITERATIONS):
-            error = iterate.error(accuracy, share)
-            # While τ falls, the error can grow although the homogeneous residuals shrink.
-            progressed = error < _PROGRESS * least or (left < _PROGRESS and iterate.is_faithful)
-            idle = 0 if progressed else idle + 1
-            if error < least:
-                best, least = iterate.point(), error
-            if error <= 1 or watch(iteration):
-                return Outcome(best, broke_down=False)
-            if iterate.kappa > _FAR_AWAY * first_kappa:
-                return Outcome(iterate.point(), broke_down=False)
-            if idle >= (_PATIENCE if least > _NEAR_ENOUGH else 1):
-                break
-            left = iterate.advance(accuracy)
+    for iteration, iterate in enumerate(_iterates(program, c, accuracy)):
+        error = iterate.error(accuracy, share)
+        # While τ falls, the error can grow although the homogeneous residuals shrink.
+        shrinking = iterate.left < _PROGRESS and iterate.is_faithful
+        idle = 0 if error < _PROGRESS * least or shrinking else idle + 1
+        if error < least:
+            best, least = iterate.point(), error
+        if error <= 1:
+            return Outcome(best, broke_down=False)
+        if watch(iteration) or iterate.kappa > _FAR_AWAY * iterate.first_kappa:
+            return Outcome(iterate.point(), broke_down=False)
+        if idle >= (_PATIENCE if least > _NEAR_ENOUGH else 1):
+            break
     return Outcome(best, broke_down=least > _NEAR_ENOUGH)
+
+
+def _iterates(program: Program, c: Array, accuracy: float) -> Iterator[_Iterate]:
+    """Yield the start and then each step's result, until the arithmetic fails."""
+    iterate = None
+    for _ in range(_MAX_ITERATIONS):
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                if iterate is None:
+                    iterate = _Iterate(program, c)
+                else:
+                    iterate.advance(accuracy)
+        except (np.linalg.LinAlgError, ArithmeticError):
+            return
+        yield iterate
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +95,8 @@ class _Direction:
 class _Iterate:
     """``x``, ``κ``, and the scaled ``S`` and ``Z`` of every LMI.
 
-    ``is_faithful`` says whether the last step solved Newton's equations as well as it needed to.
+    ``left`` is the share of the residuals that the last step left, and ``is_faithful`` says whether
+    it solved Newton's equations as well as it needed to.
     """
 
     def __init__(self, program: Program, c: Array) -> None:
@@ -106,7 +115,7 @@ class _Iterate:
         self.kappa *= _OUTSIDE_WEIGHT if self.infeasibility else 1.0
         for part in self.lmis:
             part.weigh(self.kappa)
-        self.is_faithful = True
+        self.first_kappa, self.left, self.is_faithful = self.kappa, 0.0, True
         self._measure()
 
     def _measure(self) -> None:
@@ -127,8 +136,8 @@ class _Iterate:
             error = min(error, max(self.gap / -value, dual) / share)
         return max(error, self.infeasibility / accuracy)
 
-    def advance(self, accuracy: float) -> float:
-        """Predict, correct and take a step. Return the share of the residuals that it leaves."""
+    def advance(self, accuracy: float) -> None:
+        """Predict, correct and take a step."""
         step, cut = self._corrected(accuracy)
         if not self.is_faithful and self.system.sharpen():
             step, cut = self._corrected(accuracy)
@@ -140,9 +149,9 @@ class _Iterate:
             part.move(length * dS, length * dZ, tau)
         self.x = self.x + length / tau * step.x
         self.kappa = (self.kappa + length * step.kappa) / tau
-        self.infeasibility *= (1 - length * cut) / tau
+        self.left = 1 - length * cut
+        self.infeasibility *= self.left / tau
         self._measure()
-        return 1 - length * cut
 
     def _corrected(self, accuracy: float) -> tuple[_Direction, float]:
         """Return Mehrotra's direction, and the share ``η`` of the residuals that it removes.
