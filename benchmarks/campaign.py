@@ -26,7 +26,8 @@ OBJECTIVES = ("rate", "cost", "rate", "limits", "cost", "rate", "analyze")  # 7 
 ALLOWED = 1e-3  # How much worse than Clarabel's a rate may be, or a cost relative to its size.
 MOST_STATES = 16
 # Edges times states⁴, which is about what Clarabel's time follows. It keeps a plant to seconds.
-MOST_WORK = 30_000
+MOST_WORK = 10_000
+MOST_MARGINAL_STATES = 8  # For the cost of a barely stabilisable plant, Clarabel takes minutes.
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,14 @@ class Result:
 
 
 def draw(seed: int, most_states: int = MOST_STATES) -> Case:
-    """Return the seed's case. The number of states is uniform in its logarithm."""
+    """Return the seed's case. Small plants are the commoner, as large ones cost Clarabel dear."""
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     objective = "cost" if kind == "singular weights" else OBJECTIVES[seed % len(OBJECTIVES)]
-    n = int(math.exp(rng.uniform(math.log(2), math.log(most_states + 1))))
-    count = int(rng.integers(2, 4)) if 3 * n**4 <= MOST_WORK else 2
-    orders = [k for k in (1, 2, 3) if count ** (k + 1) * n**4 <= MOST_WORK]
+    if kind == "barely stabilisable" and objective in ("cost", "limits"):
+        most_states = min(most_states, MOST_MARGINAL_STATES)
+    n = int(2 * ((most_states + 1) / 2) ** (rng.random() ** 1.5))
+    count = int(rng.integers(2, 4)) if n <= 10 else 2
+    orders = [k for k in (1, 2, 3) if count ** (k + 1) <= min(32, MOST_WORK / n**4)]
     graph = f"debruijn:{rng.choice([0, *orders])}"
     m, spread = int(rng.integers(max(1, n // 4), n // 2 + 1)), rng.uniform(0.05, 0.5)
     A = (rng.normal(size=(n, n)) + spread * rng.normal(size=(count, n, n))) / np.sqrt(1.5 * n)
@@ -152,27 +155,31 @@ def main() -> int:
     parser.add_argument("--plants", type=int, default=1000)
     parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
-    results: dict[str, list[tuple[Result, Result]]] = {kind: [] for kind in KINDS}
-    worse = []
+    results = {}
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.plants):
         print(f"\rseed {seed}", end="", file=sys.stderr, flush=True)
         case = draw(seed)
-        pair = solve(case, "structured"), solve(case, "clarabel")
-        results[case.kind].append(pair)
-        if shortfall(*pair) > ALLOWED:
-            worse.append(seed)
+        results[seed] = solve(case, "structured"), solve(case, "clarabel")
+    return int(not report(results))
 
+
+def report(results: dict[int, tuple[Result, Result]]) -> bool:
+    """Print a row for each kind of plant, and return whether no result is too much worse."""
     columns = ("Kind", "Plants", "Proved", "By Clarabel", "Most worse", "Better by over 1e-3")
     header(*columns, "Solves", "Takeovers", "Seconds", "Clarabel's")
-    for kind, pairs in results.items():
+    for k, kind in enumerate(KINDS):
+        pairs = [pair for seed, pair in results.items() if seed % len(KINDS) == k]
+        if not pairs:
+            continue
         gaps, sides = [shortfall(*pair) for pair in pairs], list(zip(*pairs, strict=True))
         proved = [sum(result.figure is not None for result in side) for side in sides]
         compared = f"{max(gaps):.1e}", sum(gap < -ALLOWED for gap in gaps)
         counts = sum(r.solves for r in sides[0]), sum(r.takeovers for r in sides[0])
         seconds = [f"{sum(result.seconds for result in side):.0f}" for side in sides]
         row(kind, len(pairs), *proved, *compared, *counts, *seconds)
+    worse = [seed for seed, pair in results.items() if shortfall(*pair) > ALLOWED]
     print(f"\nSeeds more than {ALLOWED:g} worse than Clarabel: {worse or 'none'}")
-    return int(bool(worse))
+    return not worse
 
 
 if __name__ == "__main__":

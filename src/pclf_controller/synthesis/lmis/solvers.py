@@ -13,8 +13,6 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
 from pclf_controller.core.errors import InputError, suggest
 from pclf_controller.synthesis.lmis.affine import Affine
 from pclf_controller.synthesis.lmis.general_solvers import (
@@ -155,4 +153,6 @@ def one_thread() -> AbstractContextManager[Any]:
 
 @cache
 def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController  # Only a search needs it, not a simulation.
+
     return ThreadpoolController()  # Finding the libraries takes as long as a small solve.
