@@ -13,7 +13,7 @@ ROS = {"rclpy", "rcl_interfaces", "std_srvs"} | {
     f"{name}_msgs"
     for name in ("diagnostic", "geometry", "lifecycle", "nav", "rosgraph", "sensor", "std")
 }
-OFFLINE = {"clarabel", "control", "cvxopt", "cvxpy", "matplotlib", "osqp", "scipy"}
+OFFLINE = {"clarabel", "control", "cvxopt", "cvxpy", "matplotlib", "osqp", "scipy", "threadpoolctl"}
 
 
 def need(*packages):
