@@ -78,8 +78,10 @@ def random_program(rng, n, m):
     return program
 
 
+@pytest.mark.parametrize("split", [False, True])
 @pytest.mark.parametrize(("n", "m", "piece"), [(1, 1, 40_000), (3, 2, 40_000), (4, 3, 100)])
-def test_the_newton_system_is_the_one_that_the_matrices_define(n, m, piece, monkeypatch):
+def test_the_newton_system_is_the_one_that_the_matrices_define(n, m, piece, split, monkeypatch):
+    monkeypatch.setattr(schur, "worth_splitting", lambda *_: split)
     monkeypatch.setattr(schur, "_PIECE_ENTRIES", piece)
     monkeypatch.setattr(schur, "_pieces", schur._pieces.__wrapped__)
     rng = np.random.default_rng(n)

@@ -59,7 +59,7 @@ class Point:
 class Program:
     """Unknowns and LMIs. Every one of the ``nodes`` owns an equal share of each stack of unknowns.
 
-    ``owned`` lists each node's unknowns, and ``shared`` the scalars, which belong to no node.
+    ``shared`` lists the scalars, which belong to no node.
     ``hints`` pairs unknowns' numbers with values to start from.
     """
 
@@ -68,12 +68,17 @@ class Program:
     unknowns: int = 0
     shared: list[int] = field(default_factory=list)
     hints: list[tuple[Indices, Array]] = field(default_factory=list)
-    _owned: list[Indices] = field(default_factory=list)
+    _stacks: list[Indices] = field(default_factory=list)
 
-    @property
-    def owned(self) -> Indices:
-        """One row of unknowns' numbers per node."""
-        return np.concatenate(self._owned, axis=1)
+    def by_node(self) -> Indices:
+        """Return one row of unknowns' numbers per node."""
+        return np.concatenate([stack.reshape(self.nodes, -1) for stack in self._stacks], axis=1)
+
+    def by_matrix(self) -> Indices:
+        """Return one row of unknowns' numbers per matrix, padded with zeros."""
+        width = max(stack.shape[1] for stack in self._stacks)
+        padded = [np.pad(s, ((0, 0), (0, width - s.shape[1]))) for s in self._stacks if s.size]
+        return np.concatenate(padded)
 
     def matrices(self, count: int, rows: int, columns: int) -> Affine:
         """Return a stack of new unknown matrices."""
@@ -92,7 +97,7 @@ class Program:
     def _new(self, count: int, shape: Shape) -> Affine:
         numbers = 1 + self.unknowns + np.arange(count * shape.size)
         self.unknowns += len(numbers)
-        self._owned.append(numbers.reshape(self.nodes, -1))
+        self._stacks.append(numbers.reshape(count, shape.size))
         first = numbers[0] + shape.size * np.arange(count) if len(numbers) else np.zeros(count, int)
         return Affine((Product(identities(count, shape.rows), first, shape),))
 
@@ -104,7 +109,7 @@ class Program:
     def trace_of_inverse(self, G: Array, Q: Affine) -> Affine:
         """Return an upper bound on each ``trace(Gᵀ Q⁻¹ G)``, which is tight once minimised."""
         X = self.symmetric_matrices(len(G), G.shape[2])
-        self._owned.pop()  # The structured solver eliminates a slack in closed form.
+        self._stacks.pop()  # The structured solver eliminates a slack in closed form.
         family = _family([[X], [Affine.constant(G), Q]])
         self.families.append(replace(family, terms=family.terms[1:], slack=family.terms[0][0]))
         return X.trace()

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 from pclf_controller.core.graph import Graph
 from pclf_controller.synthesis.lmis.structured.block_cholesky import pattern_of
+from pclf_controller.synthesis.lmis.structured.schur import worth_splitting
 
 MEMORY = 4e9
 """The bytes that a solve may take, unless the user raises the size limit."""
@@ -31,6 +32,9 @@ _STRUCTURED_EDGE_BYTES = 2000  # Per entry of A.
 _STRUCTURED_ITERATIONS = 7
 _FLOPS, _BYTES_PER_SECOND = 5e10, 1e9  # Of the dense core, and of assembling and moving blocks.
 _CORE_COPIES, _BLOCKS_PER_NODE = 4, 10  # Blocks held per block of the core, and per other node.
+_SPLIT_STATES = (
+    8  # With fewer, or with one gain, splitting the blocks gains less than the fit errs.
+)
 _THINNING = 0.1  # The share of a De Bruijn graph left in the core falls as this power of the nodes.
 
 
@@ -48,9 +52,9 @@ class Workload:
 
     def on(self, graph: Graph) -> Workload:
         """Return the workload on a given graph, which may fill in far less than a usual one."""
-        pattern = pattern_of(len(graph), graph.edges[:, :2], self._unknowns)
-        core = pattern.nodes - pattern.core
-        return replace(self, nodes=len(graph), edges=len(graph.edges), core=core)
+        sized = replace(self, nodes=len(graph), edges=len(graph.edges))
+        pattern = pattern_of(len(graph), graph.edges[:, :2], sized._blocks[1])
+        return replace(sized, core=pattern.nodes - pattern.core)
 
     @property
     def general_bytes(self) -> float:
@@ -79,7 +83,7 @@ class Workload:
 
     @property
     def _factor_seconds(self) -> float:
-        flops = (self._core * self._unknowns) ** 3 / 3
+        flops = (self._core * self._blocks[1]) ** 3 / 3
         return flops / _FLOPS + self._factor_bytes / _BYTES_PER_SECOND
 
     def _seconds(self, start: float, work: float) -> float:
@@ -91,9 +95,14 @@ class Workload:
         return self.states * (2 * self.states + 1)
 
     @property
-    def _unknowns(self) -> int:
-        """Of one node."""
-        return self.states * (self.states + 1) // 2 + self.gains * self.inputs * self.states
+    def _blocks(self) -> tuple[int, int]:
+        """How many the factorisation has on its diagonal, and their side."""
+        Q, Y = self.states * (self.states + 1) // 2, self.inputs * self.states
+        joint, split = Q + self.gains * Y, max(Q, Y)
+        several = self.gains > 1 and self.states >= _SPLIT_STATES
+        if several and worth_splitting(self.nodes, joint, split):
+            return self.nodes * (1 + self.gains), split
+        return self.nodes, joint
 
     @property
     def _core(self) -> float:
@@ -104,8 +113,10 @@ class Workload:
 
     @property
     def _factor_bytes(self) -> float:
-        blocks = _CORE_COPIES * self._core**2 + _BLOCKS_PER_NODE * (self.nodes - self._core)
-        return 8 * blocks * self._unknowns**2
+        count, side = self._blocks
+        return (
+            8 * side**2 * (_CORE_COPIES * self._core**2 + _BLOCKS_PER_NODE * (count - self._core))
+        )
 
 
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:

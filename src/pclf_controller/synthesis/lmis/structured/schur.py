@@ -28,6 +28,9 @@ from pclf_controller.synthesis.lmis.structured.block_cholesky import pattern_of
 
 # Assembly is bound by memory, so products are formed in pieces that stay in a core's own cache.
 _PIECE_ENTRIES = 40_000
+# Splitting takes more rounds and pads every block to the largest. It pays from this many unknowns
+# on, if it leaves at most this share of a block's side.
+_FEWEST_TO_SPLIT, _SPLIT_SIDE = 1000, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,7 @@ class Schur:
     """
 
     def __init__(self, program: Program) -> None:
-        owned = program.owned
+        owned = _blocks_of(program)
         nodes, side = owned.shape
         node = np.zeros(1 + program.unknowns, dtype=np.intp)
         node[owned] = np.arange(nodes)[:, None]
@@ -129,6 +132,20 @@ class Schur:
                 else:
                     windows[batch.corners, span] += part
         return blocks
+
+
+def _blocks_of(program: Program) -> Indices:
+    """Return the unknowns in each block of the factorisation, which calls its blocks nodes."""
+    joint, split = program.by_node(), program.by_matrix()
+    return split if worth_splitting(*joint.shape, split.shape[1]) else joint
+
+
+def worth_splitting(nodes: int, joint: int, split: int) -> bool:
+    """Whether to give each matrix a block, of side ``split``, and not each node one of ``joint``.
+
+    A gain has few neighbours, so on its own it is eliminated early and stays out of the core.
+    """
+    return nodes > 2 and nodes * joint >= _FEWEST_TO_SPLIT and split <= _SPLIT_SIDE * joint
 
 
 def _width(family: Family) -> int:
