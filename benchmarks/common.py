@@ -44,13 +44,15 @@ def unit_cost(plant: Plant) -> dict[str, list[float]]:
     return {"Q": [1.0] * len(plant.states), "R": [1.0] * len(plant.inputs)}
 
 
-def timed(work: Callable[[], T], repeats: int = 1) -> tuple[T, float]:
-    """Return the result and the median of the seconds taken."""
+def timed(
+    work: Callable[[], T], repeats: int = 1, clock: Callable[[], float] = time.process_time
+) -> tuple[T, float]:
+    """Return the result and the median of the seconds taken, by default of CPU time."""
     seconds = []
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = clock()
         result = work()
-        seconds.append(time.perf_counter() - started)
+        seconds.append(clock() - started)
     return result, float(np.median(seconds))
 
 

@@ -7,14 +7,22 @@ import multiprocessing
 import resource
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import dense_plant, example, header, row, timed
 from pclf_controller import Plant, synthesize
+from pclf_controller.core.model import Model
+from pclf_controller.files.graph_file import load_graph
 from pclf_controller.synthesis.design_controller import design
 from pclf_controller.synthesis.effort import Effort
+from pclf_controller.synthesis.lmis.candidate import Candidate
+from pclf_controller.synthesis.lmis.lmi import widest_margin
+from pclf_controller.synthesis.lmis.scaled_problem import Problem
+from pclf_controller.synthesis.lmis.solvers import STRUCTURED, Solver, one_thread
 
 
 def chain_file(nodes: int, folder: str) -> str:
@@ -39,20 +47,34 @@ def measure(plant: Plant, graph: str) -> None:
     with multiprocessing.get_context("forkserver").Pool(1) as pool:
         nodes, seconds, megabytes = pool.apply_async(_measure, (plant, graph)).get(timeout=3600)
     name = "a chain" if graph.endswith(".yaml") else f"`{graph}`"
-    figures = f"{seconds:.1f}", f"{1e3 * seconds / nodes:.0f}", f"{megabytes:.0f}"
-    row(len(plant.states), len(plant.modes), name, nodes, *figures)
+    row(len(plant.states), len(plant.modes), name, nodes, f"{seconds:.1f}", f"{megabytes:.0f}")
 
 
 def sizes() -> None:
     """Design for the fastest rate, within the default size limit."""
-    header("States", "Modes", "Graph", "Nodes", "CPU seconds", "ms per node", "Peak memory (MB)")
+    header("States", "Modes", "Graph", "Nodes", "CPU seconds", "Peak memory (MB)")
     for order in (5, 7):
         measure(example("example4"), f"debruijn:{order}")
     for states, order in ((12, 3), (12, 5), (24, 3), (36, 1), (48, 0)):
         measure(dense_plant(states, 2), f"debruijn:{order}")
     with tempfile.TemporaryDirectory() as folder:
-        for nodes in (25, 50, 100, 200):
-            measure(dense_plant(12, 2), chain_file(nodes, folder))
+        measure(dense_plant(12, 2), chain_file(200, folder))
+
+
+def along_a_chain() -> None:
+    """Time one solve's iterations, whose number depends on the graph and not on its length."""
+    header("Nodes in the chain", "Iterations", "CPU seconds", "ms per node and iteration")
+    plant, seen = dense_plant(12, 2), []
+    solver = Solver(STRUCTURED, watch=lambda iteration: bool(seen.append(iteration)))
+    start = Candidate.open_loop(Problem.of(Model.of(plant), solver))
+    for nodes in (25, 50, 100, 200, 400):
+        with tempfile.TemporaryDirectory() as folder, one_thread():
+            graph = load_graph(chain_file(nodes, folder), plant.modes)
+            seen.clear()
+            started = time.process_time()
+            widest_margin(start.on(graph, np.zeros(nodes, dtype=int)), 1.0, 1e-6)
+            seconds = time.process_time() - started
+        row(nodes, len(seen), f"{seconds:.1f}", f"{1e3 * seconds / nodes / len(seen):.1f}")
 
 
 def second_core() -> None:
@@ -62,21 +84,20 @@ def second_core() -> None:
         plant, runs = dense_plant(states, 2), []
         for threads in (1, 2):
             with threadpool_limits(threads):
-                runs.append(timed(lambda p=plant, g=graph: design(p, g, Effort())[0], repeats=3))
-        (first, one), (second, two) = runs
+                runs.append(timed(partial(design, plant, graph, Effort()), 3, time.perf_counter))
+        ((first, _), one), ((second, _), two) = runs
         same = "yes" if first.P.tobytes() == second.P.tobytes() else "no"
         row(states, f"`{graph}`", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}×", same)
 
 
 def main() -> None:
-    """Print both tables."""
+    """Print every table, or one."""
+    tables = {"sizes": sizes, "chain": along_a_chain, "cores": second_core}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("sizes", "cores"))
+    parser.add_argument("--only", choices=tables)
     only = parser.parse_args().only
-    if only != "cores":
-        sizes()
-    if only != "sizes":
-        second_core()
+    for name in [only] if only else tables:
+        tables[name]()
 
 
 if __name__ == "__main__":

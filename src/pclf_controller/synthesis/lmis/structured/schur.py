@@ -137,7 +137,7 @@ class Schur:
 def _blocks_of(program: Program) -> Indices:
     """Return the unknowns in each block of the factorisation, which calls its blocks nodes."""
     joint, split = program.by_node(), program.by_matrix()
-    return split if worth_splitting(*joint.shape, split.shape[1]) else joint
+    return split if worth_splitting(len(joint), joint.shape[1], split.shape[1]) else joint
 
 
 def worth_splitting(nodes: int, joint: int, split: int) -> bool:
