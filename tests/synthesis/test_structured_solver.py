@@ -20,6 +20,7 @@ from pclf_controller.synthesis.lmis.scaled_problem import Problem
 from pclf_controller.synthesis.lmis.solvers import Solver
 from pclf_controller.synthesis.lmis.structured import block_cholesky, newton_system, schur
 from pclf_controller.synthesis.lmis.structured.scaled_lmis import ScaledLmis, eigenvalue_range
+from pclf_controller.synthesis.objectives.fastest_rate import Fastest
 
 
 def chain(nodes):
@@ -165,3 +166,13 @@ def test_a_loop_that_barely_decays_does_not_pay_for_the_strictness(monkeypatch):
     bound = np.trace(synthesize(plant, graph="debruijn:0", solver="structured").P[0])
     monkeypatch.setattr(lmi, "_DEAR_STRICTNESS", np.inf)
     assert bound < 0.99 * np.trace(synthesize(plant, graph="debruijn:0", solver="structured").P[0])
+
+
+def test_a_loop_that_decays_less_than_the_strictness_still_gets_its_least_cost():
+    plant = example("example4")
+    fastest = synthesize(plant, graph="debruijn:0")
+    plant = replace(plant, A=plant.A * 0.999 / fastest.rate, design={"cost": unit_cost(plant)})
+    problem = Problem.of(Model.of(plant), Solver.named("structured"))
+    start = Fastest().improve(Candidate.open_loop(problem), lambda _: None, thorough=True)
+    modest, impossible = (lmi.least_cost(start, np.eye(2), None, s).candidate for s in (1e-9, 1e-2))
+    np.testing.assert_allclose(impossible.P, modest.P, rtol=1e-3)

@@ -125,17 +125,22 @@ def least_cost(start: Candidate, yardstick: Array, rate: float | None, strictnes
         pose = partial(_least_cost, start, yardstick, rate, strictness)
         return start.problem.solver.run(_workload(start, cost=True), pose)
 
+    def proves(found: Candidate) -> bool:
+        return found.rate <= 1 - _LEAST_DECAY / 2 and found.respects_limits
+
     def bound(found: Candidate | None) -> float:
-        if found is None or found.rate > 1 - _LEAST_DECAY / 2 or not found.respects_limits:
+        if found is None or not proves(found):
             return math.inf
         return found.cost_factor * float(np.trace(np.linalg.solve(yardstick, found.P.sum(axis=0))))
 
     step = solve(start, rate, strictness)
-    first = step.candidate
-    if first is None or step.price < _DEAR_STRICTNESS or bound(first) == math.inf:
+    first, dear = step.candidate, step.price >= _DEAR_STRICTNESS
+    if first is None or not proves(first):
+        first, dear = start, start.rate**2 > 1 - strictness
+    if not dear or not proves(first):
         return step
-    # The loop barely decays, so the strictness is a large part of its decay and inflates P. A rate
-    # asks for decay only where the cost does not already, but takes a second LMI on every edge.
+    # The loop barely decays, so the strictness inflates P or cannot be met at all. A rate asks for
+    # decay only where the cost does not already, but takes a second LMI on every edge.
     again = solve(first, min(rate or 1.0, 1 - _LEAST_DECAY), 0.0)
     return again if bound(again.candidate) < bound(first) else step
 
