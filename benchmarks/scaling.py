@@ -80,7 +80,7 @@ def along_a_chain() -> None:
 def second_core() -> None:
     """Go beneath ``synthesize``, which holds BLAS to one thread. This needs two idle cores."""
     header("States", "Graph", "One thread (s)", "Two (s)", "Speed-up", "Same bytes")
-    for states, graph in ((12, "debruijn:2"), (24, "debruijn:1"), (48, "debruijn:0")):
+    for states, graph in ((12, "debruijn:2"), (24, "debruijn:1")):
         plant, runs = dense_plant(states, 2), []
         for threads in (1, 2):
             with threadpool_limits(threads):
