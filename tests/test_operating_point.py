@@ -204,3 +204,21 @@ def test_trims_that_differ_by_mode_are_not_passed_off_as_proved(pclf, recwarn, s
     printed = pclf("verify", path)[1]
     assert len(recwarn) == len(phrases) and ("trims by mode" in printed) == bool(phrases)
     assert all(phrase in printed for phrase in phrases)
+
+
+def test_a_gain_designed_without_a_state_is_read_back_in_its_own_columns(pclf, tmp_path):
+    """With one integrator and one ignored state, the file's K is as wide as the plant's state."""
+    cost = {"Q": [1, 1, 1], "R": [1]}
+    file = {
+        "states": ["heading", "position", "speed"],
+        "modes": [{"A": [[1, 0, 0.1], [0, 1, 0.1], [0, 0, 1]], "B": [[0], [0], [0.1]]}],
+        "design": {"ignore": ["heading"], "integrate": ["position"], "cost": cost},
+    }
+    (tmp_path / "plant.yaml").write_text(yaml.safe_dump(file))
+    lqr = json.loads(pclf("analyze", "plant.yaml", "--lqr", "-o", "c.yaml", "--json")[1])
+    assert np.shape(lqr["gain"]) == (1, 4) and lqr["gain"][0][0] == 0
+    for gain in (tmp_path / "c.yaml", lqr["gain"]):
+        again = analyze(load_plant(tmp_path / "plant.yaml"), gain)
+        assert again.verdict == "stable" and again.lower == pytest.approx(lqr["lower"])
+    code, _, err = pclf("report", "c.yaml", "-o", "r.html", "--slice", "heading", "speed")
+    assert code == 2 and '"heading" is in design.ignore' in err

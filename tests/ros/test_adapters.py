@@ -30,7 +30,7 @@ def fill(vector, *values):
 
 
 def test_adapters_refuse_what_they_cannot_read():
-    with pytest.raises(InputError, match="1 joints but 0 velocity"):
+    with pytest.raises(InputError, match="1 joint but 0 velocity"):
         reader("joint_state", "a/velocity")(JointState(name=["a"], position=[1.0]))
     with pytest.raises(InputError, match="named twice"):
         reader("joint_state", "a/position")(JointState(name=["a", "a"], position=[1.0, 2.0]))

@@ -31,7 +31,8 @@ def test_joints_are_merged_and_a_gripper_on_the_same_topic_is_skipped(bench):
 
     commands, controller = bench.listen("command"), load_controller(EXAMPLE4)
     bench.start(controller_file=EXAMPLE4, latch_faults=True, **JOINTS, **NO_TIMEOUT)
-    bench.diagnostic('no message brings "b/position"', lambda: bench.publish("state", joint("a")))
+    lacking = """no message brings "b/position"; the joints heard are ['a']"""
+    bench.diagnostic(lacking, lambda: bench.publish("state", joint("a")))
     bench.expect(U, doing=lambda: everyone(0.4))
     everyone(-1)  # A marker: all that follows its answer is ours.
     bench.expect(controller([-1, 1.4]))
@@ -140,7 +141,7 @@ def test_good_wiring_is_just_running(bench):
     assert bench.diagnostic("running", lambda: bench.publish("state", [0, 0])).level == b"\x00"
 
 
-@pytest.mark.parametrize(("shift", "text"), [(-(10**9), "old on arrival"), (10**6, "s ahead")])
+@pytest.mark.parametrize(("shift", "text"), [(-(10**9), "check_stamps:=false"), (10**6, "s ahead")])
 def test_a_stamp_from_another_clock_is_named(bench, shift, text):
     message = JointState(name=["a", "b"], position=X)
     message.header.stamp.sec = bench.node.get_clock().now().to_msg().sec + shift

@@ -247,3 +247,17 @@ def test_a_plant_with_a_stored_trim_starts_from_rest_only_if_nothing_was_sent():
     loop.deactivate()
     loop.activate(1.0)
     assert loop.on_state([0, 0], 1.0) == pytest.approx(after_safe)
+
+
+@pytest.mark.parametrize("name", ["nan", "old stamp"])
+def test_the_gap_that_a_bad_state_leaves_is_not_taken_for_a_wrong_period(name):
+    loop = active_loop(EXAMPLE4, monitor_action="ignore")
+    for k in range(1, 60):
+        now = 0.01 * k
+        if not 20 < k < 50:
+            loop.on_state(X, now)
+        elif name == "nan":
+            loop.on_state([math.nan, 0], now)
+        else:
+            loop.on_state(X, now, age=0.06)
+    assert loop.faults.fault is None and not kinds(loop)

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from pclf_controller import InputError, Plant, load_controller
-from support.axes import arm, holding_arm, saved, swing
+from pclf_controller.runtime.health import findings
+from support.axes import arm, axis, holding_arm, saved, swing
 from support.files import (
     CART_POLE,
     HULL,
@@ -279,3 +280,20 @@ def test_a_fallback_may_not_ignore_what_the_main_controller_regulates():
     plant = Plant(np.diag([1.1, 1.2]), np.eye(2))
     with pytest.raises(InputError, match=r"ignores \['x2'\]"):
         active_loop(saved(plant, rate=0.9), saved(plant, rate=0.9, ignore=["x2"]))
+
+
+def test_a_swap_that_moves_the_set_point_says_so(recwarn):
+    here, there = (saved(axis([1], state_trim=[height, 0]), rate=0.99) for height in (1, 2))
+    swap(active_loop(here), here)
+    swap(active_loop(here, state_trim=[3, 0]), there)
+    assert not recwarn
+    with pytest.warns(UserWarning, match=r"state_trim from \[1.0, 0.0\] to \[2.0, 0.0\]"):
+        swap(active_loop(here), there)
+
+
+def test_the_controller_that_stands_in_after_a_swap_is_not_called_a_fallback():
+    loop = active_loop(holding_arm())
+    swap(loop, holding_arm("mode-dependent"))
+    loop.on_state([0, 0], 0.01)
+    [finding] = findings(loop, "/state", "/mode")
+    assert "the previous controller is running" in finding.message

@@ -46,17 +46,26 @@ def test_gravity_is_called_a_constant_and_the_trim_offered_balances_it(refused):
     error = refused(plant)
     assert 'is unstabilisable: no input can move "g"' in str(error)
     assert '"g" is a constant' in str(error) and not offered(error)
-    trim = float(re.search(r"input_trim: \[(.*)\] times g", str(error))[1])
+    trim = float(re.search(r"input_trim: \[(.*)\] times the value of .g", str(error))[1])
     x = np.array([0.3, 0, -9.81])
     np.testing.assert_allclose(plant.A[0] @ x + plant.B[0] @ [trim * x[2]], x, atol=1e-6)
     assert error.best_rate == 1
+
+
+def test_gravity_on_two_masses_gets_the_mean_trim_or_one_for_each(refused):
+    A = [[[0, 1, 0], [0, 0, 1], [0, 0, 0]]] * 2
+    plant = Plant(A, [[0, 1, 0], [0, 1 / 3, 0]], 0.01, time="continuous")
+    assert "on average as input_trim: [-2] times" in str(refused(plant))
+    told = refused(replace(plant, design=replace(plant.design, feedback="mode-dependent")))
+    assert "in each mode as input_trim: [[-1], [-3]] times" in str(told)
 
 
 def test_a_constant_that_needs_a_state_to_lean_against_it_gets_both_trims(refused):
     """A side wind on a quadrotor: position, speed, tilt and the wind."""
     A = np.array([[0, 1, 0, 0], [0, 0, 10, 2], [0, 0, -5, 0], [0, 0, 0, 0]])
     error = refused(Plant(A, [0, 0, 5, 0], 0.01, time="continuous"))
-    assert "input_trim: [-0.2] times x4 and state_trim: [0, 0, -0.2] times x4" in str(error)
+    unit = 'times the value of "x4"'
+    assert f"input_trim: [-0.2] {unit} and state_trim: [0, 0, -0.2] {unit}" in str(error)
 
 
 def test_no_trim_is_offered_for_a_constant_that_nothing_balances(refused):

@@ -15,6 +15,7 @@ from pclf_controller.files.controller_reader import load_certificate
 from pclf_controller.files.controller_writer import save_certificate
 from pclf_controller.files.disk import check_writable
 from pclf_controller.files.fields import opened
+from pclf_controller.files.gain_file import with_ignored_columns
 from pclf_controller.files.plant_file import load_plant
 
 _VERDICTS = {
@@ -78,7 +79,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
     switching = f"periodic:{','.join(map(str, result.cycle))}"
     data |= {"x0": result.x0.tolist(), "switching": switching}
     if args.lqr is not False:
-        gains = result._proof.K[0]
+        gains = with_ignored_columns(result._proof.K[0], plant.design.ignore, plant)
         data["gain"] = (gains[0] if len(gains) == 1 else gains).tolist()
         rows["gain"] = "K: " + re.sub(
             r"[-+.\de]+", lambda v: f"{float(v[0]):.6g}", str(data["gain"])

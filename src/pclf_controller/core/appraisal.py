@@ -33,7 +33,9 @@ class Appraisal:
     def of(cls, certificate: Certificate, file: str) -> Appraisal:
         """Work the figures out, with numpy alone."""
         model, seen = certificate.model, in_fixed_modes(certificate)
-        if seen.costs is None:
+        cost = model.plant.design.cost
+        # If no state has a weight, doing next to nothing is the least, and ratios to it mislead.
+        if seen.costs is None or cost is None or not model.stage_cost(cost)[0].any():
             return cls(certificate, file, seen)
         bounds = np.diag(certificate.P.mean(axis=0))
         lqrs = own_lqrs(model, bounds**-0.5)

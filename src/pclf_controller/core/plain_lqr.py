@@ -67,6 +67,13 @@ def lqr_loop(model: Model, lqrs: Sequence[Lqr | None], mode: int | None) -> Cert
     return Certificate(model, de_bruijn(len(model.modes), 0), P[None], K[None], math.inf)
 
 
+def _keeps_rate(loop: Certificate, rate: float | None) -> bool:
+    """An LQR that is slower than was asked, even in a fixed mode, is no rival."""
+    model = loop.model
+    closed = model.A + model.B @ loop.K[0, model.gain]
+    return rate is None or bool(np.abs(np.linalg.eigvals(closed)).max() <= rate)
+
+
 def cheaper_lqrs(model: Model, lqrs: Sequence[Lqr | None], costs: Array) -> tuple[Rival, ...]:
     """Return plain LQRs that are proved stable and beat ``costs`` in every mode, best first."""
     plant, options = model.plant, []
@@ -74,7 +81,7 @@ def cheaper_lqrs(model: Model, lqrs: Sequence[Lqr | None], costs: Array) -> tupl
     for mode in [None] * told + [*range(len(lqrs))]:
         if (loop := lqr_loop(model, lqrs, mode)) is not None:
             own = linear_costs(model, loop.K[0, loop.model.gain])
-            if (own < _CHEAPER * costs).all():
+            if (own < _CHEAPER * costs).all() and _keeps_rate(loop, plant.design.rate):
                 options.append(Rival(mode, own, loop))
     options.sort(key=lambda rival: float((rival.costs / costs).mean()))
     tries = min(_MAX_TRIES, 1 + int(_PROOF_WORK / (len(lqrs) * len(model.states) ** 4)))

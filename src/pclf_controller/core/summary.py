@@ -16,6 +16,8 @@ from pclf_controller.core.plant import Plant
 from pclf_controller.core.proof import describe_edge
 from pclf_controller.core.trim_changes import trim_caveats
 
+_MAX_TRIMS = 24  # Numbers in one line. More are left to the file.
+
 
 def figures(certificate: Certificate) -> dict[str, Any]:
     """Return the headline figures as plain data."""
@@ -129,8 +131,10 @@ def _operating_point(plant: Plant) -> str:
     parts = []
     for label, trim in (("state", plant.state_trim), ("input", plant.input_trim)):
         if trim is not None:
-            values = "[" + ", ".join(f"{value:.6g}" for value in trim[0]) + "]"
-            parts.append(f"{label} {'by mode' if differs_by_mode(trim) else values}")
+            rows = ["[" + ", ".join(f"{value:.6g}" for value in row) + "]" for row in trim]
+            each = ", ".join(f'{r} in "{name}"' for r, name in zip(rows, plant.modes, strict=True))
+            by_mode = each if trim.size <= _MAX_TRIMS else "by mode"
+            parts.append(f"{label} {by_mode if differs_by_mode(trim) else rows[0]}")
     return ", ".join(parts) + "; x and u count from there"
 
 

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from pclf_controller.core.arrays import Array, as_array, shape_text
-from pclf_controller.core.errors import invalid
+from pclf_controller.core.errors import choice, invalid
 from pclf_controller.core.plant import Plant
 from pclf_controller.files.array_file import is_array_file, variables
 from pclf_controller.files.disk import FilePath
-from pclf_controller.files.fields import opened
+from pclf_controller.files.fields import Field, opened
 
 
 def load_gain(path: FilePath, plant: Plant) -> Array:
@@ -21,13 +22,28 @@ def load_gain(path: FilePath, plant: Plant) -> Array:
             return as_gain(values["K"], plant)
     with opened(path) as field:
         if field.is_mapping and "nodes" in field.node.value:
-            nodes = field.mapping(["nodes"], ["nodes"], others=True)["nodes"].items()
-            if len(nodes) != 1:
-                raise invalid(("nodes",), "several nodes make no linear gain; use `pclf verify`")
-            field = nodes[0].mapping(["K"], ["K"], others=True)["K"]
-        elif field.is_mapping:
+            return as_gain(_controller_gain(field, plant), plant)
+        if field.is_mapping:
             field = field.mapping(("K", "name"), required=["K"])["K"]
         return as_gain(field.numbers(), plant)
+
+
+def _controller_gain(file: Field, plant: Plant) -> Array:
+    top = file.mapping(["nodes", "design"], ["nodes"], others=True)
+    if len(nodes := top["nodes"].items()) != 1:
+        raise invalid(("nodes",), "several nodes make no linear gain; use `pclf verify`")
+    K = as_array(nodes[0].mapping(["K"], ["K"], others=True)["K"].numbers(), ("K",))
+    design = top["design"].mapping(["ignore"], others=True) if "design" in top else {}
+    ignored = design["ignore"].texts() if "ignore" in design else []
+    names = [choice(name, plant.states, ("design", "ignore")) for name in ignored]
+    return with_ignored_columns(K, names, plant)
+
+
+def with_ignored_columns(K: Array, ignored: Sequence[str], plant: Plant) -> Array:
+    """Return a gain on a model's state with a column of zeros for each state that it left out."""
+    for place in sorted(map(plant.states.index, ignored)):
+        K = np.insert(K, min(place, K.shape[-1]), 0.0, axis=-1)
+    return K
 
 
 def as_gain(value: Any, plant: Plant) -> Array:

@@ -80,6 +80,10 @@ def plane_of(certificate: Certificate, states: Sequence[int | str] | None) -> li
     names = certificate.model.states
     if states is None:
         return list(range(min(2, len(names))))
+    if ignored := [name for name in states if name in certificate.model.plant.design.ignore]:
+        raise invalid(
+            ("states",), f'"{ignored[0]}" is in design.ignore, so V does not depend on it'
+        )
     plane = positions(states, names)
     if len(plane) != 2 or plane[0] == plane[1]:
         raise invalid(("states",), "a slice needs two different states")

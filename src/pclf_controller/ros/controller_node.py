@@ -14,6 +14,7 @@ from std_srvs.srv import Trigger
 
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import InputError, counted, invalid
+from pclf_controller.core.plant import operating_point
 from pclf_controller.files.controller_reader import load_certificate
 from pclf_controller.ros import parameters
 from pclf_controller.ros.loop_driver import LoopDriver
@@ -67,6 +68,12 @@ class ControllerNode(LifecycleNode):
                 self.get_logger().error(f"cannot configure: {error}")
             return TransitionCallbackReturn.FAILURE
         self._announce(options, certificate)
+        trims = settings.input_trim or operating_point(loop.plant)[1]
+        if any(trims) and not settings.safe_command:
+            self.get_logger().warning(
+                "safe_command is not set, so a fault sends zeros and lets go of all that "
+                "input_trim holds up"
+            )
         return TransitionCallbackReturn.SUCCESS
 
     def on_activate(self, state: Any) -> Any:

@@ -189,6 +189,4 @@ class LoopDriver:
 
     def _wiring(self) -> list[Finding]:
         heard = [source.subscription for source in self.states.sources]
-        return wiring_findings(
-            self._node, self._commands.publishers, [*heard, *self._held.values()]
-        )
+        return wiring_findings(self._node, self._commands.publishers, heard, self._held.values())

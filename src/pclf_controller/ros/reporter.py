@@ -19,7 +19,7 @@ from pclf_controller.runtime.regulator import Step
 _DIAGNOSTICS_PERIOD = 1.0
 _LOG_PERIOD = 5.0
 _DISCOVERY = 3.0  # Seconds for which these kinds of trouble are usual, and so are not logged:
-_WHILE_CONNECTING = ("NO_STATE", "no subscriber", "no clock")
+_WHILE_CONNECTING = ("NO_STATE", "incomplete", "no subscriber", "no clock")
 
 
 class Reporter:

@@ -16,7 +16,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import Float64MultiArray
 
-from pclf_controller.core.errors import InputError, choice, invalid
+from pclf_controller.core.errors import InputError, choice, counted, invalid
 
 Read = Callable[[Any], Sequence[float | None]]
 
@@ -79,9 +79,8 @@ def _joint_state(fields: Sequence[str]) -> Read:
             if names.count(joint) > 1:
                 raise InputError(f'joint "{joint}" is named twice in {names}')
             if len(column := getattr(message, quantity)) != len(names):
-                raise InputError(
-                    f"there are {len(names)} joints but {len(column)} {quantity} values"
-                )
+                found = f"{counted(len(names), 'joint')} but {len(column)} {quantity} values"
+                raise InputError(f'"{joint}/{quantity}" is needed; the message has {found}')
             values.append(column[names.index(joint)])
         return values
 

@@ -17,11 +17,13 @@ from pclf_controller.ros.node_clock import NodeClock
 from pclf_controller.ros.options import ControllerOptions
 from pclf_controller.ros.state_adapters import ADAPTERS, Read, StateAdapter, array_entries
 from pclf_controller.runtime.health import Finding, Level
+from pclf_controller.runtime.loop import OTHER_CLOCK_ADVICE
 from pclf_controller.runtime.state_assembler import StateAssembler
 
 _AHEAD = 10.0  # Seconds. No clock that is shared runs this far ahead of itself.
 _LOST_IN_A_ROW = 4  # The default timeout is one sample longer.
 _MAX_BACKLOG = 100  # So that a flood of messages cannot keep the node from answering.
+_MAX_JOINTS = 40  # Names that are remembered, to show beside one that never comes.
 
 
 class State(NamedTuple):
@@ -42,6 +44,7 @@ class Source:
     entries: Sequence[int] = ()
     read: Read = lambda _message: ()
     ahead: float = 0.0
+    joints: set[str] = field(default_factory=set)
     _numbers: dict[tuple[str, ...], int | None] = field(default_factory=dict)
 
     def was_held_up(self, message: Any, info: Info, timeout: float) -> bool:
@@ -105,6 +108,10 @@ class StateTopics:
             reader = array_entries if by_position else source.adapter.reader
             source.read = reader([fields[i].removeprefix(prefix) for i in source.entries])
         self._fields, self._check_stamps = fields, options.check_stamps
+        self._described = [
+            f'"{name}"' if owner is first else f'"{name}", on {owner.subscription.topic_name},'
+            for name, owner in zip(fields, owners, strict=True)
+        ]
         self._timeout = timeout
         self._in_parts = bool(further) or first.adapter.shared
         self._assembler = StateAssembler(len(fields), first.entries, plant.dt)
@@ -135,6 +142,8 @@ class StateTopics:
                 self._assembler.drop(source.entries)
                 topic = "" if triggers else f"on {source.subscription.topic_name}, "
                 raise InputError(f"{topic}{error}") from None
+            if None in values and len(source.joints) < _MAX_JOINTS:
+                source.joints.update(each.name)
             if any(value is not None for value in values):
                 self.held_up |= source.was_held_up(each, about, self._timeout)
                 time = now - self._age(source, each, waited)
@@ -143,20 +152,22 @@ class StateTopics:
                 state = (triggers and self._assembler.take(now)) or state
         if not state:
             return None
-        return State(state.values + surplus, state.age, f'"{self._fields[state.oldest]}"')
+        return State(state.values + surplus, state.age, self._described[state.oldest])
 
     def findings(self, *, starved: bool) -> list[Finding]:
         """Return what is wrong with the messages. ``starved`` is whether states are lacking."""
         found = []
         if starved and self._in_parts and (missing := self._assembler.missing()):
             names = ", ".join(f'"{self._fields[i]}"' for i in missing)
-            found.append(Finding(Level.WARN, "incomplete", f"no message brings {names}"))
+            message = f"no message brings {names}"
+            if joints := sorted({name for source in self.sources for name in source.joints}):
+                message += f"; the joints heard are {joints}, so check state_fields"
+            found.append(Finding(Level.WARN, "incomplete", message))
         for source in self.sources:
             if source.ahead > _AHEAD:
                 message = (
                     f"stamps on {source.subscription.topic_name} are {source.ahead:.3g} s ahead, "
-                    "so ages go unchecked; for stamps from another clock, set use_sim_time or "
-                    "check_stamps"
+                    f"so ages go unchecked; {OTHER_CLOCK_ADVICE}"
                 )
                 found.append(Finding(Level.WARN, "stamps ahead", message))
         return found

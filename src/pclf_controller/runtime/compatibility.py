@@ -39,6 +39,13 @@ def check_swap(new: Plant, running: Plant, robot: Plant, settings: Settings) -> 
         if getattr(running, name) is not None and getattr(new, name) is None:
             if getattr(running, name).any() and not getattr(settings, name):
                 raise InputError(f"{role} has no {name}, so the robot would lose its own")
+    before, after = operating_point(running)[0], operating_point(new)[0]
+    if not settings.state_trim and not np.allclose(before, after, rtol=_SAME, atol=0):
+        warnings.warn(
+            f"{role} moves the state_trim from {before.tolist()} to {after.tolist()}, and the "
+            "robot will go there unless a reference stands",
+            stacklevel=2,
+        )
 
 
 def check_modes(new: Plant, known: Plant, *, exactly: bool) -> None:

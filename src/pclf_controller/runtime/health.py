@@ -54,7 +54,8 @@ def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Findi
             "sign, the mode and the payload; or set monitor_noise and monitor_disturbance",
         )
     if loop.on_fallback and fault is None:
-        warn("fallback", f"unknown mode on {mode_topic}; the fallback controller is running")
+        which = "fallback" if loop.roster.has_fallback else "previous"
+        warn("fallback", f"unknown mode on {mode_topic}; the {which} controller is running")
     if settings.period_tolerance and loop.period.is_off(settings.period_tolerance):
         period, dt = loop.period.mean(), loop.plant.dt
         warn("period", f"the period is {period:.4g} s, but the proof assumes dt = {dt:g} s")
@@ -62,7 +63,9 @@ def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Findi
         return found
     if not _in_region(loop):
         action = "saturated" if step.saturated else "not saturated yet"
-        warn("region", f"the state is outside the proved region (the command is {action})")
+        hint = "; a steady load on the integrators counts, unless it is given as input_trim"
+        message = f"the state is outside the proved region (the command is {action})"
+        warn("region", message + hint * bool(loop.plant.design.integrate))
     if not loop.plant.design.integrate and step.setpoint.feedforward is None:
         if step.setpoint.drift[:, loop.regulator.certificate.model.kept].any():
             warn("drift", "the reference or trim is no equilibrium of the model; expect an offset")

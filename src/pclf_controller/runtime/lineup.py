@@ -58,6 +58,7 @@ def safe_command(plant: Plant, settings: Settings) -> Array:
     if limits is not None and not settings.limits_about_trim:
         if ((safe < limits[:, 0]) | (safe > limits[:, 1])).any():
             problem = f"{safe.tolist()} is outside the input limits {limits.tolist()}"
+            problem += "" if settings.safe_command else "; it is zeros until you set it"
             raise invalid(("safe_command",), problem)
     return safe
 

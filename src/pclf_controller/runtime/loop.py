@@ -21,6 +21,7 @@ from pclf_controller.runtime.roster import Roster
 from pclf_controller.runtime.setpoint import Reference
 from pclf_controller.runtime.settings import Settings
 
+OTHER_CLOCK_ADVICE = "for stamps from another clock, set use_sim_time:=true or check_stamps:=false"
 _OTHER_CLOCK = 10.0  # Seconds. No message waits this long: its stamp is from another clock.
 _REPEAT = 0.5  # Seconds. The longest that a safe command goes unrepeated, whatever the timeout.
 
@@ -125,9 +126,10 @@ class ControlLoop:
             self._time_out(now)
             self.memory = Memory.holding(*held) if held else Memory()
         if self._is_stale(age):
-            self._state, detail = None, f"{oldest} was {age:.3g} s old on arrival"
+            self._state, detail = None, f"{oldest} was {age:.3g} s old"
             if age > _OTHER_CLOCK:
-                detail += "; for stamps from another clock, set use_sim_time or check_stamps"
+                detail += f"; {OTHER_CLOCK_ADVICE}"
+            self.period.clear()
             return self._fail(Fault.STALE_STATE, detail, now)
         self._state, self._fresh = x, True
         self.state_time = self._heard = now - age if age > 0 else now
@@ -149,6 +151,7 @@ class ControlLoop:
             return None
         self._advance(now)
         self._state, self._heard = None, now
+        self.period.clear()
         return self._fail(Fault.BAD_STATE, problem, now)
 
     def on_timer(self, now: float) -> Array | None:

@@ -27,6 +27,11 @@ class Roster:
         self._hears_modes = self.main.needs_mode
         self._stand_in: Checks | None = None
 
+    @property
+    def has_fallback(self) -> bool:
+        """Whether a fallback runs for want of a mode, and not the one that was replaced."""
+        return self._lineup.fallback is not None
+
     def prepare(self, certificate: Certificate, fallback: Certificate | None) -> Lineup:
         """Check new controllers and make them ready to ``swap`` in. Nothing running is touched."""
         new = certificate.model.plant

@@ -41,23 +41,17 @@ def about_constants(A: Array, B: Array, names: Sequence[str], plant: Plant) -> s
             f"{text}. But no steady input balances {them}, so the plant has no point of rest "
             "unless an input is added"
         )
-    if not all(np.allclose(trim, trim[0], rtol=_SAME_TRIM, atol=0) for trim in trims.values()):
-        keys = " and ".join(trims)
-        if plant.design.feedback != ROBUST:
-            return f"{text}, and give what balances {them} in each mode as a row of {keys}"
-        return (
-            f"{text}, and give what balances {them} on average as {keys}. That differs between "
-            "the modes, so add design.integrate to remove the offset that is left"
-        )
-    settings = (
-        f"{key}: "
-        + " + ".join(
-            f"[{', '.join(f'{value:.6g}' for value in column)}] times {names[i]}"
-            for i, column in zip(fixed, trim[0].T, strict=True)
-        )
-        for key, trim in trims.items()
+    units = [names[i] for i in fixed]
+    if all(np.allclose(trim, trim[0], rtol=_SAME_TRIM, atol=0) for trim in trims.values()):
+        rows = {key: trim[0] for key, trim in trims.items()}
+        return f"{text}, and give what balances {them} as {_settings(rows, units)}"
+    if plant.design.feedback != ROBUST:
+        return f"{text}, and give what balances {them} in each mode as {_settings(trims, units)}"
+    means = {key: trim.mean(axis=0) for key, trim in trims.items()}
+    return (
+        f"{text}, and give what balances {them} on average as {_settings(means, units)}. That "
+        "differs between the modes, so add design.integrate to remove the offset that is left"
     )
-    return f"{text}, and give what balances {them} as {' and '.join(settings)}"
 
 
 def ignorable(A: Array, parts: Sequence[Immovable], needed: Any) -> list[Any]:
@@ -101,6 +95,22 @@ def listed(names: Iterable[str]) -> str:
     """Return ``"a", "b" and "c"``."""
     *others, last = (f'"{name}"' for name in names)
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def _settings(trims: dict[str, Array], constants: Sequence[str]) -> str:
+    """Write each trim, whose last axis runs over the constants, as a plant file would."""
+
+    def written(values: Array) -> str:
+        return f"[{', '.join(map(written, values))}]" if values.ndim else f"{values:.6g}"
+
+    return " and ".join(
+        f"{key}: "
+        + " + ".join(
+            f'{written(trim[..., i])} times the value of "{name}"'
+            for i, name in enumerate(constants)
+        )
+        for key, trim in trims.items()
+    )
 
 
 def _balancing_trims(A: Array, B: Array, fixed: list[int]) -> dict[str, Array] | None:
