@@ -165,7 +165,7 @@ def test_the_qp_is_not_used_where_its_worst_mode_is_worse_than_clippings(trim):
 
 
 def swap_to(loop, certificate):
-    loop.swap(loop.prepare(certificate, None))
+    loop.swap(loop.roster.prepare(certificate, None))
 
 
 @pytest.mark.parametrize(("dt", "fade"), [(0.01, 0.01 / 2), (1.0, 1 / 50)])
@@ -255,3 +255,8 @@ def test_a_trim_with_one_entry_that_is_not_zero_may_not_be_dropped_or_moved(trim
         loop_of(design(1), design(1.001))
     swap_to(loop := loop_of(design(0), design(0)), generic(m=3))
     assert getattr(loop.plant, trim) is None
+
+
+def test_in_a_blend_the_weightiest_modes_gain_leads():
+    regulator = loop_of(generic(feedback="mode-dependent")).regulator
+    assert [regulator.leading_gain(np.array([w, 1 - w])) for w in (0.7, 0.3)] == [0, 1]

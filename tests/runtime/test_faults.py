@@ -261,3 +261,12 @@ def test_the_gap_that_a_bad_state_leaves_is_not_taken_for_a_wrong_period(name):
         else:
             loop.on_state(X, now, age=0.06)
     assert loop.faults.fault is None and not kinds(loop)
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_a_hold_up_at_start_up_excuses_a_stale_state_and_no_other_fault(name):
+    loop, (cause, fault) = active_loop(EXAMPLE4, latch_faults=True), FAULTS[name]
+    loop.on_state(X, 0.0)
+    loop.faults.excuse(0.01)
+    cause(loop)
+    assert loop.faults.latched == (fault is not Fault.STALE_STATE)

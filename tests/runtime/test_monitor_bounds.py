@@ -155,7 +155,7 @@ BREAKS = {
     "error": lambda loop: loop.on_error(KeyError(), 0.005),
     "rewind": lambda loop: loop.watchdog(-0.001),
     "activation": lambda loop: loop.activate(0.005),
-    "swap": lambda loop: loop.swap(loop.prepare(halving(), None)),
+    "swap": lambda loop: loop.swap(loop.roster.prepare(halving(), None)),
 }
 
 
@@ -182,9 +182,11 @@ def test_after_a_fresh_start_the_alarm_takes_the_whole_limit_again(name):
     assert alarms == ([False] * 5 + [True]) * 2
 
 
-@pytest.mark.parametrize(("new_reference", "violations"), [(False, 1), (True, 0)])
+@pytest.mark.parametrize(
+    ("new_reference", "x", "violations"), [(False, 0.7, 1), (True, 1.5, 0), (True, 0.7, 1)]
+)
 def test_a_state_that_the_timer_reuses_keeps_its_promise_but_is_no_violation(
-    new_reference, violations
+    new_reference, x, violations
 ):
     loop = loop_of(halving(), trigger="timer")
     loop.on_state([1], 0.0)
@@ -193,7 +195,7 @@ def test_a_state_that_the_timer_reuses_keeps_its_promise_but_is_no_violation(
         loop.on_reference([3])
     loop.on_timer(0.01)
     assert loop.monitor.violations == 0
-    loop.on_state([0.7], 0.02)
+    loop.on_state([x], 0.02)
     loop.on_timer(0.02)
     assert loop.monitor.violations == violations
 
@@ -214,7 +216,7 @@ def test_a_runaway_is_eight_deviations_beyond_the_model_and_its_quarter(told, mo
         monitor_limit=1,
     )
     wander = np.sqrt((A - np.eye(2)) ** 2 @ noise**2 + push**2)
-    slack, threshold = 1.5 * wander + 0.02 * noise, 8 * (noise + wander)
+    slack, threshold = 1.5 * wander + 0.01 * noise, 8 * (noise + wander)
     loop.on_mode(mode, 0.0)
 
     def strikes(share):
@@ -251,10 +253,10 @@ def creeping(step, start=10.0, limit=1, **settings):
 
 @pytest.mark.parametrize("side", [1, -1])
 def test_five_strikes_stop_a_robot_unless_it_is_on_its_way_back(side):
-    # Each step counts for step + 0.0075 - 0.0002, and a strike takes 0.08.
+    # Each step counts for step + 0.0075 - 0.0001, and a strike takes 0.08.
     assert creeping(0.0, 10 * side) == 5 * 11
     assert creeping(0.0, 10 * side, trigger="timer") == 5 * 12
-    assert creeping(-0.0012 * side, 10 * side) == 5 * 14  # √V falls by 1.5 allowances meanwhile.
+    assert creeping(-0.0012 * side, 10 * side) == 5 * 13  # √V falls by 1.5 allowances meanwhile.
     assert creeping(-0.002 * side, 10 * side) == math.inf  # And here by 2.8.
 
 

@@ -37,22 +37,23 @@ class FaultLatch:
     def restart(self) -> None:
         """Latch nothing until the next good cycle."""
         self._armed, self._first_cycle, self._last_cycle = False, math.inf, -math.inf
+        self._excused = False
 
     def on_cycle(self, now: float) -> None:
         """Note a good cycle."""
-        self.fault, self._armed, self._last_cycle = None, True, now
+        self.fault, self._armed, self._last_cycle, self._excused = None, True, now, False
         if now < self._first_cycle:
             self._first_cycle = now
 
     def excuse(self, now: float) -> None:
         """Take evidence that the robot's states were held up on their way to the loop.
 
-        At start-up, that latches nothing. Fast DDS checks a process's shared-memory port when it
-        first sends to it, and sleeps for a third of a second if the port has been idle. That stops
-        whichever thread was sending: ours, or the one that delivers the states.
+        At start-up, a state that is stale for that reason does not latch. Fast DDS checks a
+        process's shared-memory port when it first sends to it, and sleeps for a third of a second
+        if the port has been idle. That stops whichever thread was sending: ours, or the robot's.
         """
         if self._last_cycle - self._first_cycle < _START_UP and now - self._last_cycle < _HICCUP:
-            self._armed = False
+            self._excused = True
             self.latched = self.latched and self.fault is not Fault.STALE_STATE
 
     def wait(self, detail: str = "") -> None:
@@ -65,7 +66,8 @@ class FaultLatch:
         if not self.latched:
             self.count += self.fault is not fault
             self.fault, self.detail = fault, detail
-            self.latched = (self._latching and self._armed) or fault is Fault.PROOF_VIOLATED
+            counts = self._armed and not (self._excused and fault is Fault.STALE_STATE)
+            self.latched = (self._latching and counts) or fault is Fault.PROOF_VIOLATED
 
     def release(self) -> None:
         """Let the next good cycle clear the fault."""
