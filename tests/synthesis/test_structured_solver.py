@@ -176,3 +176,8 @@ def test_a_loop_that_decays_less_than_the_strictness_still_gets_its_least_cost()
     start = Fastest().improve(Candidate.open_loop(problem), lambda _: None, thorough=True)
     modest, impossible = (lmi.least_cost(start, np.eye(2), None, s).candidate for s in (1e-9, 1e-2))
     np.testing.assert_allclose(impossible.P, modest.P, rtol=1e-3)
+
+
+def test_a_cost_that_needs_room_for_rounding_does_not_slow_the_proved_rate():
+    case = campaign.draw(344)
+    assert synthesize(case.plant, graph=case.graph).rate < 1 - 5e-7

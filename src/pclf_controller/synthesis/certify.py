@@ -18,7 +18,8 @@ from pclf_controller.synthesis.lmis.candidate import Candidate
 # covers rounding in the selector; the others, rounding in a badly conditioned P.
 _MARGINS = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 _LEAST_RATE = 1e-2  # In margins. A deadbeat loop achieves 0, and no factor gives that any room.
-_COST_ROOM = 10  # In margins. Scaling P up gains only in proportion to the stage cost, not to P.
+# Scaling P up gains only in proportion to the stage cost, not to P, so a cost needs more room.
+_COST_ROOMS = (1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 1e-2, 1e-1)
 _DIGITS = 6  # Of a claimed rate: finer than the searches' tolerance, and still easy to read.
 _NEAREST_TO_ONE = 1e-12  # A rate nearer to 1 than this gets no more digits.
 
@@ -38,17 +39,26 @@ def certify(
     K = candidate.K * u[:, None] / z if K is None else K
     draft = Certificate(model, candidate.graph, P, K, 0.0, tolerance)
     achieved = float(draft.edge_rates().max())
-    for margin in _MARGINS:
-        rate = min(round_up(max(achieved * (1 + margin), margin * _LEAST_RATE)), ceiling)
-        room = 0.0 if problem.W is None else _COST_ROOM * margin
-        certificate = replace(draft, rate=rate, P=P * (1 + room))
+    margins, rooms = list(_MARGINS), [0.0] if problem.W is None else list(_COST_ROOMS)
+    while margins and rooms:  # The rate and the cost each get the least room that they need.
+        rate = min(round_up(max(achieved * (1 + margins[0]), margins[0] * _LEAST_RATE)), ceiling)
+        certificate = replace(draft, rate=rate, P=P * (1 + rooms[0]))
         try:
             (proof.check if ceiling < 1 else proof.check_rate)(certificate)
         except ProofError as error:
             failure = error
+            (rooms if _proves_rate(certificate) else margins).pop(0)
         else:
             return certificate
     raise ProofError(f"the solution does not survive rounding ({failure}); lower max_condition")
+
+
+def _proves_rate(certificate: Certificate) -> bool:
+    try:
+        proof.check_rate(certificate)
+    except ProofError:
+        return False
+    return True
 
 
 def round_up(rate: float) -> float:
