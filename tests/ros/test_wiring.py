@@ -147,7 +147,7 @@ def test_a_stamp_from_another_clock_is_named(bench, shift, text):
     message.header.stamp.sec = bench.node.get_clock().now().to_msg().sec + shift
     bench.start(controller_file=EXAMPLE4, state_timeout=5, **JOINTS)
     status = bench.diagnostic(text, lambda: bench.publish("state", message))
-    assert "use_sim_time or check_stamps" in status.message
+    assert "use_sim_time:=true or check_stamps:=false" in status.message
 
 
 @pytest.mark.parametrize(
