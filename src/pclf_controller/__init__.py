@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pclf_controller.adapters import from_state_space, linearize
-    from pclf_controller.api import Interrupted, analyze, largest_parameter, simulate, synthesize
+    from pclf_controller.api import (
+        Interrupted,
+        analyze,
+        largest_parameter,
+        shortest_dwell,
+        simulate,
+        synthesize,
+    )
     from pclf_controller.controller import Controller, load_controller
     from pclf_controller.core.errors import InputError, PclfError, ProofError, SynthesisError
     from pclf_controller.core.plant import Plant
@@ -32,6 +39,7 @@ __all__ = [
     "linearize",
     "load_controller",
     "load_plant",
+    "shortest_dwell",
     "simulate",
     "synthesize",
 ]

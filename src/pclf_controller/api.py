@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -10,11 +11,12 @@ from typing import Any
 
 from pclf_controller import __version__
 from pclf_controller.controller import Controller
-from pclf_controller.core.arrays import Array, as_number
-from pclf_controller.core.errors import SynthesisError, invalid
+from pclf_controller.core.arrays import Array, as_count, as_number
+from pclf_controller.core.design import MODE_DEPENDENT
+from pclf_controller.core.errors import SynthesisError, counted, invalid
 from pclf_controller.core.graph import Graph, is_family
 from pclf_controller.core.plant import Plant
-from pclf_controller.core.trim_changes import trim_caveats
+from pclf_controller.core.rules import Stay
 from pclf_controller.files.disk import FilePath
 from pclf_controller.files.gain_file import as_gain, load_gain
 from pclf_controller.files.graph_file import load_graph
@@ -22,6 +24,7 @@ from pclf_controller.files.sequence_file import load_sequence
 from pclf_controller.simulation.closed_loop import close_loop
 from pclf_controller.simulation.run import Run
 from pclf_controller.simulation.scenario import Scenario
+from pclf_controller.synthesis.analysis.cautions import cautions, doubt_about_units
 from pclf_controller.synthesis.analysis.growth_bounds import (
     Analysis,
     bound_growth,
@@ -112,13 +115,15 @@ def synthesize(
     if isinstance(chosen, Graph):  # The file's bytes must not depend on where the graph lies.
         goals = replace(goals, graph=os.path.basename(goals.graph))
     effort = Effort(solver, max_edges, time_limit, progress)
+    if (doubt := doubt_about_units(plant)) is not None:
+        warnings.warn(doubt, stacklevel=2)
     with one_thread():
         certificate, stopped = design(replace(plant, design=goals), chosen, effort)
+        for caution in cautions(certificate, plant):
+            warnings.warn(caution, stacklevel=2)
     made_with = {"pclf_controller": __version__, "solver": solver.lower(), **versions(solver)}
     record = {"made_with": made_with} | ({"stopped_by": stopped} if stopped else {})
     controller = Controller(replace(certificate, record=record))
-    for caveat in trim_caveats(certificate):
-        warnings.warn(caveat, stacklevel=2)
     if stopped == "interrupted":
         raise Interrupted(controller)
     return controller
@@ -171,6 +176,61 @@ def largest_parameter(
             break
         value = (low + high) / 2
     return low, best
+
+
+def shortest_dwell(
+    plant: Plant, gain: Any = None, *, most: int = 500, **options: Any
+) -> tuple[int, Controller | Analysis]:
+    """Return the shortest stay, in samples and for every mode, with which stability is proved.
+
+    The plant's other rules hold too. This bisects, as a longer stay is never harder.
+
+    Args:
+        plant: A ``Plant``.
+        gain: A gain to judge, as for ``analyze``. Without one, a mode-dependent controller is
+            designed; or, if the plant has no input, the plant itself is judged.
+        most: The longest stay to try.
+        **options: Any keyword of ``synthesize``, or of ``analyze``. ``graph`` is one node for each
+            phase by default, and a larger one may prove a shorter stay.
+
+    Returns:
+        The stay, and the ``Controller`` for it or the result of ``analyze``.
+
+    Raises:
+        SynthesisError: Even ``most`` is not proved.
+
+    >>> shears = Plant([[[0.5, 2], [0, 0.5]], [[0.5, 0], [2, 0.5]]])
+    >>> shortest_dwell(shears)[0]
+    5
+    """
+    rules = {name: (plant.switching or {}).get(name, Stay()) for name in plant.modes}
+    longest = min(min(rule.hold[1], rule.at_most or math.inf) for rule in rules.values())
+    most = int(min(as_count(most, ("most",), least=1), longest))
+    options = {"graph": "auto:1", **options}
+
+    def attempt(dwell: int) -> Controller | Analysis:
+        held = {k: replace(r, hold=(max(dwell, r.hold[0]), r.hold[1])) for k, r in rules.items()}
+        slower = replace(plant, switching=held)
+        if gain is None and plant.inputs:
+            goal = {"feedback": MODE_DEPENDENT, "rate": plant.design.rate or STABLE}
+            return synthesize(slower, **{**goal, **options})
+        if (result := analyze(slower, gain, **options)).verdict != "stable":
+            problem = f"with stays of {counted(dwell, 'sample')}, the verdict is {result.verdict}"
+            raise SynthesisError(problem, result.upper)
+        return result
+
+    low, high, best = 0, 1, None
+    while best is None or high - low > 1:
+        trial = high if best is None else (low + high) // 2
+        try:
+            best, high = attempt(trial), trial
+        except SynthesisError as error:
+            if trial == most:
+                reason = f"no stay of up to {counted(most, 'sample')} is proved"
+                reason += ", and the rules allow no longer one" if most == longest else ""
+                raise SynthesisError(f"{reason}: {error}", error.best_rate) from None
+            low, high = trial, min(2 * trial, most) if best is None else high
+    return high, best
 
 
 def analyze(
@@ -247,11 +307,12 @@ def simulate(
                 step: one number, or one per state.
             bias: A constant added to the input.
             delay: Samples of delay, repeated step by step. By default, the plant's own at random.
-            drop: The chance that a state is lost.
+            latency: The same in seconds, for a continuous plant.
+            drop: The chance that a state is lost; or ``lost``, a 1 or a 0 for each step, repeated.
 
     Returns:
         A run with one row per step in ``time``, ``x``, ``u``, ``mode``, ``weights``, ``delay``,
-        ``node`` and ``norm`` (``√V``), and with ``diverged`` and ``worst_rate()``.
+        ``latency``, ``node`` and ``norm`` (``√V``), and with ``diverged`` and ``worst_rate()``.
 
     >>> controller = synthesize(Plant([1.2, 0.8], [1, 1]))
     >>> simulate(controller, 20, switching="adversarial").worst_rate() <= controller.rate

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from pclf_controller.core import proof
 from pclf_controller.core.arrays import Array, as_array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import InputError, counted
-from pclf_controller.core.min_law import Selection, checked_size
+from pclf_controller.core.min_law import checked_size
 from pclf_controller.core.operating_point import differs_by_mode
 from pclf_controller.core.plant import Plant
 from pclf_controller.files.controller_reader import load_certificate
@@ -28,7 +29,8 @@ class Controller:
 
     Get one from ``synthesize`` or ``load_controller``, and call it with the robot's state. If the
     plant has trims, ``x`` and ``u`` in the formula count from them, and the call allows for that.
-    With delay or integral action, each call is one cycle, and is remembered until ``reset``.
+    With delay, timing, switching rules or integral action, each call is one cycle, and is
+    remembered until ``reset``. A lost state is a call that is not made.
 
     >>> from pclf_controller import Plant, synthesize
     >>> controller = synthesize(Plant([1.2, 0.8], [1, 1], input_trim=[5]))
@@ -54,7 +56,7 @@ class Controller:
 
         Args:
             x: The plant's state. Given the model's whole state ``z`` instead, with its integrals
-                and past commands, the call uses and changes no memory.
+                and past commands, the call uses and changes no memory. Rules forbid that.
             mode: A position, a name, or for a blending plant one weight per mode. It is needed for
                 mode-dependent feedback and for trims that differ by mode, and ignored otherwise.
 
@@ -69,13 +71,17 @@ class Controller:
         regulator = self._regulator
         mode = self._mode(mode) if regulator.needs_mode else None
         if x.shape == self._model_shape:
+            if regulator.follows_rules:
+                raise InputError("x: under switching rules, give the plant's state alone")
             return regulator.evaluate(x, mode, regulator.setpoints.at(mode)).command
         checked_size(x, self._shape)
         step, self._memory = regulator.step(self._memory, x, mode)
+        if step.broken is not None:
+            warnings.warn(f"switching rule broken: {step.broken}", stacklevel=2)
         return step.command.copy()
 
     def reset(self) -> None:
-        """Start again from rest: empty the integrators and forget past commands."""
+        """Start again from rest: forget the integrals, the past commands and the past modes."""
         self._memory = Memory()
 
     def select(self, x: Any, mode: Any = None) -> int:
@@ -83,15 +89,16 @@ class Controller:
 
         ``mode`` is needed only if the state trim differs by mode.
         """
-        return self._selection(x, mode)[0]
+        return self._select(self._model_state(x, mode))[0]
 
     def lyapunov(self, x: Any, mode: Any = None) -> float:
         """Return ``V`` at the state ``x``, from rest. It falls by ``rate²`` per step.
 
-        For a cost design it also bounds the total cost from ``x``. ``mode`` is needed only if the
-        state trim differs by mode.
+        For a cost design it also bounds the total cost from ``x``. With rules or lost states, this
+        is the largest of the phases' values, and what falls is the present phase's. ``mode`` is
+        needed only if the state trim differs by mode.
         """
-        norm = self._selection(x, mode)[1]
+        norm = self._certificate.worst_norm(self._model_state(x, mode))
         return norm * norm
 
     def verify(self, *, exact: bool = False) -> None:
@@ -145,14 +152,14 @@ class Controller:
             raise InputError("mode: this controller depends on the mode; give it after the state")
         return checked_mode(mode, self.plant)
 
-    def _selection(self, x: Any, mode: Any) -> Selection:
-        x = _vector(x)
-        if self._is_plain or x.shape == self._model_shape:
-            return self._select(x)
-        checked_size(x, self._shape)
+    def _model_state(self, x: Any, mode: Any) -> Array:
+        z = _vector(x)
+        if self._is_plain or z.shape == self._model_shape:
+            return z
+        checked_size(z, self._shape)
         mode = self._mode(mode) if differs_by_mode(self.plant.state_trim) else 0
         setpoint = self._regulator.setpoints.at(mode)
-        return self._select(self._regulator.model_state(Memory(), x, setpoint))
+        return self._regulator.model_state(Memory(), z, setpoint)
 
 
 def load_controller(path: FilePath) -> Controller:

@@ -142,10 +142,12 @@ def test_the_hull_laws_rounding_must_fit_in_half_its_tolerance(thinness, usable)
         ([0.1, 0.1, 0.1], [0, 1], "mode-dependent", True),
     ],
 )
-def test_a_mode_dependent_hull_law_needs_one_B(B, delay, feedback, valid):
+def test_a_mode_dependent_hull_law_needs_one_B_or_an_edge_for_each_pair(B, delay, feedback, valid):
     plant = Plant([0.1] * 3, B, blending=True, delay=delay, design={"feedback": feedback})
     n = 1 + max(plant.delay)
-    assert holds(claimed(plant, np.eye(n), np.zeros(3 * n), 0.5, 1e-5)) == valid
+    whole = claimed(plant, np.eye(n), np.zeros(3 * n), 0.5, 1e-5)
+    unpaired = replace(whole.graph, edges=whole.graph.edges[: 3 * len(plant.delay)])
+    assert holds(whole) and holds(replace(whole, graph=unpaired)) == valid
 
 
 def test_the_hull_law_splits_between_two_crossed_ellipses_as_geometry_says():

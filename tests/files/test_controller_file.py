@@ -54,7 +54,6 @@ def test_awkward_names_and_extra_keys_survive(tmp_path):
         (CART_POLE, ["design", "cost", "R"], [[5]], "does not prove the cost bound"),
         (CART_POLE, ["plant", "input_limits"], [1], "outside the region"),
         (HULL, ["tolerance"], 0.01, "does not cover"),
-        (MEMORY, ["law"], "hull", "share one B"),
     ],
 )
 def test_a_false_claim_fails_the_proof(source, key, value, message, tmp_path):

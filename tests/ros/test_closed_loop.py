@@ -6,15 +6,14 @@ import sys
 
 import pytest
 
-from support.files import EXAMPLE4, MODE_DEPENDENT
+from pclf_controller import load_plant, synthesize
+from support.files import EXAMPLE4, MODE_DEPENDENT, PLANTS, RULES
 from support.nodes import NO_TIMEOUT, PATIENCE
 from support.optional import need
-from support.scenarios import CASES
+from support.scenarios import CASES, Case
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_scenario(bench, name, tmp_path):
-    case = CASES[name]
+def run_case(bench, case, tmp_path):
     extra = ["--params-file", case.write_parameters(tmp_path)]
     both = {
         "controller_file": case.controller,
@@ -25,6 +24,17 @@ def test_scenario(bench, name, tmp_path):
     simulator = bench.start("simulator", extra, **both, **pacing, plant_file=case.plant or "")
     assert simulator.wait(2 * PATIENCE) == 0
     case.verify(tmp_path)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_scenario(bench, name, tmp_path):
+    run_case(bench, CASES[name], tmp_path)
+
+
+def test_the_shipped_quadruped_trots_between_the_two_nodes(bench, tmp_path):
+    synthesize(load_plant(PLANTS / "quadruped_trot.yaml")).save(path := tmp_path / "trot.yaml")
+    tilted = {"switching": "random", "x0": [0.1, -0.1] + [0.0] * 10}
+    run_case(bench, Case(path, tilted, 500, settings={"monitor_action": "stop"}), tmp_path)
 
 
 def test_in_real_time_the_simulator_waits_for_nobody(bench):
@@ -68,3 +78,10 @@ def test_the_demo_runs_over_dds_and_reports_that_run(tmp_path):
     assert summary and "ERROR" not in after
     assert (result["ros"], result["upright"], result["run"]["steps"]) == (True, True, 100)
     assert "over DDS" in (tmp_path / result["report"]).read_text()
+
+
+def test_a_broken_rule_is_named_in_the_diagnostics(bench):
+    both = {"controller_file": RULES, "mode_source": "state"}
+    bench.start(**both, monitor_action="stop", **NO_TIMEOUT)
+    bench.start("simulator", **both, switching="periodic:hit,miss:3", lockstep=True)
+    assert bench.diagnostic('"miss" came too often').level == b"\x02"

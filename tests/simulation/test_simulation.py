@@ -118,5 +118,5 @@ def test_integration_agrees_with_the_exact_hold():
     x, u = 1e-5 * np.array([1, -2, 3, 4]), np.array([1e-5])
     for version in (plant, replace(plant, dynamics=None)):
         np.testing.assert_allclose(
-            stepper(version)(x, u, 0), discrete.A[0] @ x + discrete.B[0] @ u, rtol=1e-6
+            stepper(version)(x, u, 0, 1.0), discrete.A[0] @ x + discrete.B[0] @ u, rtol=1e-6
         )

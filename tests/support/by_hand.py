@@ -14,10 +14,10 @@ from pclf_controller.runtime.settings import Settings
 def claimed(plant, P, K, rate, tolerance=0.0):
     """Return an unchecked certificate. Model mode ``i`` takes node ``a`` to node ``a + i``."""
     model = Model.of(plant)
-    count, n, m = model.B.shape
+    _, n, m = model.B.shape
     P = np.array(P, dtype=float).reshape(-1, n, n)
     K = np.array(K, dtype=float).reshape(len(P), -1, m, n)
-    successors = np.add.outer(np.arange(len(P)), np.arange(count)) % len(P)
+    successors = np.add.outer(np.arange(len(P)), np.arange(len(model.modes))) % len(P)
     return Certificate(model, Graph.from_successors(successors), P, K, rate, tolerance)
 
 

@@ -18,6 +18,9 @@ NOMINAL_LQR = DATA / "nominal_lqr.controller.yaml"  # For the empty cart-pole al
 MIN_LAW_ON_BLENDS = DATA / "blending_counterexample.controller.yaml"
 # Format 2. The tutorial's arm at a trim, with an integrator and a state that is ignored.
 TRIMMED = DATA / "trimmed.controller.yaml"
+RULES = DATA / "rules.controller.yaml"  # Deadline misses, at most 2 in any 4.
+TIMING = DATA / "timing.controller.yaml"  # The arm: a latency over a sample, a lost state, a rule.
+SCHEDULED = DATA / "scheduled.controller.yaml"  # A car, blending and mode-dependent.
 CART_POLE = ROOT / "config" / "cart_pole.controller.yaml"
 
 

@@ -21,7 +21,7 @@ PAYLOAD_CHANGES = {"switching": "periodic:loaded,empty:125", "noise": [0.001, 0.
 def equals_the_offline_run(case, run):
     certificate = load_certificate(case.controller)
     offline = close_loop(certificate, Scenario(**case.scenario), load_sequence, case.steps)
-    for name in ("x", "u", "weights", "delay"):
+    for name in ("x", "u", "weights", "delay", "latency"):
         np.testing.assert_allclose(getattr(run, name), getattr(offline, name), rtol=1e-12)
     assert run.norm[-1] < run.norm[0] / 2
 
@@ -69,6 +69,8 @@ CASES = {
     "mode_dependent": Case(files.MODE_DEPENDENT, {"switching": "adversarial"}),
     "jitter_and_integral": Case(files.MEMORY, {"switching": "random:5", "bias": 0.1}, 300),
     "trims": Case(files.TRIMMED, {"switching": "random:5", "seed": 1}, 200),
+    "rules": Case(files.RULES, {"switching": "random"}),
+    "timing": Case(files.TIMING, {"switching": "random", "drop": 0.3}),
     "blending": Case(files.HULL, {"switching": "blend:10"}),
     "cart_pole_stays_up": Case(files.CART_POLE, PAYLOAD_CHANGES, 400, stays_up, **REAL_TIME),
     "nominal_lqr_falls": Case(files.NOMINAL_LQR, PAYLOAD_CHANGES, 400, falls, **REAL_TIME),

@@ -115,7 +115,9 @@ def test_a_defective_product_is_not_called_unstable():
 def test_a_mode_that_only_looks_unstable_does_not_hide_one_that_is():
     F = np.array([companion(1023 / 1024, 5), np.diag([1.0001, 0, 0, 0, 0])])
     true = {(0,): 1023 / 1024, (1,): 1.0001}
-    assert worst_cycle(F, lambda word: true.get(word, 0.0)).modes == (1,)
+    assert worst_cycle(
+        F, np.zeros((1, len(F)), dtype=int), lambda word: true.get(word, 0.0)
+    ).modes == (1,)
 
 
 def test_the_closed_loop_is_not_rounded():

@@ -7,7 +7,6 @@ import scipy.linalg
 
 from benchmarks.common import example
 from pclf_controller import (
-    InputError,
     Plant,
     SynthesisError,
     load_controller,
@@ -167,8 +166,3 @@ def test_the_hull_law_holds_its_rate_where_the_min_law_diverges(write):
         sizes[a, b] = final_size_under_the_min_law(f"file:{path}")
     assert sizes[0.1, 0] == pytest.approx(8703, abs=1)
     assert final_size_under_the_min_law("adversarial") > 10 * minimum.rate**100
-
-
-def test_mode_dependent_blending_is_refused_unless_B_is_shared():
-    with pytest.raises(InputError, match="needs one B for all modes"):
-        synthesize(example("blending_counterexample"), "mode-dependent")

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import re
 import shlex
 
 from pclf_controller.cli import common
 from pclf_controller.core.arrays import rounded
 from pclf_controller.core.errors import InputError, counted
-from pclf_controller.core.plant import describe
+from pclf_controller.core.plant import describe, has_rules
 from pclf_controller.files.array_file import is_array_file
 from pclf_controller.files.controller_reader import load_certificate
 from pclf_controller.files.controller_writer import save_certificate
@@ -24,6 +25,7 @@ _VERDICTS = {
     "undecided": "undecided: 1 lies between the bounds",
 }
 _MARGINAL = 1 - 1e-6  # No graph proves decay slower than this.
+_SPELLED_OUT = 3  # A longer stay is given as a count.
 _DIGITS = 8  # Of the lower bound: enough to tell apart the published radii's rival cycles.
 
 
@@ -63,18 +65,23 @@ def run(args: argparse.Namespace) -> common.Outcome:
         result = analyze(plant, args.gain, args.graph, lqr=args.lqr, **common.search_options(args))
 
     steps = [
-        plant.modes[mode] + (f" ({delay} late)" if any(result.delays) else "")
-        for mode, delay in zip(result.cycle, result.delays, strict=True)
+        plant.modes[mode] + f" ({delay} late)" * any(result.delays) + " (lost)" * lost
+        for mode, delay, lost in zip(result.cycle, result.delays, result.lost, strict=True)
     ]
+    stays = [(step, len(list(same))) for step, same in itertools.groupby(steps)]
+    cycle = ", ".join(
+        f"{step} x {k}" if k > _SPELLED_OUT else ", ".join([step] * k) for step, k in stays
+    )
+    cycle += "" if result.latency is None else f"; at a latency of {result.latency:g} s"
     rows = {
         "plant": describe(plant),
         "upper bound": f"{result.upper} per step, proved on {counted(result.nodes, 'node')}",
         "lower bound": f"{_rounded_down(result.lower)} per step",
-        "worst cycle": f"length {len(steps)}: {', '.join(steps)}",
+        "worst cycle": f"length {len(steps)}: {cycle}",
     }
     data = {
         name: getattr(result, name)
-        for name in ("lower", "upper", "verdict", "cycle", "delays", "nodes")
+        for name in ("lower", "upper", "verdict", "cycle", "delays", "nodes", "latency", "lost")
     }
     switching = f"periodic:{','.join(map(str, result.cycle))}"
     data |= {"x0": result.x0.tolist(), "switching": switching}
@@ -91,14 +98,22 @@ def run(args: argparse.Namespace) -> common.Outcome:
         replay += ["--switching", switching, "--x0", x0]
         if any(result.delays):
             replay += ["--delay", ",".join(map(str, result.delays))]
+        if result.latency is not None:
+            replay += ["--latency", repr(result.latency)]
+        if any(result.lost):
+            replay += ["--lost", ",".join(str(int(lost)) for lost in result.lost)]
         rows["replay"] = data["replay"] = shlex.join(replay)
     if args.output:
         if result.verdict == "stable" and (args.gain or args.lqr is not False):
             save_certificate(result._proof, args.output)
             rows["proof"] = f"written to {args.output}"
+            if len(result._proof.groups) > 1:
+                rows["proof"] += "; it follows the rules, so the node needs the mode"
         else:
             common.note(f"{args.output} was not written: only a safe gain has a proof to write")
     title = _VERDICTS[result.verdict]
+    if has_rules(plant):
+        title = title.replace("sequence", "sequence that keeps to the rules")
     if result.verdict == "undecided" and result.lower > _MARGINAL:
         title += ", and the cycle below neither grows nor decays measurably"
     elif result.verdict == "undecided" and len(result._proof.model.modes) > 1:

@@ -16,6 +16,8 @@ from pclf_controller.files.fields import opened
 PLANT_HELP = "a plant file: YAML, JSON, .npz or .mat"
 GRAPH_HELP = "auto, auto:MAX_NODES, debruijn:L, tree:L or a graph file"
 
+_PLANT_KEYS = {"design", "modes", "blending", "dt", "dynamics", "timing", "switching", "automaton"}
+
 
 class Outcome(NamedTuple):
     """What a subcommand prints with and without ``--json``, and its exit code."""
@@ -72,7 +74,7 @@ def blaming(plant_file: str, overridden: set[str] | None = None) -> Iterator[Non
     try:
         yield
     except InputError as error:
-        if not error.key or error.key[0] not in ("design", "modes", "blending", "dt", "dynamics"):
+        if not error.key or error.key[0] not in _PLANT_KEYS - (overridden or set()):
             raise
         if error.key[1:2] and error.key[1] in (overridden or ()):
             flag = "--" + str(error.key[1]).replace("_", "-")

@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
         check_writable(args.output, args.file, args.plant, args.gain, sequence)
     certificate = _controller(args)
     plant = load_plant(args.plant) if args.plant else None
-    with common.blaming(args.plant or args.file):
+    with common.blaming(args.plant or args.file, {"switching"}):
         result = close_loop(
             certificate,
             scenario,

@@ -53,12 +53,22 @@ def run(args: argparse.Namespace) -> common.Outcome:
     appraisal = Appraisal.of(certificate, args.output)
     rows = {"plant": describe(plant), **appraisal.beside(summary(certificate))}
     del rows["worst edge"]
+    margin = None
+    if plant.time == "continuous":
+        from pclf_controller.synthesis.analysis.cautions import margin_text
+        from pclf_controller.synthesis.analysis.what_if import latency_margin
+
+        margin = latency_margin(certificate, plant)
+        rows["latency"] = margin_text(margin, plant.dt)
     rows["time"] = f"{seconds:.2f} s"
     if stopped := certificate.record.get("stopped_by"):
         rows["time"] += f" ({stopped}: this is the best controller so far)"
     if design.cost is None and design.rate is None:
         rows["note"] = "the fastest rate means large gains; for a robot, set design.cost"
-    elif design.rate is None and (slowest := appraisal.seen.rates.max()) > _DRIFT:
+    elif (
+        design.rate is None
+        and (slowest := max(appraisal.seen.rates, default=controller.rate)) > _DRIFT
+    ):
         rows["note"] = "some state is hardly brought back; weigh it in design.cost, or set --rate"
     elif design.rate is None and slowest < controller.rate**_MUCH_FASTER:
         rows["note"] = "each fixed mode is much faster than this proves; --rate asks for more proof"
@@ -67,5 +77,6 @@ def run(args: argparse.Namespace) -> common.Outcome:
         **appraisal.figures(),
         "seconds": seconds,
         "stopped_by": stopped,
+        "latency_margin": margin and {**margin._asdict(), "proved": False},
     }
     return common.Outcome(data, common.table(f"{args.output}: written, and proved stable", rows))

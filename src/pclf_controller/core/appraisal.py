@@ -12,7 +12,7 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.fixed_modes import FixedModes, in_fixed_modes, linear_costs
+from pclf_controller.core.fixed_modes import FixedModes, in_fixed_modes, linear_costs, steady_names
 from pclf_controller.core.plain_lqr import Rival, cheaper_lqrs, own_lqrs
 
 _MAX_LISTED = 8  # Modes in one line. Of more, only the two extremes are named.
@@ -40,7 +40,7 @@ class Appraisal:
         bounds = np.diag(certificate.P.mean(axis=0))
         lqrs = own_lqrs(model, bounds**-0.5)
         gains = [np.full(certificate.K.shape[2:], np.nan) if o is None else o.K for o in lqrs]
-        least = linear_costs(model, np.array(gains))
+        least = linear_costs(model, np.array(gains))[list(seen.modes)]
         least[~(_NO_COST * bounds.min() < least) | np.isinf(least)] = np.nan
         if np.isnan(least).any():
             return cls(certificate, file, seen)
@@ -48,12 +48,17 @@ class Appraisal:
         least = np.minimum(least, seen.costs)
         return cls(certificate, file, seen, least, cheaper_lqrs(model, lqrs, seen.costs))
 
+    @property
+    def _names(self) -> list[str]:
+        names = steady_names(self.certificate.model)
+        return [names[k] for k in self.seen.modes]
+
     def figures(self) -> dict[str, Any]:
         """Return the figures as plain data."""
         model, seen = self.certificate.model, self.seen
         modes: list[dict[str, Any]] = [
             {"mode": name, "rate": rate, "time_constant": self._time_constant(rate)}
-            for name, rate in zip(model.modes, seen.rates.tolist(), strict=True)
+            for name, rate in zip(self._names, seen.rates.tolist(), strict=True)
         ]
         if seen.costs is not None and self.least is not None:
             for mode, cost, least in zip(modes, seen.costs, self.least, strict=True):
@@ -79,7 +84,8 @@ class Appraisal:
         return lines
 
     def _decay_lines(self) -> dict[str, str]:
-        seen = self.seen
+        if not (seen := self.seen).modes:
+            return {}
         texts = [f"{self._time_constant(rate):.3g} s" for rate in seen.rates]
         how = "from its poles"
         if seen.steps:
@@ -117,8 +123,8 @@ class Appraisal:
         return self._each([f"{ratio:.2f}" for ratio in costs / self.least], costs / self.least)
 
     def _each(self, texts: Sequence[str], values: Array) -> str:
-        names = self.certificate.model.modes
-        if len(names) == 1:
+        names = self._names
+        if len(self.certificate.model.steady) == 1:
             return texts[0]
         each = [f'{text} in "{name}"' for text, name in zip(texts, names, strict=True)]
         if len(each) > _MAX_LISTED:

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, precise_cholesky, spectral_norm, transpose
+from pclf_controller.core.arrays import Array, Indices, precise_cholesky, spectral_norm, transpose
 from pclf_controller.core.graph import Graph
 from pclf_controller.core.hull_law import HullLaw
+from pclf_controller.core.inequality import SHARE, remainder_weights
+from pclf_controller.core.labels import Legs
 from pclf_controller.core.min_law import MinLaw
 from pclf_controller.core.model import Model
 from pclf_controller.core.operating_point import room_within
@@ -35,11 +37,28 @@ class Certificate:
     record: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
-    def law(self) -> MinLaw | HullLaw:
-        """The control law that the proof is about."""
+    def groups(self) -> list[Indices]:
+        """The nodes among which the law chooses, for each group of phases."""
+        group = self.model.labels.group[self.graph.phase]
+        order = np.argsort(group, kind="stable")
+        return np.split(order, np.cumsum(np.bincount(group))[:-1])
+
+    @cached_property
+    def laws(self) -> list[MinLaw | HullLaw]:
+        """The control law that the proof is about, for each group of phases."""
         if self.model.plant.blending:
-            return HullLaw(self.P, self.K, self.tolerance)
-        return MinLaw(self.P, self.K)
+            return [HullLaw(self.P, self.K, self.tolerance)]
+        return [MinLaw(self.P[nodes], self.K[nodes], nodes.tolist()) for nodes in self.groups]
+
+    @property
+    def law(self) -> MinLaw | HullLaw:
+        """The law at the start."""
+        return self.laws[0]
+
+    @cached_property
+    def legs(self) -> Legs:
+        """The corners of the edges: one inequality each."""
+        return self.model.labels.legs(self.graph.edges)
 
     @cached_property
     def L(self) -> Array:
@@ -53,15 +72,28 @@ class Certificate:
         return np.asarray(np.linalg.inv(self.L / scale).swapaxes(1, 2) / scale, dtype=float)
 
     def edge_rates(self) -> Array:
-        """Return the rate that each edge achieves, the hull law's tolerance included."""
-        a, b, i = self.graph.edges.T
-        F = self.model.A[i] + self.model.B[i] @ self.K[a, self.model.gain[i]]
-        return (1 + self.tolerance) * spectral_norm(transpose(self.L[b]) @ F @ self.ellipsoids[a])
+        """Return the rate that each edge achieves, with the tolerance and the remainder."""
+        model, legs = self.model, self.legs
+        F = model.labels.closed_loops(model.A, model.B, model.gain, self.K, legs)
+        rates = spectral_norm(transpose(self.L[legs.b]) @ F @ self.ellipsoids[legs.a])
+        if model.remainder is not None:
+            U = model.labels.commands(model.gain, self.K, legs, model.holding)
+            ellipsoids = self.ellipsoids[legs.a]
+            weights = remainder_weights(model.remainder, self.P)[legs.b]
+            spread = np.sqrt(weights)[..., None] * np.concatenate([ellipsoids, U @ ellipsoids], 1)
+            rates = np.sqrt((1 + SHARE) * rates**2 + spectral_norm(spread) ** 2)
+        return (1 + self.tolerance) * legs.worst(rates)
+
+    def worst_norm(self, z: Array) -> float:
+        """Return a bound on ``√V(z)`` in any phase. With one phase, it is ``√V(z)``."""
+        if self.model.labels.phases == 1:
+            return self.law.select(z)[1]
+        return float(self.graph.in_worst_phase(np.hypot.reduce(np.abs(z @ self.L), axis=1)))
 
     def overshoot(self) -> float:
         """Return ``C`` in ``‖x_k‖ ≤ C rateᵏ ‖x_0‖``, from rest and in the plant's own units."""
         n = len(self.model.kept)
-        start = spectral_norm(self.L[:, :n]).min()
+        start = self.graph.in_worst_phase(spectral_norm(self.L[:, :n]))
         reach = spectral_norm(self.ellipsoids[:, :n]).max()
         return float(start * reach) * (1 + self.tolerance)
 
@@ -85,7 +117,7 @@ class Certificate:
     def region_reach(self) -> Array:
         """Return, for each regulated state alone, a distance from rest within the region."""
         n = len(self.model.kept)
-        least = np.diagonal(self.P, axis1=1, axis2=2)[:, :n].min(axis=0)
+        least = self.graph.in_worst_phase(np.diagonal(self.P, axis1=1, axis2=2)[:, :n])
         return np.asarray(np.sqrt(self.region_level() / least))
 
 

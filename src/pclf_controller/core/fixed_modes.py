@@ -6,16 +6,21 @@ unit of each state in turn, from rest and with no input limits.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pclf_controller.core.arrays import Array, spectral_radius
+from pclf_controller.core.automaton import settled
 from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.design import Cost
+from pclf_controller.core.graph import Graph
 from pclf_controller.core.lqr import true_cost
 from pclf_controller.core.model import Model
+from pclf_controller.core.plant import Plant, has_rules
+from pclf_controller.core.rule_automaton import rule_automaton
 
 _STEPS = (200, 2000)  # A run's least and greatest length: a tenth of a second, for the min law.
 _MIN_LAW_WORK = 3e8  # Multiplications in all runs together, which take about as long.
@@ -28,32 +33,64 @@ _Law = Callable[[Array], tuple[Array, Array]]  # From z[mode, run] to √V and u
 
 @dataclass(frozen=True, eq=False)
 class FixedModes:
-    """Each model mode's decay per step, and its cost summed over a unit of each plant state.
+    """Each mode's decay per step, and its cost summed over a unit of each plant state.
 
+    ``modes`` are those that can last, as positions among the model's steady vertices.
     ``steps`` is the length of the runs that gave the rates, or 0 if none was needed.
     """
 
     rates: Array
     costs: Array | None
     steps: int
+    modes: Sequence[int] = ()
 
 
 def in_fixed_modes(certificate: Certificate) -> FixedModes:
     """Return what is seen in each mode. No rate is above the proved one."""
+    model, starts = certificate.model, _unit_states(certificate.model)
+    if model.is_plain and not has_rules(model.plant):
+        return replace(_seen(certificate, starts), modes=range(len(model.steady)))
+    rules = rule_automaton(model.plant.switching, model.plant.automaton, model.plant.modes)
+    modes = [k for k, v in enumerate(model.steady) if settled(rules, model.mode_of[v]) >= 0]
+    each = [_seen(_alone(certificate, model.steady[k]), starts) for k in modes]
+    costs = [seen.costs[0] for seen in each if seen.costs is not None]
+    rates, steps = [seen.rates[0] for seen in each], max((s.steps for s in each), default=0)
+    return FixedModes(np.array(rates), np.array(costs) if costs else None, steps, modes)
+
+
+def steady_names(model: Model) -> list[str]:
+    """Return the name of each steady vertex."""
+    return [model.modes[label] for label in model.case_of[model.steady]]
+
+
+def _alone(certificate: Certificate, v: int) -> Certificate:
+    """Return the loop that is left once a vertex has stayed for long. It proves nothing."""
+    model, cost = certificate.model, certificate.model.plant.design.cost
+    nodes = certificate.groups[settled(model.phases.tracks, model.mode_of[v])]
+    design = {"cost": cost and Cost(*model.stage_cost(cost))}
+    plant = Plant(model.A[v], model.B[[v]], design=design, blending=model.plant.blending)
+    graph = Graph.from_successors(np.zeros((len(nodes), 1), dtype=np.intp))
+    P, K = certificate.P[nodes], certificate.K[nodes][:, [model.gain[v]]]
+    return replace(certificate, model=Model.of(plant), graph=graph, P=P, K=K)
+
+
+def _seen(certificate: Certificate, starts: Array) -> FixedModes:
     if len(certificate.graph) > 1:
-        return _simulated(certificate)
+        return _simulated(certificate, starts)
     model, K = certificate.model, certificate.K[0, certificate.model.gain]
     # In the proof's own coordinates, where rounding scatters a repeated pole least.
     loops = certificate.L[0].T @ (model.A + model.B @ K) @ certificate.ellipsoids[0]
-    costs = None if model.plant.design.cost is None else linear_costs(model, K)
+    costs = None if model.plant.design.cost is None else linear_costs(model, K, starts)
     return FixedModes(np.minimum(spectral_radius(loops), certificate.rate), costs, 0)
 
 
-def linear_costs(model: Model, K: Array) -> Array:
-    """Return each model mode's cost under its entry of ``K``: infinite if that does not decay."""
+def linear_costs(model: Model, K: Array, starts: Array | None = None) -> Array:
+    """Return each steady vertex's cost under its entry of ``K``, which may be infinite."""
     assert model.plant.design.cost is not None
-    (W, R), starts = model.stage_cost(model.plant.design.cost), _unit_states(model)
-    totals = (true_cost(*mode, W, R) for mode in zip(model.A, model.B, K, strict=True))
+    W, R = model.stage_cost(model.plant.design.cost)
+    starts = _unit_states(model) if starts is None else starts
+    modes = zip(model.A[model.steady], model.B[model.steady], K, strict=True)
+    totals = (true_cost(*mode, W, R) for mode in modes)
     return np.array([np.inf if P is None else ((starts @ P) * starts).sum() for P in totals])
 
 
@@ -70,9 +107,9 @@ class _Runs(NamedTuple):
     u: Array
 
 
-def _simulated(certificate: Certificate) -> FixedModes:
+def _simulated(certificate: Certificate, starts: Array) -> FixedModes:
     model, cost = certificate.model, certificate.model.plant.design.cost
-    starts, modes = _unit_states(model), np.arange(len(model.modes))
+    modes = np.arange(len(model.modes))
     law, calls = (_hull_law if model.plant.blending else _min_law)(certificate)
 
     def affordable(runs: int) -> int:

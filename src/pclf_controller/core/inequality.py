@@ -2,6 +2,9 @@
 
 Rounding cannot change a verdict. Floating point settles an edge only when its least eigenvalue
 clears a bound on the rounding error. Every other edge is settled in rational arithmetic.
+
+If the true ``F`` is ``F + Δ [I; K]`` for an unknown ``Δ`` within a remainder, then by Young's
+inequality it is enough to spend ``(1 + SHARE) Fᵀ P_b F`` and a diagonal weight on ``[I; K]``.
 """
 
 from __future__ import annotations
@@ -16,11 +19,27 @@ from pclf_controller.core.arrays import EPS, Array, symmetric, transpose, unit_d
 
 # The error bound assumes that no product of five entries overflows or underflows.
 _SAFE_RANGE = (1e-50, 1e50)
+SHARE = 2.0**-17
+"""Any positive number would do. This costs the rate 4e-6, as does a remainder of that size."""
+
+
+def remainder_weights(remainder: Array, P: Array, share: Any = SHARE) -> Array:
+    """Return ``d`` with ``(1 + 1 / share) ‖Δ y‖²_P ≤ Σ d_k y_k²`` wherever ``|Δ| ≤ remainder``.
+
+    ``Δ`` has the first rows of ``z``. Each column's norm is bounded alone, and then their sum by
+    Cauchy and Schwarz.
+    """
+    rows, columns = len(remainder), int(np.count_nonzero((remainder != 0).any(axis=0)))
+    squares = (remainder * (np.abs(P[..., :rows, :rows]) @ remainder)).sum(axis=-2)
+    return np.asarray((1 + 1 / share) * columns * squares)
 
 
 @dataclass(frozen=True, eq=False)
 class EdgeInequalities:
-    """One inequality per entry of the stacks ``A``, ``B``, ``K``, ``P_a`` and ``P_b``."""
+    """One inequality per entry of the stacks ``A``, ``B``, ``K``, ``P_a`` and ``P_b``.
+
+    ``mix @ K`` is the command that the cost and the remainder go with, if that is not ``K``.
+    """
 
     A: Array
     B: Array
@@ -31,6 +50,9 @@ class EdgeInequalities:
     beta: float
     W: Array | None = None
     R: Array | None = None
+    mix: Array | None = None
+    remainder: Array | None = None
+    share: float = SHARE
 
     def failing_edge(self, *, exact: bool = False) -> int | None:
         """Return an edge whose inequality is false. ``exact`` uses no floating point at all."""
@@ -43,9 +65,14 @@ class EdgeInequalities:
 
     def _sides(self) -> tuple[Array, Array]:
         F = self.A + self.B @ self.K
-        spent = self.beta**2 * (transpose(F) @ self.P_b @ F)
+        U, spent = self.K if self.mix is None else self.mix @ self.K, transpose(F) @ self.P_b @ F
+        if self.remainder is not None:
+            weights, n = remainder_weights(self.remainder, self.P_b, self.share), F.shape[-1]
+            spent = (1 + self.share) * spent + transpose(U) @ (weights[..., n:, None] * U)
+            spent[..., range(n), range(n)] += weights[..., :n]
+        spent = self.beta**2 * spent
         if self.W is not None and self.R is not None:
-            spent = spent + self.W + transpose(self.K) @ self.R @ self.K
+            spent = spent + self.W + transpose(U) @ self.R @ U
         return self.alpha**2 * self.P_a, spent
 
     def _values(self) -> dict[str, Any]:
@@ -60,10 +87,14 @@ class EdgeInequalities:
         sizes = {name: np.abs(value) for name, value in self._values().items()}
         if not all(map(_in_safe_range, sizes.values())):
             return np.zeros(len(self.A), dtype=bool)
-        kept, spent = self._sides()
-        magnitude = np.add(*replace(self, **sizes)._sides())
+        with np.errstate(over="ignore", invalid="ignore"):  # A remainder brings longer products.
+            kept, spent = self._sides()
+            magnitude = np.add(*replace(self, **sizes)._sides())
+        if not np.isfinite(magnitude).all():
+            return np.zeros(len(self.A), dtype=bool)
         _, scale = unit_diagonal(self.P_a)
-        return _clears_rounding((kept - spent) * scale, magnitude * scale, sum(self.B.shape[1:]))
+        terms = sum(self.B.shape[1:]) * (1 if self.remainder is None else 2)
+        return _clears_rounding((kept - spent) * scale, magnitude * scale, terms)
 
 
 def first_not_positive_definite(P: Array) -> int | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,12 +21,13 @@ _MAX_PACKED_CONDITION = 1e8
 
 
 class MinLaw:
-    """Evaluates every node's quadratic form in one matrix product."""
+    """Evaluates every node's quadratic form in one matrix product. ``nodes`` numbers them."""
 
     name = "min"
 
-    def __init__(self, P: Array, K: Array) -> None:
+    def __init__(self, P: Array, K: Array, nodes: Sequence[int] | None = None) -> None:
         count, n, _ = P.shape
+        self._nodes = range(count) if nodes is None else nodes
         self._K = list(K)
         self._shape = (n,)
         # A power of four keeps the forms in range, and changes no digit of them or their roots.
@@ -53,7 +55,7 @@ class MinLaw:
         else:
             values = self._ones.dot(np.square(unit.dot(self._factors)).reshape(len(z), -1))
         s = int(values.argmin())
-        return s, math.sqrt(values[s]) * self._root_scale * size, self._K[s].dot(z)
+        return self._nodes[s], math.sqrt(values[s]) * self._root_scale * size, self._K[s].dot(z)
 
 
 def checked_size(z: Array, shape: tuple[int]) -> float:

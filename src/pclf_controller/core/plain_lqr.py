@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,11 +10,12 @@ import numpy as np
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.common_quadratic import common_quadratic
-from pclf_controller.core.design import MODE_DEPENDENT, ROBUST
+from pclf_controller.core.design import MODE_DEPENDENT
 from pclf_controller.core.fixed_modes import linear_costs
-from pclf_controller.core.graph import de_bruijn
+from pclf_controller.core.linear_loop import as_certificate, loop_model
 from pclf_controller.core.lqr import SLIVER, Lqr, definite_weight, drifts, lqr
 from pclf_controller.core.model import Model
+from pclf_controller.core.plant import has_rules
 
 _CHEAPER = 1 - 1e-3  # A smaller saving would not show in the digits that are printed.
 _MAX_TRIES = 4  # LQRs whose proof is tried. A reader has no use for more.
@@ -35,14 +35,15 @@ class Rival:
 
 
 def own_lqrs(model: Model, unit: Array) -> list[Lqr | None]:
-    """Return each model mode's LQR, where it has one. ``unit`` is a fair size for each state.
+    """Return each steady vertex's LQR, where it has one. ``unit`` is a fair size for each state.
 
     A state that the cost lets drift is brought back, but as slowly as a proof allows.
     """
     assert model.plant.design.cost is not None
     W, R = model.stage_cost(model.plant.design.cost)
     u = np.diag(R) ** -0.5
-    A, B, R = model.A * unit / unit[:, None], model.B * u / unit[:, None], R * np.outer(u, u)
+    A, B = model.A[model.steady] * unit / unit[:, None], model.B[model.steady] * u / unit[:, None]
+    R = R * np.outer(u, u)
     W, found = definite_weight(A, B, W * np.outer(unit, unit), R), []
     for A_i, B_i in zip(A, B, strict=True):
         own = lqr(A_i, B_i, W, R, SLIVER)
@@ -59,12 +60,8 @@ def lqr_loop(model: Model, lqrs: Sequence[Lqr | None], mode: int | None) -> Cert
     wanted = lqrs[delays - 1 :: delays] if mode is None else [lqrs[mode]]
     if len(chosen := [own for own in wanted if own is not None]) < len(wanted):
         return None
-    feedback = ROBUST if len(chosen) == 1 else MODE_DEPENDENT
-    design = replace(plant.design, feedback=feedback, cost=None, rate=None, recover_from=None)
-    # Under a linear gain, blends grow no faster than switching does, so no hull law is needed.
-    model = Model.of(replace(plant, design=design, blending=False))
     P, K = np.mean([own.P for own in chosen], axis=0), np.array([own.K for own in chosen])
-    return Certificate(model, de_bruijn(len(model.modes), 0), P[None], K[None], math.inf)
+    return as_certificate(loop_model(plant, len(K)), K, P)
 
 
 def _keeps_rate(loop: Certificate, rate: float | None) -> bool:
@@ -76,8 +73,10 @@ def _keeps_rate(loop: Certificate, rate: float | None) -> bool:
 
 def cheaper_lqrs(model: Model, lqrs: Sequence[Lqr | None], costs: Array) -> tuple[Rival, ...]:
     """Return plain LQRs that are proved stable and beat ``costs`` in every mode, best first."""
+    if model.plant.timing or has_rules(model.plant):
+        return ()
     plant, options = model.plant, []
-    told = plant.design.feedback == MODE_DEPENDENT and (not plant.blending or model.shares_one_B())
+    told = plant.design.feedback == MODE_DEPENDENT and not model.pairs
     for mode in [None] * told + [*range(len(lqrs))]:
         if (loop := lqr_loop(model, lqrs, mode)) is not None:
             own = linear_costs(model, loop.K[0, loop.model.gain])

@@ -9,14 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, as_array, as_number
+from pclf_controller.core.arrays import Array, as_number
 from pclf_controller.core.design import Design, as_design, check_fits, check_ignored
 from pclf_controller.core.errors import Key, choice, counted, invalid
 from pclf_controller.core.matrices import each_A, looks_continuous, stack_A, stack_B
 from pclf_controller.core.operating_point import as_limits, as_trim, trim_for
+from pclf_controller.core.rule_automaton import rule_automaton
+from pclf_controller.core.rules import Edges, Stay, as_automaton, as_switching
+from pclf_controller.core.sampling import Sampling
+from pclf_controller.core.timing import Timing, as_delays, as_timing
 
 DEFAULT_DT = 0.01
-MAX_DELAY = 50
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -37,12 +40,19 @@ class Plant:
         modes: The modes' names; ``mode0``, ``mode1``, … by default.
         blending: Whether the plant may also be any convex mix of its modes.
         delay: Samples from a state to its command's effect, or a list of the possible ones.
+        timing: ``{"latency": [least, most], "lost": n}``: seconds from a state to its command's
+            effect, in place of ``delay``; and how many states in a row may never arrive.
+        switching: A rule for each mode that has one, such as ``{"slow": {"hold": 50}}``. ``hold``
+            is the least stay in samples, or ``[least, most]``; ``next`` the modes that may follow;
+            ``at_most`` and ``in_any`` bound its share of any so many samples.
+        automaton: Any other rule, as ``[from, to, mode]`` edges. The modes follow some path.
         input_limits: For each input, a bound on its size or ``[low, high]``, trim included.
         state_trim: The state at the operating point: one row, or one per mode.
         input_trim: The input that holds it there: one row, or one per mode.
         design: A dict of defaults for ``synthesize``, under its keywords' names.
         dynamics: ``"cart_pole"`` makes ``simulate`` run those nonlinear equations.
         parameters: For each mode, a dict of the physical values that ``dynamics`` needs.
+        sampling: Set by synthesis, where a discrete plant must remember the times between samples.
 
     Raises:
         InputError: An argument is malformed. The message names it.
@@ -63,12 +73,16 @@ class Plant:
     modes: tuple[str, ...]
     blending: bool
     delay: tuple[int, ...]
+    timing: Timing
+    switching: Mapping[str, Stay] | None
+    automaton: Edges | None
     input_limits: Array | None
     state_trim: Array | None
     input_trim: Array | None
     design: Design
     dynamics: str | None
     parameters: tuple[Mapping[str, float], ...]
+    sampling: Sampling | None
 
     def __init__(
         self,
@@ -83,12 +97,16 @@ class Plant:
         modes: Sequence[str] | None = None,
         blending: bool = False,
         delay: int | Sequence[int] = 0,
+        timing: Timing | Mapping[str, Any] | None = None,
+        switching: Mapping[Any, Any] | None = None,
+        automaton: Sequence[Sequence[Any]] | None = None,
         input_limits: Any = None,
         state_trim: Any = None,
         input_trim: Any = None,
         design: Design | Mapping[str, Any] | None = None,
         dynamics: str | None = None,
         parameters: Sequence[Mapping[str, float]] = (),
+        sampling: Sampling | None = None,
     ) -> None:
         unstated = time is None
         time = choice(time or "discrete", ("discrete", "continuous"), ("time",))
@@ -102,31 +120,53 @@ class Plant:
         B = stack_B(B, A.shape[1], mode_names)
         count, n, m = B.shape
         input_trim = as_trim(input_trim, count, m, "input_trim")
+        period, delays = (
+            DEFAULT_DT if dt is None else as_number(dt, ("dt",), above=0),
+            as_delays(delay),
+        )
+        timing = as_timing(
+            timing, period, delays, continuous=time == "continuous" or bool(sampling)
+        )
         values = {
             "A": A,
             "B": B,
-            "dt": DEFAULT_DT if dt is None else as_number(dt, ("dt",), above=0),
+            "dt": period,
             "time": time,
             "name": str(name),
             "states": _names(states, n, "x", 1, ("states",)),
             "inputs": _names(inputs, m, "u", 1, ("inputs",)),
             "modes": mode_names,
             "blending": bool(blending),
-            "delay": _delays(delay),
+            "delay": delays,
+            "timing": timing,
+            "switching": as_switching(switching, mode_names),
+            "automaton": as_automaton(automaton, mode_names),
             "input_limits": as_limits(input_limits, m, input_trim),
             "state_trim": as_trim(state_trim, count, n, "state_trim"),
             "input_trim": input_trim,
             "design": as_design(design),
             "dynamics": dynamics,
             "parameters": tuple(parameters),
+            "sampling": sampling if timing.latency and time == "discrete" else None,
         }
         for field, value in values.items():
             object.__setattr__(self, field, value)
         check_fits(self.design, self.states, m, has_limits=input_limits is not None)
         check_ignored(self.design, self.states, A)
+        if has_rules(self):
+            if self.blending:
+                raise invalid(
+                    ("blending",), "a blend is in no one mode, so it takes no switching rules"
+                )
+            rule_automaton(self.switching, self.automaton, self.modes)
         if unstated and dt is not None and looks_continuous(A):
             message = "the plant is read as discrete, but a row of A looks like x' = v"
             warnings.warn(f"{message}; set `time` to continuous or discrete", stacklevel=2)
+
+
+def has_rules(plant: Plant) -> bool:
+    """Whether the plant has rules for its switching."""
+    return plant.switching is not None or plant.automaton is not None
 
 
 def operating_point(plant: Plant, mode: int | Array | None = None) -> tuple[Array, Array]:
@@ -155,11 +195,3 @@ def _names(
         if name in names[:i]:
             raise invalid((*key, i), f'the name "{name}" is used twice; rename one')
     return names
-
-
-def _delays(value: Any) -> tuple[int, ...]:
-    delays = set(as_array(value, ("delay",)).flat)
-    if not delays or not delays <= set(range(MAX_DELAY + 1)):
-        problem = f"expected a whole number of samples (not seconds) from 0 to {MAX_DELAY}"
-        raise invalid(("delay",), f"{problem}, or a list of them")
-    return tuple(sorted(map(int, delays)))

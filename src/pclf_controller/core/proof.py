@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import conditioning, transpose
+from pclf_controller.core.arrays import Array, Indices, conditioning, transpose
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.design import MODE_DEPENDENT
 from pclf_controller.core.errors import ProofError
 from pclf_controller.core.hull_law import is_computable
 from pclf_controller.core.inequality import EdgeInequalities, first_not_positive_definite
+from pclf_controller.core.labels import Legs
+from pclf_controller.core.sampling import flaw
+from pclf_controller.core.timing import lag
 
 MAX_CONDITION = 1e13
+_AT_ONCE = 4096  # Inequalities. It bounds the memory that a check takes.
 
 
 def check(certificate: Certificate, *, exact: bool = False) -> None:
@@ -28,7 +31,7 @@ def check(certificate: Certificate, *, exact: bool = False) -> None:
 def check_rate(certificate: Certificate, *, exact: bool = False) -> None:
     """Raise ProofError unless ``rate`` bounds the growth, whether it is below 1 or not."""
     _check_structure(certificate)
-    failing = _inequalities(certificate).failing_edge(exact=exact)
+    failing = _failing_edge(certificate, exact, alpha=certificate.rate)
     if failing is None:
         return
     with np.errstate(all="ignore"):
@@ -52,11 +55,21 @@ def describe_edge(certificate: Certificate, edge: int) -> str:
 
 def _check_structure(certificate: Certificate) -> None:
     graph, model, P = certificate.graph, certificate.model, certificate.P
-    if (missing := graph.missing_edge()) is not None:
-        a, i = missing
+    plant, follows = model.plant, model.labels.follows
+    if plant.sampling is not None:
+        late = lag(plant.timing, plant.delay, plant.dt)
+        if (problem := flaw(plant.sampling, plant.A, plant.B, plant.dt, late)) is not None:
+            raise ProofError(f"plant.sampling: {problem}")
+    if 0 not in graph.phase:
+        raise ProofError("nodes: none is in phase 0, where the controller starts")
+    a, b, i = graph.edges.T
+    if len(astray := np.flatnonzero(follows[graph.phase[a], i] != graph.phase[b])):
+        raise ProofError(f"{describe_edge(certificate, astray[0])} does not follow the phases")
+    if (missing := graph.missing_edge(follows)) is not None:
+        node, mode = missing
         raise ProofError(
-            f'edges: the graph is not complete: node {a} ("{graph.names[a]}") '
-            f'has no edge for mode {i} ("{model.modes[i]}")'
+            f'edges: the graph is not complete: node {node} ("{graph.names[node]}") '
+            f'has no edge for mode {mode} ("{model.modes[mode]}")'
         )
     if len(lopsided := np.flatnonzero((transpose(P) != P).any(axis=(1, 2)))):
         raise ProofError(f"nodes[{lopsided[0]}].P is not symmetric")
@@ -67,19 +80,38 @@ def _check_structure(certificate: Certificate) -> None:
             f"nodes[{worst.argmax()}].P is too near singular, or too large or small, for the law "
             f"to be evaluated in floating point (the limit on its condition is {MAX_CONDITION:g})"
         )
-    plant = model.plant
     if plant.blending and not is_computable(P, certificate.tolerance):
         raise ProofError("nodes: the ellipsoids differ too much for the hull law's tolerance")
-    if plant.blending and plant.design.feedback == MODE_DEPENDENT and not model.shares_one_B():
-        raise ProofError("law: a mode-dependent hull law has no proof unless all modes share one B")
 
 
-def _inequalities(certificate: Certificate) -> EdgeInequalities:
-    a, b, i = certificate.graph.edges.T
-    model, P = certificate.model, certificate.P
-    K = certificate.K[a, model.gain[i]]
-    slack = 1 + certificate.tolerance
-    return EdgeInequalities(model.A[i], model.B[i], K, P[a], P[b], certificate.rate, slack)
+def _failing_edge(certificate: Certificate, exact: bool, **claim: Any) -> int | None:
+    """Return an edge with a corner at which the claim is false."""
+    for first in range(0, len(certificate.legs.edge), _AT_ONCE):
+        legs = Legs(*(part[first : first + _AT_ONCE] for part in certificate.legs))
+        if (leg := _inequalities(certificate, legs, claim).failing_edge(exact=exact)) is not None:
+            return int(legs.edge[leg])
+    return None
+
+
+def _inequalities(certificate: Certificate, legs: Legs, claim: dict[str, Any]) -> EdgeInequalities:
+    model, P, (_, a, b, v, w) = certificate.model, certificate.P, legs
+
+    def gain(vertex: Indices) -> Array:
+        held = model.labels.held[vertex, None, None]  # Then B is zero, and K is only paid for.
+        return np.where(held, model.holding, certificate.K[a, model.gain[vertex]])
+
+    A, B, K, mix = model.A[v], model.B[v], gain(v), None
+    if model.labels.has_pairs:  # Halving is exact, and so the mean is never rounded.
+        _, n, m = B.shape
+        A, B = A / 2, np.concatenate([model.A[w], B, model.B[w]], axis=2) / 2
+        K = np.concatenate([np.broadcast_to(np.eye(n), A.shape), gain(w), K], axis=1)
+        mix = np.hstack([np.zeros((m, n)), np.eye(m), np.eye(m)]) / 2
+    shared: dict[str, Any] = {
+        "beta": 1 + certificate.tolerance,
+        "mix": mix,
+        "remainder": model.remainder,
+    }
+    return EdgeInequalities(A, B, K, P[a], P[b], **shared, **claim)
 
 
 def _check_cost(certificate: Certificate, exact: bool) -> None:
@@ -87,12 +119,13 @@ def _check_cost(certificate: Certificate, exact: bool) -> None:
     if cost is None:
         return
     W, R = certificate.model.stage_cost(cost)
-    failing = replace(_inequalities(certificate), alpha=1.0, W=W, R=R).failing_edge(exact=exact)
+    failing = _failing_edge(certificate, exact, alpha=1.0, W=W, R=R)
     if failing is not None:
         raise ProofError(f"{describe_edge(certificate, failing)} does not prove the cost bound")
 
 
 def _check_recovery(certificate: Certificate) -> None:
+    P, level = certificate.P, certificate.region_level()
     for r, starts in enumerate(certificate.model.recovery_states()):
-        if not all(((certificate.P @ z) @ z).min() <= certificate.region_level() for z in starts):
+        if not all(certificate.graph.in_worst_phase((P @ z) @ z) <= level for z in starts):
             raise ProofError(f"design.recover_from[{r}] lies outside the region within the limits")

@@ -12,8 +12,9 @@ from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import ROBUST
 from pclf_controller.core.errors import counted
 from pclf_controller.core.operating_point import differs_by_mode
-from pclf_controller.core.plant import Plant
+from pclf_controller.core.plant import Plant, has_rules
 from pclf_controller.core.proof import describe_edge
+from pclf_controller.core.rules import describe
 from pclf_controller.core.trim_changes import trim_caveats
 
 _MAX_TRIMS = 24  # Numbers in one line. More are left to the file.
@@ -37,12 +38,13 @@ def figures(certificate: Certificate) -> dict[str, Any]:
         "worst_edge_rate": float(rates.max()),
     }
     if plant.design.cost is not None:
-        n = len(model.kept)
-        result["cost_bound"] = float(np.linalg.eigvalsh(certificate.P[:, :n, :n])[:, -1].min())
+        largest: Any = np.linalg.eigvalsh(certificate.P[:, : len(model.kept), : len(model.kept)])[
+            :, -1
+        ]
+        result["cost_bound"] = float(certificate.graph.in_worst_phase(largest))
         if plant.design.recover_from is not None:
             result["cost_from"] = [
-                max(certificate.law.select(z)[1] for z in starts) ** 2
-                for starts in model.recovery_states()
+                max(map(certificate.worst_norm, starts)) ** 2 for starts in model.recovery_states()
             ]
     if certificate.region_level() < math.inf:
         result["region_level"] = certificate.region_level()
@@ -66,6 +68,14 @@ def summary(certificate: Certificate) -> dict[str, str]:
     }
     if plant.state_trim is not None or plant.input_trim is not None:
         lines["operating point"] = _operating_point(plant)
+    if has_rules(plant):
+        lines["rules"] = describe(plant.switching, plant.automaton) + (
+            "; a robust controller's proof ignores them"
+            if plant.design.feedback == ROBUST
+            else f"; {counted(len(certificate.groups), 'phase')}"
+        )
+    if plant.timing:
+        lines["timing"] = " ".join(_timing(plant))
     if caveats := trim_caveats(certificate):
         lines["trims by mode"] = " ".join(caveats)
     if plant.design.ignore:
@@ -88,21 +98,20 @@ def assumptions(certificate: Certificate) -> list[str]:
     plant = certificate.model.plant
     modes = ", ".join(plant.modes)
     kind = "any convex blend" if plant.blending else "one"
+    switching = "It may change at every sample, in any order"
+    if certificate.model.phases.group.any():
+        rules = describe(plant.switching, plant.automaton)
+        switching = f"It keeps to these rules, though its first stay may be cut short: {rules}"
     lines = [
         f"Over each sample of {plant.dt:g} s the robot is {kind} of these linear modes: {modes}. "
-        "It may change at every sample, in any order.",
-        "The whole state is measured at every sample. Noise and disturbances leave an error in "
+        f"{switching}.",
+        "The whole state is measured. Noise and disturbances leave an error in "
         "proportion to their size.",
     ]
     lines += trim_caveats(certificate)
     if plant.design.feedback != ROBUST or differs_by_mode(plant.state_trim, plant.input_trim):
         lines.append("The controller is told the present mode along with each state.")
-    if plant.delay == (0,):
-        lines.append("Each command takes effect at once: there is no delay.")
-    else:
-        delays = " or ".join(map(str, plant.delay))
-        samples = "sample" if plant.delay == (1,) else "samples"
-        lines.append(f"At each step, the command in effect is {delays} {samples} old.")
+    lines += _timing(plant)
     if certificate.region_level() < math.inf:
         lines.append(
             f"The state starts where V is at most {_within(certificate.region_level(), 5)}. "
@@ -111,6 +120,23 @@ def assumptions(certificate: Certificate) -> list[str]:
     else:
         lines.append("The actuators deliver whatever is commanded.")
     return lines
+
+
+def _timing(plant: Plant) -> list[str]:
+    latency, lost = plant.timing.latency, plant.timing.lost
+    if latency is not None:
+        span = " to ".join(f"{1e3 * seconds:.6g}" for seconds in dict.fromkeys(latency))
+        late = f"Each command takes effect {span} ms after its state was measured."
+    elif plant.delay == (0,):
+        late = "Each command takes effect at once: there is no delay."
+    else:
+        delays = " or ".join(map(str, plant.delay))
+        samples = "sample" if plant.delay == (1,) else "samples"
+        late = f"At each step, the command in effect is {delays} {samples} old."
+    gaps = (
+        f"At most {counted(lost, 'state')} in a row may be lost." if lost else "No state is lost."
+    )
+    return [late, gaps]
 
 
 def _errors(certificate: Certificate) -> list[str]:

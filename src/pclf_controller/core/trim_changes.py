@@ -7,16 +7,22 @@ import itertools
 import numpy as np
 
 from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.model import Model
 from pclf_controller.core.operating_point import differs_by_mode
 from pclf_controller.core.plant import operating_point
+
+
+def moves_with_mode(model: Model) -> bool:
+    """Whether a change of mode makes ``z`` jump. An input trim that changes at once does not."""
+    plant = model.plant
+    return differs_by_mode(plant.state_trim, plant.input_trim if model.depth else None)
 
 
 def trim_caveats(certificate: Certificate) -> list[str]:
     """Return a sentence for each promise that the trims qualify."""
     plant, caveats = certificate.model.plant, []
     states, inputs = differs_by_mode(plant.state_trim), differs_by_mode(plant.input_trim)
-    # An input trim that changes at once cancels out. One that is late does not.
-    if states or (inputs and max(plant.delay)):
+    if moves_with_mode(certificate.model):
         caveats.append(
             "A change of mode moves the operating point, so the rate, overshoot, cost and region "
             "hold only between changes."
@@ -40,8 +46,6 @@ def _leaves_region(certificate: Certificate) -> tuple[int, int] | None:
     model, plant = certificate.model, certificate.model.plant
     for i, j in itertools.permutations(range(len(plant.modes)), 2):
         x, u = map(np.subtract, operating_point(plant, i), operating_point(plant, j))
-        z, past = model.at_rest(x), np.tile(u, max(plant.delay))
-        z[len(z) - len(past) :] = past
-        if certificate.law.select(z)[1] ** 2 > certificate.region_level():
+        if certificate.worst_norm(model.at_rest(x, u)) ** 2 > certificate.region_level():
             return i, j
     return None

@@ -3,22 +3,43 @@
 from __future__ import annotations
 
 import re
+from typing import Any
+
+import numpy as np
 
 from pclf_controller.core.errors import Key, invalid
-from pclf_controller.core.plant import Plant
+from pclf_controller.core.model import Model
 from pclf_controller.files.fields import Field
 
 FORMATS = ("pclf-controller/1", "pclf-controller/2")
 
 
-def newer_keys(plant: Plant) -> list[Key]:
+def newer_keys(model: Model) -> list[Key]:
     """Return the settings in use that a reader of format 1 does not know, and must not ignore."""
+    plant = model.plant
     used: dict[Key, bool] = {
         ("plant", "state_trim"): plant.state_trim is not None,
         ("plant", "input_trim"): plant.input_trim is not None,
+        ("plant", "timing"): bool(plant.timing),
+        ("plant", "switching"): plant.switching is not None,
+        ("plant", "automaton"): plant.automaton is not None,
+        ("law",): bool(model.pairs),
         ("design", "ignore"): bool(plant.design.ignore),
     }
     return [key for key in used if used[key]]
+
+
+def stored_modes(model: Model) -> list[dict[str, Any]]:
+    """Return the labels as a file lists them. One that is a polytope or a pair has no matrices."""
+    stored: list[dict[str, Any]] = []
+    for label, case in enumerate(model.cases):
+        v, gain = int(np.searchsorted(model.case_of, label)), model.plant_gain[case.mode]
+        matrices = {"A": model.A[v].tolist(), "B": model.B[v].tolist()}
+        stored.append(
+            {"name": case.name, **({} if model.plant.sampling else matrices), "gain": gain}
+        )
+    pairs = zip(model.modes[len(stored) :], model.pairs, strict=True)
+    return stored + [{"name": name, "pair": list(pair)} for name, pair in pairs]
 
 
 def read_format(root: Field) -> int:

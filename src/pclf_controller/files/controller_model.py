@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from pclf_controller.core.design import FEEDBACK_KINDS, ROBUST
 from pclf_controller.core.errors import InputError, choice, invalid
 from pclf_controller.core.model import Model
 from pclf_controller.core.plant import Plant
-from pclf_controller.files.controller_format import FORMATS, newer_keys
+from pclf_controller.core.sampling import Sampling, landings
+from pclf_controller.core.timing import lag
+from pclf_controller.files.controller_format import FORMATS, newer_keys, stored_modes
 from pclf_controller.files.fields import Field
 from pclf_controller.files.plant_file import DESIGN_KEYS, SHARED_KEYS, read_block
 
@@ -20,47 +23,81 @@ def read_model(entries: dict[str, Field], hull: bool, version: int) -> Model:
     """Return the model, having checked that it is the plant that the runtime will drive."""
     block = entries["model"].mapping(("dt", "modes"), ("dt", "modes"), others=True)
     dt = as_number(block["dt"].number(), ("model", "dt"), above=0)
-    keys = ("name", "A", "B", "gain")
+    feedback = choice(entries["feedback"].text(), FEEDBACK_KINDS, ("feedback",))
+    design = read_block(entries["design"], DESIGN_KEYS) if "design" in entries else {}
+    settings = {"dt": dt, "blending": hull, "design": {**design, "feedback": feedback}}
+    if "plant" in entries:
+        whole = {"A": Field.array, "B": Field.array, "sampling": _sampling} if version > 1 else {}
+        settings |= read_block(entries["plant"], {**SHARED_KEYS, "modes": Field.texts, **whole})
+    required = ("A", "B", "gain") if version == 1 else ()
     modes = [
-        mode.mapping(keys, keys[1:], others=True)
+        mode.mapping(("name", "A", "B", "gain", "pair"), required, others=True)
         for mode in block["modes"].items(at_least_one=True)
     ]
+    if version == 1:
+        if "plant" not in entries and all("name" in mode for mode in modes):
+            settings["modes"] = [mode["name"].text() for mode in modes]
+        model = _from_augmented(modes, settings)
+    elif {"A", "B"} <= settings.keys():
+        model = Model.of(_plant(settings))
+        _check_sampling(model.plant)
+    else:
+        raise invalid(("plant",), f"needs A and B in a file of format {FORMATS[1]}")
+
+    # The runtime drives the plant, and the proof is about the model: they must agree.
+    expected = stored_modes(model)
+    if version == 1 and (newer := newer_keys(model)):
+        raise invalid(newer[0], f"needs format {FORMATS[1]}; synthesize the file again")
+    if len(modes) != len(expected):
+        raise _mismatch()
+    for mode, wanted in zip(modes, expected, strict=True):
+        for key in ("A", "B", "gain", "pair"):
+            if (mode[key].array().tolist() if key in mode else None) != wanted.get(key):
+                raise _mismatch()
+    return model
+
+
+def _from_augmented(modes: list[dict[str, Field]], settings: dict[str, Any]) -> Model:
+    """Return the model of a format 1 file, which stores the plant only as a part of it."""
     size = len(np.atleast_2d(modes[0]["A"].array()))
     m = np.atleast_2d(modes[0]["B"].array()).shape[1]
     if size * m == 0:
         raise invalid(("model", "modes", 0), "A and B must not be empty")
     A = np.array([mode["A"].shaped((size, size)) for mode in modes])
     B = np.array([mode["B"].shaped((size, m)) for mode in modes])
-    gain = [mode["gain"].count() for mode in modes]
-    feedback = choice(entries["feedback"].text(), FEEDBACK_KINDS, ("feedback",))
-    if max(gain) >= (1 if feedback == ROBUST else len(modes)):
-        allowed = "0 under robust feedback" if feedback == ROBUST else f"below {len(modes)}"
+    gain, robust = (
+        [mode["gain"].count() for mode in modes],
+        settings["design"]["feedback"] == ROBUST,
+    )
+    if max(gain) >= (1 if robust else len(modes)):
+        allowed = "0 under robust feedback" if robust else f"below {len(modes)}"
         raise invalid(("model", "modes", int(np.argmax(gain)), "gain"), f"must be {allowed}")
+    plant = _plant({**settings, **_unaugmented(A, B, settings)})
+    return Model(plant, tuple(gain[:: len(plant.delay)]))
 
-    settings: dict[str, Any] = {}
-    if "plant" in entries:
-        matrices = {"A": Field.array, "B": Field.array} if version > 1 else {}
-        settings = read_block(entries["plant"], {**SHARED_KEYS, "modes": Field.texts, **matrices})
-    elif all("name" in mode for mode in modes):
-        settings["modes"] = [mode["name"].text() for mode in modes]
-    design = read_block(entries["design"], DESIGN_KEYS) if "design" in entries else {}
-    design["feedback"] = feedback
-    settings |= {"dt": dt, "blending": hull, "design": design}
-    if version == 1:
-        settings |= _unaugmented(A, B, settings)
-    elif not {"A", "B"} <= settings.keys():
-        raise invalid(("plant",), f"needs A and B in a file of format {FORMATS[1]}")
-    plant = _plant(settings)
-    if version == 1 and (newer := newer_keys(plant)):
-        raise invalid(newer[0], f"needs format {FORMATS[1]}; synthesize the file again")
 
-    # The runtime drives the plant, and the proof is about the stored matrices: they must agree.
-    model = Model(plant, tuple(gain[:: len(plant.delay)]))
-    if model.A.shape != A.shape or model.B.shape != B.shape or model.gain.tolist() != gain:
-        raise _mismatch()
-    if (model.A != A).any() or (model.B != B).any():
-        raise _mismatch()
-    return model
+def _sampling(field: Field) -> Sampling:
+    names = [entry.name for entry in fields(Sampling)]
+    return Sampling(**{name: part.array() for name, part in field.mapping(names, names).items()})
+
+
+def _check_sampling(plant: Plant) -> None:
+    """Refuse parts that do not fit each other. Whether they are true is for the proof's check."""
+    if (sampling := plant.sampling) is None:
+        return
+    (count, n, m), knots = plant.B.shape, sampling.knots
+    needed = {0.0, 1.0}.union(*landings(*lag(plant.timing, plant.delay, plant.dt)))
+    if (
+        knots.ndim != 1
+        or not needed <= set(knots)
+        or np.ptp(knots) > 1
+        or (np.diff(knots) <= 0).any()
+    ):
+        raise invalid(("plant", "sampling", "knots"), f"must rise through {sorted(needed)}")
+    shapes = {"A": (count, n, n), "B": (count, n, m), "remainder": (n, m)}
+    for name, shape in {**shapes, "points": (count, 3 * len(knots) - 2, n, m)}.items():
+        if getattr(sampling, name).shape != shape:
+            raise invalid(("plant", "sampling", name), f"needs to be {'x'.join(map(str, shape))}")
 
 
 def _plant(settings: dict[str, Any]) -> Plant:

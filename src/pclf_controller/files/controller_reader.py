@@ -43,15 +43,23 @@ def _read(root: Field) -> Certificate:
     model = read_model(entries, hull, version)
     _, n, m = model.B.shape
     nodes = [
-        node.mapping(("name", "P", "K"), "PK", others=True)
+        node.mapping(("name", "phase", "P", "K"), "PK", others=True)
         for node in entries["nodes"].items(at_least_one=True)
     ]
     P = np.array([node["P"].shaped((n, n)) for node in nodes])
     K = np.array([node["K"].shaped((max(model.plant_gain) + 1, m, n)) for node in nodes])
     names = tuple(node["name"].text() if "name" in node else str(s) for s, node in enumerate(nodes))
-    graph = Graph(names, _edges(entries["edges"], len(nodes), len(model.modes)), len(model.modes))
+    edges, phases = _edges(entries["edges"], len(nodes), len(model.modes)), model.labels.phases
+    graph = Graph(names, edges, len(model.modes), _phases(nodes, phases) if phases > 1 else None)
     record = {name: field.plain() for name, field in entries.items() if name not in _KNOWN}
     return Certificate(model, graph, P, K, rate, tolerance, record)
+
+
+def _phases(nodes: list[dict[str, Field]], count: int) -> Indices:
+    for s, node in enumerate(nodes):
+        if "phase" not in node or node["phase"].count() >= count:
+            raise invalid(("nodes", s, "phase"), f"expected a phase from 0 to {count - 1}")
+    return np.array([node["phase"].count() for node in nodes], dtype=np.intp)
 
 
 def _edges(field: Field, nodes: int, modes: int) -> Indices:

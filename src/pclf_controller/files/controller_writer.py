@@ -11,7 +11,7 @@ from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.operating_point import differs_by_mode
 from pclf_controller.core.plant import Plant
-from pclf_controller.files.controller_format import FORMATS, newer_keys
+from pclf_controller.files.controller_format import FORMATS, newer_keys, stored_modes
 from pclf_controller.files.disk import FilePath, write_text
 
 _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
@@ -29,41 +29,48 @@ def save_certificate(certificate: Certificate, path: FilePath) -> None:
 def _content(certificate: Certificate) -> dict[str, Any]:
     model, graph = certificate.model, certificate.graph
     plant = model.plant
-    modes = zip(model.modes, model.A.tolist(), model.B.tolist(), model.gain.tolist(), strict=True)
-    nodes = zip(graph.names, certificate.P.tolist(), certificate.K.tolist(), strict=True)
+    nodes = zip(
+        graph.names, graph.phase, certificate.P.tolist(), certificate.K.tolist(), strict=True
+    )
+    phased, whole = model.labels.phases > 1, bool(newer_keys(model))
     # The edges come last, so that a file that is cut short anywhere fails its proof.
     return _present(
-        format=FORMATS[bool(newer_keys(plant))],
+        format=FORMATS[whole],
         feedback=plant.design.feedback,
         law="hull" if plant.blending else "min",
         rate=certificate.rate,
         tolerance=certificate.tolerance if plant.blending else None,
-        plant=_plant(plant),
+        plant=_plant(plant, whole),
         design=_design(plant),
     ) | {
         **certificate.record,
-        "model": {
-            "dt": plant.dt,
-            "modes": [{"name": name, "A": A, "B": B, "gain": gain} for name, A, B, gain in modes],
-        },
-        "nodes": [{"name": name, "P": P, "K": K} for name, P, K in nodes],
+        "model": {"dt": plant.dt, "modes": stored_modes(model)},
+        "nodes": [
+            _present(name=name, phase=int(phase) if phased else None, P=P, K=K)
+            for name, phase, P, K in nodes
+        ],
         "edges": graph.edges.tolist(),
     }
 
 
-def _plant(plant: Plant) -> dict[str, Any]:
-    whole = bool(newer_keys(plant))
+def _plant(plant: Plant, whole: bool) -> dict[str, Any]:
+    sampling = plant.sampling
     return _present(
         name=plant.name,
         states=list(plant.states),
         inputs=list(plant.inputs),
         modes=list(plant.modes),
         delay=list(plant.delay),
+        timing=plant.timing.plain() or None,
+        switching=plant.switching
+        and {name: rule.plain() for name, rule in plant.switching.items()},
+        automaton=plant.automaton and list(map(list, plant.automaton)),
         input_limits=None if plant.input_limits is None else plant.input_limits.tolist(),
         state_trim=_rows(plant.state_trim),
         input_trim=_rows(plant.input_trim),
         A=plant.A.tolist() if whole else None,
         B=plant.B.tolist() if whole else None,
+        sampling=sampling and {name: value.tolist() for name, value in vars(sampling).items()},
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from pclf_controller.core.arrays import Array, as_array, shape_text
 from pclf_controller.core.errors import choice, invalid
 from pclf_controller.core.plant import Plant
+from pclf_controller.core.timing import depth
 from pclf_controller.files.array_file import is_array_file, variables
 from pclf_controller.files.disk import FilePath
 from pclf_controller.files.fields import Field, opened
@@ -56,7 +57,9 @@ def as_gain(value: Any, plant: Plant) -> Array:
     K = as_array(value, ("K",))
     count, n, m = plant.B.shape
     with_integrals = n + len(plant.design.integrate)
-    widths = sorted({n, with_integrals, with_integrals + m * max(plant.delay)})
+    widths = sorted(
+        {n, with_integrals, with_integrals + m * depth(plant.timing, plant.delay, plant.dt)}
+    )
     stack = K.reshape((1,) * (3 - K.ndim) + K.shape)
     if (
         stack.ndim != 3

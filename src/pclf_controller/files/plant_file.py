@@ -14,6 +14,7 @@ from pclf_controller.core.errors import invalid
 from pclf_controller.core.graph import is_family
 from pclf_controller.core.matrices import as_input_matrix
 from pclf_controller.core.plant import Plant
+from pclf_controller.core.rules import STAY_KEYS
 from pclf_controller.files.array_file import is_array_file, read_array_plant
 from pclf_controller.files.disk import FilePath
 from pclf_controller.files.fields import Field, opened
@@ -24,6 +25,22 @@ Readers = dict[str, Callable[[Field], Any]]
 def _cost(field: Field) -> Cost:
     weights = field.mapping(("Q", "R"), required=("Q", "R"))
     return Cost(weights["Q"].array(), weights["R"].array())
+
+
+def _switching(field: Field) -> dict[str, Any]:
+    readers: Readers = dict.fromkeys(STAY_KEYS, Field.numbers) | {"next": Field.texts}
+    rules = field.mapping((), others=True)
+    for name in (name for name in STAY_KEYS if name in rules and not rules[name].is_mapping):
+        raise invalid(rules[name].key, f"goes under a mode's name, as in {{slow: {{{name}: ...}}}}")
+    return {name: read_block(rule, readers) for name, rule in rules.items()}
+
+
+def _timing(field: Field) -> dict[str, Any]:
+    def seconds(entry: Field) -> Any:  # Where one number stands, a comma is a decimal mark.
+        text = entry.node.value
+        return entry.number() if isinstance(text, str) and "[" not in text else entry.array()
+
+    return read_block(field, {"latency": seconds, "lost": Field.count})
 
 
 DESIGN_KEYS: Readers = {
@@ -42,6 +59,9 @@ SHARED_KEYS: Readers = {
     "states": Field.texts,
     "inputs": Field.texts,
     "delay": Field.array,
+    "timing": _timing,
+    "switching": _switching,
+    "automaton": lambda field: [edge.texts() for edge in field.items()],
     "input_limits": Field.numbers,
     "state_trim": Field.array,
     "input_trim": Field.array,

@@ -46,7 +46,7 @@ def plot_level_sets(
     if len(plane) == 1:
         return _parabolas(certificate, ax, names[0])
     radius = float(run.norm[0]) if run is not None and run.norm[0] > 0 else 1.0
-    ellipses = cholesky(inverse(certificate.P[:, plane][:, :, plane]))
+    ellipses = cholesky(inverse(certificate.P[certificate.groups[0]][:, plane][:, :, plane]))
     # Directions are spread evenly around the mean ellipse, so that thin sets get enough of them.
     rays = cholesky((ellipses @ ellipses.swapaxes(1, 2)).mean(axis=0)) @ _CIRCLE
     embedded = np.eye(certificate.P.shape[1])[:, plane] @ rays
@@ -110,7 +110,7 @@ def _cones(ax: Axes, rays: Array, nodes: Sequence[int], certificate: Certificate
 
 def _parabolas(certificate: Certificate, ax: Axes, name: str) -> Axes:
     x = np.linspace(-1, 1, 101)
-    values = np.outer(x * x, certificate.P[:, 0, 0])
+    values = np.outer(x * x, certificate.P[certificate.groups[0], 0, 0])
     ax.plot(x, values, color="0.5", lw=0.6)
     ax.plot(x, values.min(axis=1), color="crimson", lw=2, label="V")
     ax.set(xlabel=name, ylabel="Lyapunov value")

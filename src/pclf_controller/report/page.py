@@ -14,7 +14,10 @@ from matplotlib.figure import Figure
 
 from pclf_controller.controller import Controller
 from pclf_controller.core.appraisal import Appraisal
+from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.plant import has_rules
 from pclf_controller.core.summary import assumptions, summary
+from pclf_controller.core.trim_changes import moves_with_mode
 from pclf_controller.files.disk import FilePath, write_text
 from pclf_controller.report.graph_plot import plot_graph
 from pclf_controller.report.level_sets import plane_of, plot_level_sets
@@ -60,7 +63,8 @@ def write_report(
     }
     body = [
         f"<h1>Controller for {name}</h1>",
-        '<p class="verdict"><strong>Proved stable under arbitrary switching.</strong> The root of '
+        '<p class="verdict"><strong>Proved stable '
+        f"{_scope(certificate)}.</strong> The root of "
         f"the Lyapunov function V is multiplied by at most {controller.rate} at each step. The "
         "proof was checked in exact arithmetic when this page was made.</p>",
         _table(Appraisal.of(certificate, controller_file).beside(summary(certificate))),
@@ -83,15 +87,32 @@ def write_report(
     write_text(path, "\n".join(page))
 
 
+def _scope(certificate: Certificate) -> str:
+    if moves_with_mode(certificate.model):
+        return "between changes of mode, each of which moves the operating point"
+    ruled = len(certificate.groups) > 1
+    return "under any switching that keeps to the rules" if ruled else "under arbitrary switching"
+
+
 def _level_set_section(controller: Controller, states: Sequence[int | str] | None) -> str:
     certificate = controller._certificate
     plane = plane_of(certificate, states)
-    run = trial(certificate, "periodic", start_in_plane(certificate, plane))
+    run = trial(
+        certificate,
+        "random" if has_rules(controller.plant) else "periodic",
+        start_in_plane(certificate, plane),
+    )
     figure = Figure(figsize=(9, 5.8), layout="constrained")
     plot_level_sets(controller, figure.add_subplot(), states=states, run=run)
     shape = "convex hull" if controller.plant.blending else "union"
     text = f"The level set is the {shape} of the nodes' ellipsoids. Colours show whose gain acts. "
-    text += "The trajectory takes the modes in turn."
+    ruled = len(certificate.groups) > 1
+    text += (
+        "The trajectory keeps to the rules."
+        if has_rules(controller.plant)
+        else "The trajectory takes the modes in turn."
+    )
+    text += " Each phase has a level set of its own, and this is the first." * ruled
     if len(plane) == 1:
         text = "With one state, V is a parabola."
     elif len(certificate.model.states) > 2:
@@ -125,7 +146,7 @@ def _run_section(controller: Controller, title: str, run: Run) -> str:
     if (run.worst_rate() or 0.0) > controller.rate:
         rows["worst step"] = (
             "V does not always fall at the proved rate here: the proof covers the linear model "
-            "without noise, saturation or late commands"
+            "without noise, saturation, late commands or a change of operating point"
         )
     return f"<h2>{escape(title)}</h2>{_table(rows)}{_image(figure, title)}"
 

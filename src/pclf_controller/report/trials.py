@@ -38,5 +38,5 @@ def start_in_plane(certificate: Certificate, plane: Sequence[int]) -> Array | No
         return None
     level = certificate.region_level()
     radius = 0.8 * math.sqrt(level) if level < math.inf else 1.0
-    error = x * (radius / certificate.law.select(model.at_rest(x))[1])
+    error = x * (radius / certificate.worst_norm(model.at_rest(x)))
     return operating_point(model.plant, 0)[0] + error

@@ -132,6 +132,8 @@ class SimulatorNode(Node):
         sample = self._robot.advance(self._command)
         if self._options.log_file and self._exit_code is None:
             self._samples.append(sample)
+        if broken := self._robot.switcher.broken:
+            self.get_logger().warning(f"the sequence breaks a rule: {broken}", once=True)
         self._last = sample.x - operating_point(self._robot.plant, sample.mode)[0]
         self._steps += 1
         self._unanswered += not self._answered

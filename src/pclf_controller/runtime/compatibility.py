@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from pclf_controller.core.automaton import allows_all_of
 from pclf_controller.core.design import MODE_DEPENDENT
 from pclf_controller.core.errors import InputError
 from pclf_controller.core.plant import Plant, operating_point
+from pclf_controller.core.rule_automaton import rule_automaton
+from pclf_controller.core.timing import lag
 from pclf_controller.runtime.settings import Settings
 
 _TRIMS = ("state_trim", "input_trim")
@@ -39,6 +42,10 @@ def check_swap(new: Plant, running: Plant, robot: Plant, settings: Settings) -> 
         if getattr(running, name) is not None and getattr(new, name) is None:
             if getattr(running, name).any() and not getattr(settings, name):
                 raise InputError(f"{role} has no {name}, so the robot would lose its own")
+    if new.design.feedback == MODE_DEPENDENT and len(new.modes) == len(robot.modes):
+        rules = (rule_automaton(p.switching, p.automaton, p.modes) for p in (new, robot))
+        if not allows_all_of(*rules):
+            warnings.warn(f"{role} relies on stricter switching rules than the first", stacklevel=2)
     before, after = operating_point(running)[0], operating_point(new)[0]
     if not settings.state_trim and not np.allclose(before, after, rtol=_SAME, atol=0):
         warnings.warn(
@@ -110,11 +117,28 @@ def _check_takes_over(new: Plant, running: Plant, robot: Plant, role: str) -> No
             raise InputError(f"{role} does not keep to the robot's input limits {ours.tolist()}")
     if running.blending and not new.blending:
         raise InputError(f"the robot blends its modes, but {role} is proved only for switching")
-    if not set(robot.delay) <= set(new.delay):
+    if not _covers_lateness(new, robot):
         raise InputError(
-            f"{role} is proved for delay {list(new.delay)}, but not for the robot's "
-            f"delay {list(robot.delay)}"
+            f"{role} is proved for {_lateness(new)}, but not for the robot's {_lateness(robot)}"
         )
+    if new.timing.lost < robot.timing.lost:
+        raise InputError(f"{role} is not proved for the robot's timing.lost of {robot.timing.lost}")
+
+
+def _covers_lateness(new: Plant, robot: Plant) -> bool:
+    (least, most), (first, last) = (lag(p.timing, p.delay, p.dt) for p in (new, robot))
+    if new.timing.latency is None and robot.timing.latency is None:
+        return set(robot.delay) <= set(new.delay)
+    if new.timing.latency is None:
+        return first == last and first in new.delay
+    # Delays that are two apart may go back to an older command, which no latency does.
+    in_order = robot.timing.latency is not None or last - first <= 1
+    return in_order and least <= first and last <= most
+
+
+def _lateness(plant: Plant) -> str:
+    latency = plant.timing.latency
+    return f"delay {list(plant.delay)}" if latency is None else f"latency {list(latency)} s"
 
 
 def _same_modes(these: Plant, those: Plant) -> Any:

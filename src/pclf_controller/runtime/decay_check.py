@@ -31,7 +31,13 @@ class DecayCheck:
         # The integrators add up the measured state, so noise reaches only the plant's rows.
         Av = model.A @ v * model.at_rest(np.ones(len(noise)))[:, None]
         spread = np.concatenate(np.broadcast_arrays(v, Av, w), axis=2)
-        self._for_noise = (_SIGMAS * self._lookahead.norms(spread, slice(None))).tolist()
+        nodes = np.array_split(np.arange(len(certificate.graph)), 1 + len(certificate.graph) // 64)
+        each = np.concatenate([self._lookahead.norms(spread, some) for some in nodes])
+        # The hull law spreads the state over several nodes, and lost states pass through several.
+        self._anywhere = model.plant.blending or model.plant.timing.lost > 0
+        self._for_noise = (_SIGMAS * np.maximum(each, each.max() * self._anywhere)).tolist()
+        self._samples = 1 + model.plant.timing.lost
+        self._whole = np.concatenate([model.A, model.B], axis=2)[:, : len(model.kept)]
         self._unit_norms = np.sqrt(np.diagonal(certificate.P, axis1=1, axis2=2).max(axis=0))
         self._setpoint: Setpoint | None = None
         self._for_rounding, self._drifts = 0.0, False
@@ -49,32 +55,28 @@ class DecayCheck:
         """Return what noise, rounding and a setpoint that moves may add. ``memory`` is the next."""
         if step.setpoint is not self._setpoint:
             self._aim_at(step.setpoint)
-        # The hull law spreads the state over several nodes, so it takes the largest allowance.
-        nodes = slice(None) if self._model.plant.blending else slice(step.node, step.node + 1)
-        allowance = float(max(self._for_noise[nodes])) + self._for_rounding
+        allowance = self._for_noise[step.node] + self._for_rounding
         if (drift := self._drift(step.setpoint, memory)) is not None:
+            nodes = slice(None) if self._anywhere else slice(step.node, step.node + 1)
             allowance += float(self._lookahead.norms(drift[..., None], nodes).max())
-        return allowance
+        return float(self._samples * allowance)
 
     def _aim_at(self, setpoint: Setpoint) -> None:
         model, steady = self._model, np.abs(setpoint.steady_input())
-        size = model.at_rest(np.abs(setpoint.target) + np.abs(model.plant.B).max(axis=0) @ steady)
-        past = np.tile(steady, max(model.plant.delay))
-        size[len(size) - len(past) :] = past
+        size = np.abs(setpoint.target) + np.abs(model.plant.B).max(axis=0) @ steady
+        size = model.at_rest(size, steady)
         self._for_rounding = 1e-300 + _SINGLE * float(self._unit_norms @ size)
         self._setpoint, self._drifts = setpoint, bool(setpoint.drift.any())
 
     def _drift(self, setpoint: Setpoint, memory: Memory) -> Array | None:
-        """Return how far each model mode carries a robot that is on target, if it moves at all."""
-        plant = self._model.plant
-        fed = {
-            j: memory.sent[d] - memory.feedback[d]
-            for j, d in enumerate(plant.delay)
-            if d < len(memory.sent) and memory.sent[d] is not memory.feedback[d]
-        }
-        if not (fed or self._drifts):
+        """Return how far each vertex carries a robot that is on target, if it moves at all."""
+        model, known = self._model, slice(self._model.depth + 1)
+        commands = list(zip(memory.sent[known], memory.feedback[known], strict=True))
+        if not self._drifts and all(sent is feedback for sent, feedback in commands):
             return None
-        drift = np.repeat(setpoint.drift[:, None], len(plant.delay), axis=1)
-        for j, feedforward in fed.items():
-            drift[:, j] += plant.B @ feedforward
-        return self._model.at_rest(drift.reshape(-1, drift.shape[2]))
+        drift = model.at_rest(setpoint.drift[model.mode_of])
+        now, *before = (sent - feedback for sent, feedback in commands)
+        if len(before) == model.depth:  # Until then, nothing is judged.
+            fed, n = np.concatenate([*before, now]), len(model.kept)
+            drift[:, :n] += self._whole[:, :, -len(fed) :] @ fed
+        return drift

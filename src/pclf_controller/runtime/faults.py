@@ -17,7 +17,11 @@ class Fault(enum.Enum):
     BAD_STATE = "bad state"
     UNKNOWN_MODE = "unknown mode"
     PROOF_VIOLATED = "proof violated"
+    RULE_BROKEN = "switching rule broken"
     INTERNAL_ERROR = "internal error"
+
+
+_ALWAYS_LATCHED = (Fault.PROOF_VIOLATED, Fault.RULE_BROKEN)
 
 
 class FaultLatch:
@@ -67,7 +71,7 @@ class FaultLatch:
             self.count += self.fault is not fault
             self.fault, self.detail = fault, detail
             counts = self._armed and not (self._excused and fault is Fault.STALE_STATE)
-            self.latched = (self._latching and counts) or fault is Fault.PROOF_VIOLATED
+            self.latched = (self._latching and counts) or fault in _ALWAYS_LATCHED
 
     def release(self) -> None:
         """Let the next good cycle clear the fault."""

@@ -28,14 +28,16 @@ class Party(NamedTuple):
         """Return the gain that acts at ``x``, ``√V``, and the command before the limits."""
         regulator, mode, setpoint = self
         z = regulator.model_state(memory, x, setpoint)
-        node, norm, command = regulator.wanted(z, mode, setpoint, memory.offset)
+        node, norm, command = regulator.wanted(
+            z, mode, setpoint, memory.offset, regulator.group(memory, mode)
+        )
         return regulator.certificate.K[node, regulator.leading_gain(mode)], norm, command
 
     def having_sent(self, command: Array, memory: Memory) -> Memory:
         """Return ``memory`` as if this command had gone out all along."""
         feedforward = self.setpoint.feedforward
         steady = Memory.holding(command if feedforward is None else command - feedforward)
-        return steady._replace(integrals=memory.integrals, offset=memory.offset)
+        return memory._replace(sent=steady.sent, feedback=steady.feedback)
 
 
 def hand_over(memory: Memory, x: Array, old: Party, new: Party) -> Memory:
@@ -47,8 +49,9 @@ def hand_over(memory: Memory, x: Array, old: Party, new: Party) -> Memory:
     cancel the very effort that the robot needs.
     """
     names, held = new.regulator.plant.design.integrate, memory.integrals
+    afresh = Memory(memory.sent, memory.feedback)  # The rules start anew, as after a fault.
     if held is None and memory.offset is None and not names:
-        return memory
+        return afresh
     known = (
         {} if held is None else dict(zip(old.regulator.plant.design.integrate, held, strict=True))
     )
@@ -57,7 +60,7 @@ def hand_over(memory: Memory, x: Array, old: Party, new: Party) -> Memory:
     load = _steady_load(memory, old)
     resting, left = _fit(new, new.having_sent(load, start), new.setpoint.target, load)
     offset = None if held is None and memory.offset is None else left
-    loaded = memory._replace(integrals=resting.integrals, offset=offset)
+    loaded = afresh._replace(integrals=resting.integrals, offset=offset)
     smooth, _ = _fit(new, loaded, x, old.ask(memory, x)[2])
     before, after = (new.ask(each, x)[1] for each in (loaded, smooth))
     region = new.regulator.region(new.setpoint, offset)

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import enum
+from collections.abc import Iterator
 from dataclasses import dataclass
 
+from pclf_controller.core.errors import counted
 from pclf_controller.runtime.faults import Fault
 from pclf_controller.runtime.loop import ControlLoop
+
+_LATELY = 2.0  # Seconds for which an event stays in the diagnostics, which come once a second.
 
 
 class Level(enum.IntEnum):
@@ -32,6 +36,7 @@ def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Findi
     if fault is not None:
         topics = {
             Fault.UNKNOWN_MODE: mode_topic,
+            Fault.RULE_BROKEN: mode_topic,
             Fault.INTERNAL_ERROR: "",
             Fault.PROOF_VIOLATED: "",
         }
@@ -59,6 +64,7 @@ def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Findi
     if settings.period_tolerance and loop.period.is_off(settings.period_tolerance):
         period, dt = loop.period.mean(), loop.plant.dt
         warn("period", f"the period is {period:.4g} s, but the proof assumes dt = {dt:g} s")
+    found += (Finding(Level.WARN, kind, message) for kind, message in _events(loop))
     if step is None:
         return found
     if not _in_region(loop):
@@ -70,6 +76,25 @@ def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Findi
         if step.setpoint.drift[:, loop.regulator.certificate.model.kept].any():
             warn("drift", "the reference or trim is no equilibrium of the model; expect an offset")
     return found
+
+
+def _events(loop: ControlLoop) -> Iterator[tuple[str, str]]:
+    """Yield what has lately gone beyond the design's rules and timing."""
+
+    def lately(when: float) -> bool:
+        return 0 <= loop.now - when < _LATELY
+
+    timing, (rule, when) = loop.plant.timing, loop.broken_rule
+    if lately(when) and loop.settings.monitor_action == "warn":
+        yield "rule", f"switching rule broken: {rule}; going on from the phase that fits"
+    gap, when = loop.period.worst_gap
+    if lately(when) and timing:
+        lost = counted(round(gap / loop.plant.dt) - 1, "state")
+        yield "gap", f"a gap of {gap:.3g} s is {lost} lost, but timing.lost is {timing.lost}"
+    age, when = loop.period.worst_age
+    if lately(when) and timing.latency:
+        most = timing.latency[1]
+        yield "age", f"a state was {age:.3g} s old, but timing.latency ends at {most:g} s"
 
 
 def figures(loop: ControlLoop, now: float) -> dict[str, object]:
@@ -84,6 +109,7 @@ def figures(loop: ControlLoop, now: float) -> dict[str, object]:
         "saturations": loop.saturations,
         "qp_fallbacks": loop.qp_fallbacks,
         "violations": loop.monitor.violations,
+        "rules_broken": loop.rules_broken,
         "faults": loop.faults.count,
         "latched": loop.faults.latched,
         "in_proved_region": _in_region(loop),

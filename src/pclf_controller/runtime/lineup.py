@@ -63,6 +63,12 @@ def safe_command(plant: Plant, settings: Settings) -> Array:
     return safe
 
 
+def state_timeout(plant: Plant, settings: Settings) -> float:
+    """Return the timeout. By default, it leaves room for all that the plant's timing allows."""
+    allowed = plant.timing.lost * plant.dt + (plant.timing.latency or (0.0, 0.0))[1]
+    return settings.state_timeout or max(5 * plant.dt, 0.02) + allowed
+
+
 def _checks(
     certificate: Certificate, setpoints: Setpoints, settings: Settings, stopwatch: Stopwatch | None
 ) -> Checks:

@@ -11,7 +11,7 @@ from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.runtime.faults import Fault, FaultLatch
 from pclf_controller.runtime.handover import Party, hand_over
-from pclf_controller.runtime.lineup import Lineup, Stopwatch, safe_command
+from pclf_controller.runtime.lineup import Lineup, Stopwatch, safe_command, state_timeout
 from pclf_controller.runtime.memory import Memory
 from pclf_controller.runtime.modes import ModeTracker
 from pclf_controller.runtime.monitor import Monitor
@@ -43,23 +43,25 @@ class ControlLoop:
     ) -> None:
         plant = certificate.model.plant
         self.settings = settings
-        self.state_timeout = settings.state_timeout or max(5 * plant.dt, 0.02)
+        self.state_timeout = state_timeout(plant, settings)
         self.clock_step = 0.0
         self.safe = safe_command(plant, settings)
         self.faults = FaultLatch(settings.latch_faults)
         self.monitor = Monitor(settings.monitor_window, settings.monitor_limit)
-        self.period = PeriodMeter(plant.dt)
+        self.period = PeriodMeter(plant)
         self.active = False
         self.reference: Reference | None = None
         self.last_step: Step | None = None
         self.state_time: float | None = None
-        self.cycles = self.saturations = self.qp_fallbacks = 0
+        self.cycles = self.saturations = self.qp_fallbacks = self.rules_broken = 0
+        self.broken_rule = ("", -math.inf)
+        """The last switching rule that was broken, and when."""
         # A plant that stores its trim starts from rest. Any other has had the safe command.
         self.memory = Memory.holding(self.safe) if plant.input_trim is None else Memory()
         self._state: Array | None = None
         self._fresh = False
         self._modes = ModeTracker(settings.mode_timeout)
-        self._heard = self._last_safe = self._now = -math.inf
+        self._heard = self._last_safe = self.now = -math.inf
         self.roster = Roster(certificate, fallback, settings, stopwatch)
         self.regulator, self.on_fallback = self.roster.main, False
         """The regulator that ran last, to which the memory's integrals belong."""
@@ -70,7 +72,7 @@ class ControlLoop:
     def activate(self, now: float) -> None:
         """Start to answer states. A latched fault stays latched."""
         self.active = True
-        self._heard = self._last_safe = self._now = now
+        self._heard = self._last_safe = self.now = now
         self._forget()
         self.monitor.clear()
         self.faults.restart()
@@ -79,7 +81,7 @@ class ControlLoop:
     def deactivate(self) -> Array:
         """Stop, and send nothing after this command."""
         self.active = False
-        return self._send_safe(self._now)
+        return self._send_safe(self.now)
 
     def swap(self, lineup: Lineup) -> None:
         """Take up what ``roster.prepare`` made, between two cycles. The next one hands over."""
@@ -89,6 +91,7 @@ class ControlLoop:
         if self.last_step is None:
             self.regulator, self.on_fallback = main, False
         self._modes.read_for(self.plant)
+        self.period.expect(self.plant)
         self.monitor.clear()
 
     def reset(self) -> None:
@@ -166,7 +169,7 @@ class ControlLoop:
         """Check for silence. While it lasts, the safe command is repeated once per timeout."""
         if not self.active:
             return None
-        rewound = now < self._now
+        rewound = now < self.now
         self._advance(now)
         if not self._is_stale(now - self._heard):
             return self._send_safe(now) if rewound else None
@@ -181,7 +184,7 @@ class ControlLoop:
         # Before the first state, a command out of turn would step a simulator in lockstep.
         waiting = self.faults.fault is Fault.NO_STATE and not self.cycles
         due = seconds > self.state_timeout or (seconds > _REPEAT and not waiting)
-        return self._send_safe(self._now) if due else None
+        return self._send_safe(self.now) if due else None
 
     def on_error(self, error: Exception, now: float) -> Array | None:
         """Take an exception that nothing expected."""
@@ -192,7 +195,9 @@ class ControlLoop:
 
     def _cycle(self, x: Array, now: float) -> Array | None:
         if self._fresh:  # A timer that reuses a state is running at the state's period.
-            self.period.tick(now, self.clock_step)
+            self.period.tick(now, self.clock_step, now - self._heard)
+        elif self.plant.timing.lost and self.last_step is not None:
+            return self.last_step.command  # The proof is about a command that is held.
         fresh, self._fresh = self._fresh, False
         if self.faults.latched:
             return self._send_safe(now)
@@ -212,6 +217,10 @@ class ControlLoop:
             self.monitor.watch(checks, x, step, memory, fresh=fresh)
         except Exception as error:
             return self.on_error(error, now)
+        if step.broken is not None:
+            self.broken_rule, self.rules_broken = (step.broken, now), self.rules_broken + 1
+            if self.settings.monitor_action == "stop":
+                return self._fail(Fault.RULE_BROKEN, step.broken, now)
         if self.monitor.alarm and self.settings.monitor_action == "stop":
             return self._fail(Fault.PROOF_VIOLATED, "the robot is not the model", now)
         self.memory, self.last_step = memory, step
@@ -226,11 +235,11 @@ class ControlLoop:
 
     def _advance(self, now: float) -> None:
         """Follow the clock. If it has gone back, nothing from the lost future can be trusted."""
-        if now < self._now:
+        if now < self.now:
             self._forget()
             self._heard = self._last_safe = now
             self.faults.wait("the clock went back")
-        self._now = now
+        self.now = now
 
     def _time_out(self, now: float) -> Array:
         waiting = self.faults.fault is Fault.NO_STATE and self._state is None

@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pclf_controller.core.arrays import Array
-from pclf_controller.core.plant import MAX_DELAY
+from pclf_controller.core.timing import MAX_DELAY
+from pclf_controller.runtime.rule_follower import Place
 
+_START = Place()
 _DEPTH = MAX_DELAY + 1  # This cycle's command, and as many before it as any controller may need.
 
 
@@ -15,13 +17,15 @@ class Memory(NamedTuple):
 
     ``sent`` holds the commands that went out, newest first. Before them, the robot had its trim.
     ``feedback`` holds the same commands less the feedforward that each had. ``integrals`` is None
-    while they are empty. ``offset`` is what a change of controller has left to fade away.
+    while they are empty. ``offset`` is what a change of controller has left to fade away. ``place``
+    is where the switching rules stand.
     """
 
     sent: tuple[Array, ...] = ()
     feedback: tuple[Array, ...] = ()
     integrals: Array | None = None
     offset: Array | None = None
+    place: Place = _START
 
     @classmethod
     def holding(cls, command: Array) -> Memory:
@@ -34,12 +38,14 @@ class Memory(NamedTuple):
         feedforward: Array | None = None,
         integrals: Array | None = None,
         offset: Array | None = None,
+        place: Place = _START,
     ) -> Memory:
-        """Return the memory once ``command`` has gone out. By default, it holds no load."""
+        """Return the memory once ``command`` has gone out. By default, control starts afresh."""
         feedback = command if feedforward is None else command - feedforward
         return Memory(
             (command, *self.sent[:MAX_DELAY]),
             (feedback, *self.feedback[:MAX_DELAY]),
             integrals,
             offset,
+            place,
         )

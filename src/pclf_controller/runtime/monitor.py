@@ -107,12 +107,13 @@ class Monitor:
 
     def _judge(self, last: _Promise, x: Array, step: Step, *, same_law: bool) -> None:
         norm, regulator, withheld = step.norm, last.checks.regulator, last.step.withheld
-        if not same_law or last.step.setpoint is not step.setpoint or withheld is not None:
-            # The promise was about the old setpoint, and about integrators that never hold.
+        moved = not same_law or step.broken or last.step.setpoint is not step.setpoint
+        if moved or withheld is not None:
+            # The promise was about the old phase and setpoint, and integrators that never hold.
             z = regulator.model_state(last.memory, x, last.step.setpoint)
             if withheld is not None:
                 z[regulator.integral_columns] += withheld
-            norm = regulator.certificate.law.select(z)[1]
+            norm = regulator.certificate.laws[last.memory.place.row].select(z)[1]
         broken = norm > last.bound
         if len(self._recent) == self._recent.maxlen:
             self._broken -= self._recent[0]

@@ -16,6 +16,7 @@ from pclf_controller.runtime.anti_windup import AntiWindup
 from pclf_controller.runtime.limits import Limiter
 from pclf_controller.runtime.memory import Memory
 from pclf_controller.runtime.modes import Mode
+from pclf_controller.runtime.rule_follower import RuleFollower
 from pclf_controller.runtime.setpoint import Reference, Setpoint, Setpoints
 
 # An offset fades with this time constant, so that a sagging arm is seen to sag and not to drop.
@@ -27,7 +28,8 @@ class Step:
     """One evaluation of the law at the model state ``z``. ``norm`` is ``√V(z)``.
 
     ``wanted`` is the command before the limits. ``offset`` is the memory's, which it includes.
-    ``withheld`` is what anti-windup kept out of the integrators.
+    ``withheld`` is what anti-windup kept out of the integrators. ``broken`` is the switching rule
+    that the mode broke.
     """
 
     z: Array
@@ -41,6 +43,7 @@ class Step:
     saturated: bool = False
     qp_failed: bool = False
     withheld: Array | None = None
+    broken: str | None = None
 
 
 class Regulator:
@@ -59,10 +62,12 @@ class Regulator:
         self.needs_mode = plant.design.feedback == MODE_DEPENDENT or self.setpoints.depend_on_mode
         n, count = len(model.kept), len(model.integrated)
         self.integral_columns = slice(n, n + count)
-        self._select, self._gain = certificate.law.select, list(model.plant_gain)
+        self._selects, self._gain = [law.select for law in certificate.laws], list(model.plant_gain)
+        self._rules = RuleFollower(model.phases.tracks, plant)
+        self.follows_rules = len(model.phases.tracks) > 1
         self._kept = model.kept if plant.design.ignore else None
         self._integrated, self._empty = model.integrated, np.zeros(count)
-        self.depth, self._has_memory = max(plant.delay), model.has_memory
+        self.depth, self._has_memory = model.depth, model.has_memory
         self._resting = [np.zeros(len(plant.inputs))] * self.depth
         self._anti_windup = AntiWindup(certificate, self.integral_columns)
         self._fade = math.exp(-min(plant.dt / _FADE_SECONDS, 1 / _FADE_CYCLES))
@@ -83,7 +88,12 @@ class Regulator:
         """Return the command for the state ``x``, and the memory once that command has gone out."""
         setpoint = self.setpoints.at(mode, reference)
         z = self.model_state(memory, x, setpoint)
-        step, integrals, offset = self.evaluate(z, mode, setpoint, memory.offset), None, None
+        group, place, integrals, offset = self.group(memory, mode), memory.place, None, None
+        step = self.evaluate(z, mode, setpoint, memory.offset, group)
+        if self.follows_rules and isinstance(mode, int):
+            if group != place.row:
+                step.broken = self._rules.broken(place, mode)
+            place = self._rules.after(place, group, mode)
         if len(self._integrated):
             change = self.plant.dt * z[self._integrated]
             if step.saturated:
@@ -95,7 +105,13 @@ class Regulator:
             integrals = z[self.integral_columns] + change
         if memory.offset is not None and (step.wanted + memory.offset != step.wanted).any():
             offset = memory.offset * self._fade
-        return step, memory.after(step.command, setpoint.feedforward, integrals, offset)
+        return step, memory.after(step.command, setpoint.feedforward, integrals, offset, place)
+
+    def group(self, memory: Memory, mode: Mode) -> int:
+        """Return the group of nodes among which the law chooses, now that ``mode`` has come."""
+        if self.follows_rules and isinstance(mode, int):
+            return self._rules.fit(memory.place, mode)
+        return 0
 
     def model_state(self, memory: Memory, x: Array, setpoint: Setpoint) -> Array:
         """Return ``z``: the state's error, the integrals, and past commands less the trim."""
@@ -111,20 +127,20 @@ class Regulator:
         return np.concatenate([error, integrals, *past, *self._resting[len(past) :]])
 
     def evaluate(
-        self, z: Array, mode: Mode, setpoint: Setpoint, offset: Array | None = None
+        self, z: Array, mode: Mode, setpoint: Setpoint, offset: Array | None = None, group: int = 0
     ) -> Step:
         """Return the command at ``z``, within the limits."""
-        node, norm, wanted = self.wanted(z, mode, setpoint, offset)
+        node, norm, wanted = self.wanted(z, mode, setpoint, offset, group)
         if self.limiter.admits(wanted, setpoint.trim):
             return Step(z, node, norm, mode, setpoint, wanted, wanted, offset)
         command, qp_failed = self.limiter.limit(wanted, z, node, mode, setpoint)
         return Step(z, node, norm, mode, setpoint, wanted, command, offset, True, qp_failed)
 
     def wanted(
-        self, z: Array, mode: Mode, setpoint: Setpoint, offset: Array | None = None
+        self, z: Array, mode: Mode, setpoint: Setpoint, offset: Array | None, group: int
     ) -> tuple[int, float, Array]:
         """Return the node, ``√V`` and the command at ``z``, whatever the limits."""
-        node, norm, commands = self._select(z)
+        node, norm, commands = self._selects[group](z)
         if isinstance(mode, np.ndarray):
             command = mode.dot(commands[self._gain])
         else:

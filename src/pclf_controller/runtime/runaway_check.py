@@ -13,6 +13,7 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.model import Model
+from pclf_controller.core.timing import lag
 from pclf_controller.runtime.memory import Memory
 from pclf_controller.runtime.regulator import Step
 
@@ -37,7 +38,10 @@ class RunawayCheck:
 
     def __init__(self, model: Model, noise: Array, disturbance: Array) -> None:
         plant, kept = model.plant, model.kept
-        self._kept, self._delays = kept, plant.delay
+        self._kept, self._lost = kept, plant.timing.lost
+        # Within a sample, or after a loss, the command that acts is some mix of these.
+        least = 0 if plant.timing.lost else int(lag(plant.timing, plant.delay, plant.dt)[0])
+        self._delays = range(least, model.depth + 1) if plant.timing else plant.delay
         self._change = plant.A[:, kept][:, :, kept] - np.eye(len(kept))
         self._B = plant.B[:, kept]
         noise, disturbance = noise[kept], disturbance[kept]
@@ -52,15 +56,26 @@ class RunawayCheck:
         trim = 0.0 * sent[0] if setpoint.trim is None else setpoint.trim
         acting = np.array([sent[d] if d < len(sent) else trim for d in self._delays]) - trim
         modes = slice(step.mode, step.mode + 1) if isinstance(step.mode, int) else slice(None)
-        free = self._change[modes] @ step.z[: len(self._kept)] + setpoint.drift[modes, self._kept]
-        forced = self._B[modes] @ acting.T
-        middle = free[..., None] + forced
-        doubt = _MODEL_ERROR * (np.abs(free)[..., None] + np.abs(forced))
-        low = (middle - doubt).min(axis=(0, 2)) - self._slack
-        high = (middle + doubt).max(axis=(0, 2)) + self._slack
+        error, drift = step.z[: len(self._kept)], setpoint.drift[:, self._kept]
+        low, high = least, most = self._one_sample(error, acting, drift, modes)
+        for _ in range(self._lost):  # In a gap, any mode may act on any state that may have come.
+            middle, spread = error + (least + most) / 2, (most - least) / 2
+            more = self._one_sample(middle, acting, drift, slice(None))
+            doubt = (1 + _MODEL_ERROR) * np.abs(self._change).max(axis=0) @ spread
+            least, most = least + more[0] - doubt, most + more[1] + doubt
+            low, high = np.minimum(low, least), np.maximum(high, most)
         if before is None:
             return Course(x, low, high)
         return Course(before.x, before.low + low, before.high + high)
+
+    def _one_sample(
+        self, error: Array, acting: Array, drift: Array, modes: slice
+    ) -> tuple[Array, Array]:
+        free, forced = self._change[modes] @ error + drift[modes], self._B[modes] @ acting.T
+        middle = free[..., None] + forced
+        doubt = _MODEL_ERROR * (np.abs(free)[..., None] + np.abs(forced))
+        low, high = (middle - doubt).min(axis=(0, 2)), (middle + doubt).max(axis=(0, 2))
+        return low - self._slack, high + self._slack
 
     def score(self, sums: Array | None, course: Course, x: Array, step: Step) -> Array | None:
         """Return the sums after the state ``x``; or None, if one of them has grown too large."""

@@ -18,7 +18,8 @@ class Settings(Options):
         "state", "Run on each state, or on a timer at dt.", choices=("state", "timer"), fixed=True
     )
     state_timeout: float = option(
-        0.0, "Seconds after which a state is stale. 0 means 5 dt, and at least 0.02."
+        0.0,
+        "Seconds after which a state is stale. 0 means 5 dt, at least 0.02, plus `timing`.",
     )
     mode_timeout: float = option(0.0, "Seconds after which a mode is unknown. 0 means never.")
     safe_command: Sequence[float] = option(
@@ -46,7 +47,7 @@ class Settings(Options):
     )
     monitor_action: str = option(
         "warn",
-        "What a sustained violation of the proof does. `stop` holds until `~/reset`.",
+        "What a sustained violation, or a broken rule, does. `stop` holds until `~/reset`.",
         choices=("warn", "stop", "ignore"),
     )
     monitor_noise: Sequence[float] = option(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 
 from pclf_controller.core.arrays import as_count
@@ -48,4 +50,8 @@ def close_loop(
         samples.append(robot.advance(held))
         if robot.diverged:
             break
+    if robot.switcher.broken is not None:
+        warnings.warn(f"the sequence breaks a rule: {robot.switcher.broken}", stacklevel=3)
+    for excess in robot.beyond.values():
+        warnings.warn(f"the run is outside the proof: {excess}", stacklevel=3)
     return Run.of(robot.plant, samples, diverged=robot.diverged)

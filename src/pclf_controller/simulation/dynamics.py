@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,11 +13,19 @@ from pclf_controller.core.errors import choice, invalid
 from pclf_controller.core.plant import Plant, operating_point
 from pclf_controller.simulation import cart_pole
 
-Stepper = Callable[[Array, Array, "int | Array"], Array]
-"""``(x, u, mode or weights) -> next x``."""
+Stepper = Callable[[Array, Array, "int | Array", float], Array]
+"""``(x, u, mode or weights, share of a sample) -> next x``."""
 
+_Motion = Callable[[Array, Array, "int | Array"], Array]
 _NONLINEAR = {"cart_pole": cart_pole}
 _MAX_SUBSTEPS = 2000
+
+
+def continuous(plant: Plant) -> Plant:
+    """Return the continuous plant that a discrete one remembers, if it does."""
+    if (sampling := plant.sampling) is None:
+        return plant
+    return replace(plant, A=sampling.A, B=sampling.B, time="continuous")
 
 
 def stepper(plant: Plant) -> Stepper:
@@ -29,14 +38,16 @@ def stepper(plant: Plant) -> Stepper:
 
     if plant.dynamics is not None:
         return _integrated(_nonlinear(plant, plant.dynamics), plant)
-    return linear if plant.time == "discrete" else _integrated(linear, plant)
+    if plant.time == "continuous":
+        return _integrated(linear, plant)
+    return lambda x, u, mode, _share: linear(x, u, mode)
 
 
 def _pick(stack: Array, mode: int | Array) -> Array:
     return np.asarray(stack[mode] if isinstance(mode, int) else np.tensordot(mode, stack, 1))
 
 
-def _nonlinear(plant: Plant, name: str) -> Stepper:
+def _nonlinear(plant: Plant, name: str) -> _Motion:
     equations = _NONLINEAR[choice(name, _NONLINEAR, ("dynamics",))]
     if plant.B.shape[1:] != equations.SHAPE or plant.time != "continuous":
         needed = "{} states and {} input".format(*equations.SHAPE)
@@ -50,7 +61,7 @@ def _nonlinear(plant: Plant, name: str) -> Stepper:
     return lambda x, u, mode: np.asarray(equations.derivative(x, u, _pick(table, mode)))
 
 
-def _integrated(derivative: Stepper, plant: Plant) -> Stepper:
+def _integrated(derivative: _Motion, plant: Plant) -> Stepper:
     """Classical Runge-Kutta, in steps short enough to err by about 1e-8 each."""
     substeps = max(2, math.ceil(float(spectral_radius(plant.A).max()) * plant.dt / 0.06))
     if substeps > _MAX_SUBSTEPS:
@@ -58,9 +69,9 @@ def _integrated(derivative: Stepper, plant: Plant) -> Stepper:
             "the plant is too stiff to integrate at this sample time; give it in discrete time"
         )
         raise invalid(("dt",), problem)
-    h = plant.dt / substeps
 
-    def step(x: Array, u: Array, mode: int | Array) -> Array:
+    def step(x: Array, u: Array, mode: int | Array, share: float) -> Array:
+        h = share * plant.dt / substeps
         for _ in range(substeps):
             k1 = derivative(x, u, mode)
             k2 = derivative(x + h / 2 * k1, u, mode)

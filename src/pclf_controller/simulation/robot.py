@@ -8,17 +8,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, as_count, as_vector
+from pclf_controller.core.arrays import Array, as_vector
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import invalid
-from pclf_controller.core.plant import MAX_DELAY, Plant, operating_point
+from pclf_controller.core.plant import Plant, operating_point
 from pclf_controller.runtime.compatibility import check_compatible
-from pclf_controller.runtime.memory import Memory
-from pclf_controller.runtime.regulator import Regulator
-from pclf_controller.simulation.dynamics import stepper
+from pclf_controller.simulation.actuator import Actuator, Lateness, lateness_options
+from pclf_controller.simulation.dynamics import continuous, stepper
 from pclf_controller.simulation.run import Sample
 from pclf_controller.simulation.scenario import Scenario
-from pclf_controller.simulation.switching import SequenceReader, signal
+from pclf_controller.simulation.shadow import Shadow
+from pclf_controller.simulation.switching import SequenceReader, Switcher
 
 _DIVERGED = 1e100
 
@@ -26,8 +26,7 @@ _DIVERGED = 1e100
 class Robot:
     """Publish ``measured`` and ``mode``, unless ``dropped``; then ``advance`` with the command.
 
-    ``plant`` is the controller's own unless another is given. A shadow of the controller follows
-    along, to report the Lyapunov value and to let an adversary look one step ahead.
+    ``plant`` is the controller's own unless another is given.
     """
 
     def __init__(
@@ -37,23 +36,29 @@ class Robot:
         plant: Plant | None,
         read_sequence: SequenceReader,
     ) -> None:
-        self._certificate, own = certificate, certificate.model.plant
+        own = certificate.model.plant
         self.plant = plant = plant or own
         check_compatible(plant, own, "the simulated plant")
         _, n, m = plant.B.shape
-        switching, self._delay_rng, self._noise_rng, self._drop_rng = map(
+        switching, delays, self._noise_rng, drops = map(
             np.random.default_rng, np.random.SeedSequence(scenario.seed).spawn(4)
         )
-        self._step, self._drop = stepper(plant), scenario.drop
-        self._modes = signal(scenario.switching, plant, switching, read_sequence)
-        self._delays = self._delay_options(scenario)
+        physics = continuous(plant)
+        self._step, self._same_modes = stepper(physics), len(plant.modes) == len(own.modes)
+        self.switcher = Switcher(scenario.switching, plant, switching, read_sequence)
+        adversarial = self.switcher.kind == "adversarial"
+        self._lateness = lateness_options(scenario, physics, delays, adversarial=adversarial)
+        self._losses, self._gap = self._loss_options(scenario, drops, adversarial), 0
         self._noise = as_vector(scenario.noise or 0.0, n, ("noise",), spread=True)
         self._push = as_vector(scenario.disturbance or 0.0, n, ("disturbance",), spread=True)
         self._bias = as_vector(scenario.bias or 0.0, m, ("bias",), spread=True)
-        self._shadow, self._memory = Regulator(certificate), Memory()
+        self._shadow, self._actuator = Shadow(certificate), Actuator()
         self.x = as_vector(scenario.x0, n, ("x0",)) if scenario.x0 else default_state(certificate)
         if self.diverged:
             raise invalid(("x0",), f"must be smaller than {_DIVERGED:g}")
+        self._proved = own.timing
+        self.beyond: dict[str, str] = {}
+        """How the run has gone beyond each part of the controller's `timing`."""
         self._begin_step()
 
     @property
@@ -62,56 +67,72 @@ class Robot:
         return not np.abs(self.x).max() < _DIVERGED
 
     def advance(self, command: Array) -> Sample:
-        """Hold the command that the delay lets through for one sample. Return the step's record."""
-        shadow, known, integrals = self._shadow, self._known(self.mode), self._memory.integrals
-        z = shadow.model_state(self._memory, self.x, shadow.setpoints.at(known))
-        node, norm, _ = self._certificate.law.select(z)
-        sample = Sample(self.x, command, self.mode, self._delay, node, norm)
-        if shadow.plant.design.integrate and not self.dropped:
-            integrals = shadow.step(self._memory, self.measured, known)[1].integrals
-        x = self._next(command, self.mode, self._delay)
+        """Run for one sample, in which ``command`` was sent or held. Return the step's record."""
+        known, late = self._known(self.mode), self._late
+        node, norm = self._shadow.value(self.x, known, lost=self.dropped)
+        sample = Sample(
+            self.x, command, self.mode, late.delay, node, norm, late.latency or 0.0, self.dropped
+        )
+        self._shadow.follow(self.measured, known, command, lost=self.dropped)
+        self.switcher.take(self.mode)
+        self._actuator = self._actuator.given(command, late, self.plant.dt, lost=self.dropped)
+        x = self._next(self._actuator, self.mode, late)
         self.x = x + self._push * self._noise_rng.standard_normal(len(x))
-        self._memory = self._memory.after(command, integrals=integrals)
         if not self.diverged:
             self._begin_step()
         return sample
 
     def _begin_step(self) -> None:
         self.measured = self.x + self._noise * self._noise_rng.standard_normal(len(self.x))
-        self.dropped = bool(self._drop_rng.random() < self._drop)
-        options = list(itertools.product(next(self._modes), next(self._delays)))
-        self.mode, self._delay = options[0] if len(options) == 1 else max(options, key=self._harm)
+        offered = self.switcher.options(), next(self._lateness), next(self._losses)
+        options = list(itertools.product(*offered))
+        chosen = options[0] if len(options) == 1 else max(options, key=self._harm)
+        self.mode, self._late, self.dropped = chosen
+        self._gap = self._gap + 1 if self.dropped else 0
+        timing, latency = self._proved, self._late.latency
+        if timing and self._gap > timing.lost:
+            self.beyond["lost"] = f"more states are lost in a row than timing.lost, {timing.lost}"
+        if timing.latency and latency is not None:
+            if not timing.latency[0] <= latency <= timing.latency[1]:
+                span = list(timing.latency)
+                self.beyond["latency"] = f"a latency of {latency:g} s is outside the proved {span}"
 
-    def _next(self, command: Array, mode: int | Array, delay: int) -> Array:
-        sent = (command, *self._memory.sent)
-        applied = sent[delay] if delay < len(sent) else operating_point(self.plant, mode)[1]
-        if self.plant.input_limits is not None:
-            applied = np.clip(applied, *self.plant.input_limits.T)
-        with np.errstate(all="ignore"):
-            return self._step(self.x, applied + self._bias, mode)
+    def _next(self, actuator: Actuator, mode: int | Array, late: Lateness) -> Array:
+        plant, x = self.plant, self.x
+        for applied, share in actuator.pieces(late, operating_point(plant, mode)[1]):
+            if plant.input_limits is not None:
+                applied = np.clip(applied, *plant.input_limits.T)
+            with np.errstate(all="ignore"):
+                x = self._step(x, applied + self._bias, mode, share)
+        return x
 
-    def _harm(self, option: tuple[int | Array, int]) -> float:
-        """Return the next ``√V`` if this mode and delay come."""
-        shadow, known = self._shadow, self._known(option[0])
-        step, memory = shadow.step(self._memory, self.measured, known)
-        x = self._next(step.command, *option)
+    def _harm(self, option: tuple[int | Array, Lateness, bool]) -> float:
+        """Return the next ``√V`` if this mode, lateness and loss come."""
+        (mode, late, lost), sent = option, self._actuator.commands
+        command, memory = self._shadow.command(self.measured, self._known(mode))
+        if lost:
+            command = sent[0][0] if sent else operating_point(self.plant, mode)[1]
+        x = self._next(self._actuator.given(command, late, self.plant.dt, lost=lost), mode, late)
         if not np.abs(x).max() < _DIVERGED:
             return math.inf
-        return self._certificate.law.select(shadow.model_state(memory, x, step.setpoint))[1]
+        return self._shadow.next_norm(x, self._known(mode), None if lost else memory)
 
     def _known(self, mode: int | Array) -> int | Array | None:
-        return mode if len(self.plant.modes) == len(self._certificate.model.plant.modes) else None
+        return mode if self._same_modes else None
 
-    def _delay_options(self, scenario: Scenario) -> Iterator[Sequence[int]]:
-        pattern = [as_count(delay, ("delay",)) for delay in scenario.delay]
-        if max(pattern, default=0) > MAX_DELAY:
-            raise invalid(("delay",), f"must be at most {MAX_DELAY} samples")
-        if pattern:
-            return itertools.cycle([delay] for delay in pattern)
-        own = self.plant.delay
-        if len(own) == 1 or scenario.switching.strip().lower() == "adversarial":
-            return itertools.repeat(own)
-        return ([own[self._delay_rng.integers(len(own))]] for _ in itertools.count())
+    def _loss_options(
+        self, scenario: Scenario, rng: np.random.Generator, adversarial: bool
+    ) -> Iterator[Sequence[bool]]:
+        """Yield whether each state may be lost. Chance and an adversary keep to `timing`."""
+        if scenario.lost:
+            yield from itertools.cycle([bool(flag)] for flag in scenario.lost)
+        most = self.plant.timing.lost
+        for k in itertools.count():
+            by_chance = bool(rng.random() < scenario.drop)
+            if most and (self._gap == most or k == 0):
+                yield [False]
+            else:
+                yield [False, True] if most and adversarial else [by_chance]
 
 
 def default_state(certificate: Certificate) -> Array:
@@ -120,7 +141,6 @@ def default_state(certificate: Certificate) -> Array:
     if plant.design.recover_from is not None:
         return np.array(plant.design.recover_from[0])
     x = np.ones(len(plant.states))
-    norm = certificate.law.select(certificate.model.at_rest(x))[1]
-    return operating_point(plant)[0] + x * min(
-        1.0, 0.9 * math.sqrt(certificate.region_level()) / norm
-    )
+    norm = certificate.worst_norm(certificate.model.at_rest(x))
+    share = min(1.0, 0.9 * math.sqrt(certificate.region_level()) / norm)
+    return operating_point(plant)[0] + share * x

@@ -23,6 +23,8 @@ class Sample(NamedTuple):
     delay: int
     node: int
     norm: float
+    latency: float
+    lost: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +38,17 @@ class Run:
     delay: Indices
     node: Indices
     norm: Array
+    latency: Array
+    lost: Any
     diverged: bool = False
 
     @classmethod
     def of(cls, plant: Plant, samples: Sequence[Sample], *, diverged: bool = False) -> Run:
         """Return the run that these samples make."""
-        x, u, modes, delay, node, norm = zip(*samples, strict=True)
+        x, u, modes, delay, node, norm, latency, lost = zip(*samples, strict=True)
         pure = np.eye(len(plant.modes))
         weights = [pure[mode] if isinstance(mode, int) else mode for mode in modes]
-        arrays: Any = map(np.array, (x, u, weights, delay, node, norm))
+        arrays: Any = map(np.array, (x, u, weights, delay, node, norm, latency, lost))
         return replace(cls(plant, *arrays), diverged=diverged)
 
     @property
@@ -72,9 +76,9 @@ class Run:
         """Return the run cut off after ``steps`` steps."""
         if steps >= len(self.x):
             return self
-        arrays = (self.x, self.u, self.weights, self.delay, self.node, self.norm)
-        cut: Any = [array[:steps] for array in arrays]
-        return Run(self.plant, *cut)
+        arrays = {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        cut: Any = {name: array[:steps] for name, array in arrays.items()}
+        return replace(self, diverged=False, **cut)
 
     def worst_rate(self) -> float | None:
         """Return the largest one-step ratio of ``√V``, while rounding does not yet swamp it."""

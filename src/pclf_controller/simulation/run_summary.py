@@ -52,5 +52,7 @@ def run_summary(run: Run, certificate: Certificate) -> dict[str, str]:
     if f["rate"] is not None and f["worst_rate"] is not None:
         lines["worst step"] = f"rate {f['worst_rate']:.6g}, against the proved {f['rate']}"
         if f["worst_rate"] > f["rate"]:
-            lines["worst step"] += " (for its own plant and delays, with no noise or saturation)"
+            lines["worst step"] += (
+                " (for its own plant and timing, with no noise, saturation or change of trim)"
+            )
     return lines

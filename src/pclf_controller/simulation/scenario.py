@@ -34,9 +34,19 @@ class Scenario(Options):
     delay: Sequence[float] = option(
         (), "Samples of delay, repeated step by step. By default, any of the plant's own at random."
     )
-    drop: float = option(0.0, "The chance that a state message is lost.")
+    latency: Sequence[float] = option(
+        (), "Seconds of latency, repeated step by step. By default, the plant's own at random."
+    )
+    drop: float = option(0.0, "The chance that a state is lost, within `timing.lost` if set.")
+    lost: Sequence[float] = option((), "In place of that, 1 or 0 for each step, repeated.")
 
     def __post_init__(self) -> None:
+        if isinstance(self.lost, (list, tuple)):  # An analysis gives true and false.
+            flags = [int(flag) if isinstance(flag, bool) else flag for flag in self.lost]
+            object.__setattr__(self, "lost", flags)
         super().__post_init__()
+        if not set(self.lost) <= {0, 1} or (self.lost and (self.drop or 0 not in self.lost)):
+            problem = "expected a pattern such as 0,1,1, with 1 for each state that is lost"
+            raise invalid(("lost",), f"{problem}; for random losses, use drop instead")
         if self.drop >= 1:
             raise invalid(("drop",), f"is a chance, so it must be below 1, but is {self.drop:g}")

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pclf_controller.core.arrays import Array, as_count
 from pclf_controller.core.errors import InputError, choice, invalid
-from pclf_controller.core.plant import Plant
+from pclf_controller.core.plant import Plant, has_rules
+from pclf_controller.core.rule_automaton import rule_automaton
+from pclf_controller.core.timing import Timing
 from pclf_controller.runtime.modes import checked_mode
+from pclf_controller.runtime.rule_follower import Place, RuleFollower
 
 KINDS = ("fixed", "periodic", "random", "blend", "adversarial", "file")
 _KEY = ("switching",)
@@ -22,10 +26,52 @@ SequenceReader = Callable[[str], Sequence[object]]
 """Returns the modes or weights in the file at a path."""
 
 
-def signal(spec: str, plant: Plant, rng: np.random.Generator, read: SequenceReader) -> Signal:
+class Switcher:
+    """Offers each step's modes, within the plant's rules unless they are a given sequence.
+
+    ``broken`` names the first rule that such a sequence has broken.
+    """
+
+    def __init__(
+        self, spec: str, plant: Plant, rng: np.random.Generator, read: SequenceReader
+    ) -> None:
+        self.kind = choice(spec.partition(":")[0], KINDS, _KEY)
+        if self.kind == "blend" and has_rules(plant):
+            raise invalid(_KEY, "a blend is in no one mode, so it cannot keep to switching rules")
+        self._signal, self._rng = _signal(self.kind, spec, plant, rng, read), rng
+        self._dwell = _steps(spec.partition(":")[2] or "1") if self.kind == "random" else 1
+        self._table = rule_automaton(plant.switching, plant.automaton, plant.modes)
+        # The robot knows its own stays, whatever a controller may miss of them.
+        self._rules = RuleFollower(self._table, replace(plant, timing=Timing()))
+        self._place, self._steps, self._ruled = Place(), 0, has_rules(plant)
+        self.broken: str | None = None
+
+    def options(self) -> Sequence[int | Array]:
+        """Return the modes that may come next."""
+        wanted, place = next(self._signal), self._place
+        if not self._ruled or self.kind not in ("random", "adversarial"):
+            return wanted
+        allowed = np.flatnonzero(self._table[place.row] >= 0).tolist()
+        if place.mode in allowed and place.stay < self._dwell:
+            return [place.mode]
+        if kept := [mode for mode in wanted if mode in allowed]:
+            return kept
+        return [place.mode if place.mode in allowed else allowed[self._rng.integers(len(allowed))]]
+
+    def take(self, mode: int | Array) -> None:
+        """Note the mode that came."""
+        if self._ruled and isinstance(mode, int):
+            row = self._rules.fit(self._place, mode)
+            if row != self._place.row and self.broken is None:
+                self.broken = f"at step {self._steps}, {self._rules.broken(self._place, mode)}"
+            self._place, self._steps = self._rules.after(self._place, row, mode), self._steps + 1
+
+
+def _signal(
+    kind: str, spec: str, plant: Plant, rng: np.random.Generator, read: SequenceReader
+) -> Signal:
     """Return the signal that ``spec`` names. A list of modes, or a file of them, repeats."""
-    kind, _, rest = spec.partition(":")
-    kind, count = choice(kind, KINDS, _KEY), len(plant.modes)
+    rest, count = spec.partition(":")[2], len(plant.modes)
     if kind == "adversarial":
         if rest:
             raise invalid(_KEY, f'adversarial takes no argument, but has "{rest}"')

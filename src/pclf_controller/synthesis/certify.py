@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from pclf_controller.core import proof
 from pclf_controller.core.arrays import Array, rounded, symmetric
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import ProofError
+from pclf_controller.core.inequality import SHARE
 from pclf_controller.core.model import Model
 from pclf_controller.synthesis.lmis.candidate import Candidate
 
@@ -18,6 +20,7 @@ from pclf_controller.synthesis.lmis.candidate import Candidate
 # covers rounding in the selector; the others, rounding in a badly conditioned P.
 _MARGINS = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 _LEAST_RATE = 1e-2  # In margins. A deadbeat loop achieves 0, and no factor gives that any room.
+_NEGLIGIBLE = 0.001  # The share of the decay that a remainder may take.
 # Scaling P up gains only in proportion to the stage cost, not to P, so a cost needs more room.
 _COST_ROOMS = (1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 1e-2, 1e-1)
 _DIGITS = 6  # Of a claimed rate: finer than the searches' tolerance, and still easy to read.
@@ -51,6 +54,32 @@ def certify(
         else:
             return certificate
     raise ProofError(f"the solution does not survive rounding ({failure}); lower max_condition")
+
+
+def certify_finely(
+    candidate: Candidate,
+    models: Iterable[Model],
+    tolerance: float,
+    ceiling: float,
+    K: Array | None = None,
+) -> Certificate:
+    """Certify on the first of these models whose remainder costs next to nothing, or on the best.
+
+    They enclose a latency ever more finely. A finer hull lies within the one that was solved for,
+    but for that one's remainder, so that no solve need be repeated.
+    """
+    enough = candidate.rate + _NEGLIGIBLE * abs(1 - candidate.rate) + 2 * SHARE
+    found: list[Certificate] = []
+    for model in models:
+        try:
+            found.append(certify(candidate, model, tolerance, ceiling, K))
+        except ProofError as error:
+            failure = error
+        if model.remainder is None or (found and found[-1].rate <= enough):
+            break
+    if not found:
+        raise failure
+    return min(found, key=lambda certificate: certificate.rate)
 
 
 def _proves_rate(certificate: Certificate) -> bool:

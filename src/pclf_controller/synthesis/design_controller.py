@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.design import MODE_DEPENDENT
-from pclf_controller.core.errors import invalid
+from pclf_controller.core.errors import InputError, ProofError, invalid
 from pclf_controller.core.graph import Graph
 from pclf_controller.core.hull_law import DEFAULT_TOLERANCE
 from pclf_controller.core.model import Model
 from pclf_controller.core.plant import Plant
 from pclf_controller.synthesis.analysis.failure_causes import failure, refusal
-from pclf_controller.synthesis.certify import certify
+from pclf_controller.synthesis.certify import certify_finely
 from pclf_controller.synthesis.discretise import discretise
 from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.lmis.balance import without_round_off
@@ -21,6 +21,9 @@ from pclf_controller.synthesis.objectives.least_cost import Cheapest
 
 _ROUNDING_ROOM = 2e-7  # How far to beat a required rate: twice a certificate's least margin.
 _BELOW_ONE = 1 - 1e-9  # The most that rounding up may make of a rate that must prove decay.
+# Each level halves a latency's cells, and so takes 16-fold off the remainder. A solve costs much
+# more for that, and a check only a little.
+_SOLVED_LEVELS, _CHECKED_LEVELS = 3, 8
 
 
 def design(plant: Plant, graph: str | Graph, effort: Effort) -> tuple[Certificate, str | None]:
@@ -28,7 +31,19 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> tuple[Certificat
     if not plant.inputs:
         problem = "B is missing; give every mode a B, or use `pclf analyze` if there is no input"
         raise invalid(("modes", 0), problem)
-    model = provable_model(plant)
+    level = 0
+    while True:
+        try:
+            return _design(plant, graph, effort, level)
+        except ProofError:  # The design may lean on what a coarse enclosure of the latency misses.
+            if plant.timing.latency is None or (level := level + 1) == _SOLVED_LEVELS:
+                raise
+
+
+def _design(
+    plant: Plant, graph: str | Graph, effort: Effort, level: int
+) -> tuple[Certificate, str | None]:
+    model = provable_model(plant, level)
     tolerance = DEFAULT_TOLERANCE if plant.blending else 0.0
     wanted = plant.design.rate
     required = STABLE if wanted is None else wanted * (1 - _ROUNDING_ROOM)
@@ -50,21 +65,25 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> tuple[Certificat
         raise failure(best, model, meant, search.plan, search.stopped)
     if cheapest is not None:
         best = cheapest.tightened(best)
-    return certify(best, model, tolerance, wanted or _BELOW_ONE), search.stopped
+    models = finer_models(model, level)
+    return certify_finely(best, models, tolerance, wanted or _BELOW_ONE), search.stopped
 
 
-def provable_model(plant: Plant) -> Model:
-    """Return the plant's model, or refuse a combination of features that has no proof."""
-    model = Model.of(replace(discretise(plant), dynamics=None, parameters=()))
-    if plant.blending and plant.design.feedback == MODE_DEPENDENT and not model.shares_one_B():
-        held = " after the zero-order hold" if plant.time == "continuous" else ""
-        raise invalid(
-            ("blending",),
-            f"mode-dependent feedback on a blending plant needs one B for all modes, but B differs"
-            f"{held}: a blend of gains then meets a blend of Bs, and no edge covers the cross "
-            "terms. Use robust feedback, or a delay of at least 1, which moves B into the state",
-        )
-    return model
+def provable_model(plant: Plant, level: int = 0) -> Model:
+    """Return the plant's model, with its latency enclosed at this level of fineness."""
+    return Model.of(replace(discretise(plant, level), dynamics=None, parameters=()))
+
+
+def finer_models(model: Model, level: int = 0) -> Iterator[Model]:
+    """Yield ``model``, and then the same with its latency enclosed ever more finely."""
+    yield model
+    for finer in range(level + 1, level + _CHECKED_LEVELS):
+        model = replace(model, plant=discretise(model.plant, finer))
+        try:
+            if model.cases:
+                yield model
+        except InputError:  # It has too many vertices.
+            return
 
 
 def _without_round_off(plant: Plant) -> Model | None:

@@ -7,13 +7,25 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
+from pclf_controller.core.arrays import Array
 from pclf_controller.core.errors import invalid
 from pclf_controller.core.plant import Plant
+from pclf_controller.core.sampling import sample, transitions
+from pclf_controller.core.timing import lag
 from pclf_controller.synthesis.lmis.balance import balance, chains
 
 
-def discretise(plant: Plant) -> Plant:
-    """Return the exact zero-order-hold equivalent: ``[A_d B_d; 0 I] = exp([A B; 0 0] dt)``."""
+def discretise(plant: Plant, level: int = 0) -> Plant:
+    """Return the exact zero-order-hold equivalent: ``[A_d B_d; 0 I] = exp([A B; 0 0] dt)``.
+
+    With a latency, it also encloses the times between, the more finely the higher the ``level``.
+    """
+    if plant.timing.latency is not None:
+        given = plant.sampling or plant
+        with np.errstate(all="ignore"):
+            _check_finite(transitions(given.A, given.B, plant.dt)[0], plant)
+        A, sampling = sample(given.A, given.B, plant.dt, lag(plant.timing, (0,), plant.dt), level)
+        return replace(plant, A=A, B=sampling.points[:, 0], time="discrete", sampling=sampling)
     if plant.time == "discrete":
         return plant
     count, n, m = plant.B.shape
@@ -24,8 +36,12 @@ def discretise(plant: Plant) -> Plant:
     scale = unit / unit[:, None]
     with np.errstate(all="ignore"):
         held = np.array([scipy.linalg.expm(matrix * scale) / scale for matrix in AB])
-    if not np.isfinite(held).all():
-        raise invalid(("dt",), f"the plant overflows within one sample of {plant.dt:g} s; lower dt")
+    _check_finite(held, plant)
     # Where no chain of couplings leads from one variable to another, the true entry is 0.
     held = np.where(chains(AB != 0), held, 0.0)
     return replace(plant, A=held[:, :n, :n], B=held[:, :n, n:], time="discrete")
+
+
+def _check_finite(held: Array, plant: Plant) -> None:
+    if not np.isfinite(held).all():
+        raise invalid(("dt",), f"the plant overflows within one sample of {plant.dt:g} s; lower dt")

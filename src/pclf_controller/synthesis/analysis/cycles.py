@@ -5,14 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from pclf_controller.core.arrays import EPS, Array, spectral_norm, spectral_radius
+from pclf_controller.core.arrays import EPS, Array, Indices, spectral_norm, spectral_radius
+from pclf_controller.core.automaton import usual_cycles
+from pclf_controller.synthesis.analysis.stays import from_a_switch, with_worst_stays
 
 Word = tuple[int, ...]
 
 _MAX_LENGTH = 100  # A longer cycle rarely beats its own pieces by a printed digit.
+_MAX_RULED_LENGTH = 2000  # Rules may allow no short cycle. This many lengths take a few seconds.
 _BEAM_ENTRIES = 20_000  # Matrix entries per length, which keeps a search to a fraction of a second.
 _BEAM_WIDTHS = (20, 300)  # Fewer words miss published cycles, and more have found nothing new.
 _BETTER = 1 + 1e-10  # Keeps a cycle from losing to its own repeats by rounding.
@@ -27,25 +33,32 @@ class Cycle:
 
     modes: tuple[int, ...]
     rate: float
+    latency: float | None = None
 
 
-def worst_cycle(F: Array, prove: Callable[[Word], float], known: Cycle | None = None) -> Cycle:
-    """Of ``known`` and the cycles that look worst, return the one that ``prove`` rates highest."""
+def worst_cycle(
+    F: Array, table: Indices, prove: Callable[[Word], float], known: Cycle | None = None
+) -> Cycle:
+    """Of ``known`` and the cycles that look worst, return the one that ``prove`` rates highest.
+
+    Only cycles of the automaton ``table`` count.
+    """
     found = [known] if known else []
-    guess = _search(F, spectral_radius)
+    guess = _search(F, table, spectral_radius)
     if known is None or guess.rate * _AGREES > known.rate:
         found.append(Cycle(guess.modes, prove(guess.modes)))
         if found[-1].rate < guess.rate * _AGREES:
             # Rounding flattered that cycle, so a worse one may have been passed over.
-            careful = _search(F, _trusted_radius)
-            singles = (Cycle((i,), float(rate)) for i, rate in enumerate(spectral_radius(F)))
+            careful = _search(F, table, _trusted_radius)
+            lasting = np.flatnonzero((table == np.arange(len(table))[:, None]).any(axis=0)).tolist()
+            singles = (Cycle((i,), float(spectral_radius(F[i]))) for i in lasting)
             for other in (careful, *singles):
                 if other.rate > max(cycle.rate for cycle in found):
                     found.append(Cycle(other.modes, prove(other.modes)))
     return max(found, key=lambda cycle: cycle.rate)
 
 
-def _search(F: Array, radius: Callable[[Array], Array]) -> Cycle:
+def _search(F: Array, table: Indices, radius: Callable[[Array], Array]) -> Cycle:
     """Search words by length, as Gripenberg's method does, but keep only the most promising.
 
     Some rotation of the worst cycle has no prefix whose norm falls behind the cycle's own growth,
@@ -53,23 +66,49 @@ def _search(F: Array, radius: Callable[[Array], Array]) -> Cycle:
     """
     count, n, _ = F.shape
     width = int(np.clip(_BEAM_ENTRIES // (count * n * n), *_BEAM_WIDTHS))
-    words, products, logs = np.zeros((1, 0), dtype=int), np.eye(n)[None], np.zeros(1)
-    best = Cycle((0,), 0.0)
-    for length in range(1, _MAX_LENGTH + 1 if count > 1 else 2):
-        products = (F @ products[:, None]).reshape(-1, n, n)
-        last = np.tile(np.arange(count), len(words))
-        words = np.column_stack([np.repeat(words, count, axis=0), last])
+    # A word counts when it is back where it began. Most cycles pass where a choice is made.
+    loops = (table == np.arange(len(table))[:, None]).any(axis=1)
+    origins = np.argsort(-(table >= 0).sum(axis=1) - count * loops, kind="stable")
+    origins = states = origins[_is_recurrent(table)[origins]][:width]
+    words, logs = np.zeros((len(states), 0), dtype=int), np.zeros(len(states))
+    products = np.tile(np.eye(n), (len(states), 1, 1))
+    best = Cycle(tuple(usual_cycles(table)[0][1]), 0.0)
+    longest = min(max(_MAX_LENGTH, 2 * len(table)), _MAX_RULED_LENGTH) if count > 1 else 1
+    for length in range(1, longest + 1):
+        source, last = np.nonzero(table[states] >= 0)
+        products, words = F[last] @ products[source], np.column_stack([words[source], last])
+        origins, states = origins[source], table[states[source], last]
         norms = np.maximum(spectral_norm(products), _TINY)
-        products, logs = products / norms[:, None, None], np.repeat(logs, count) + np.log(norms)
-        rates = np.exp(logs / length) * radius(products) ** (1 / length)
-        if rates.max() > best.rate * _BETTER:
-            best = Cycle(_once(tuple(words[rates.argmax()].tolist())), float(rates.max()))
+        products, logs = products / norms[:, None, None], logs[source] + np.log(norms)
+        if len(closed := np.flatnonzero(states == origins)):
+            rates = np.exp(logs[closed] / length) * radius(products[closed]) ** (1 / length)
+            if rates.max() > best.rate * _BETTER:
+                word = words[closed[rates.argmax()]]
+                best = Cycle(_once(tuple(word.tolist())), float(rates.max()))
         keep = np.argsort(-logs, kind="stable")[:width]
-        keep = keep[logs[keep] > length * math.log(max(best.rate, _TINY))]
+        if len(table) == 1:  # Otherwise that rotation may begin where no word here does.
+            keep = keep[logs[keep] > length * math.log(max(best.rate, _TINY))]
         if not len(keep):
             break
         words, products, logs = words[keep], products[keep], logs[keep]
-    return best
+        origins, states = origins[keep], states[keep]
+    if len(table) == 1:
+        return best
+    starts = [best.modes, *(word for _, word in usual_cycles(table))]
+    tries = (with_worst_stays(F, table, from_a_switch(word)) for word in starts)
+    worst, rate = max(tries, key=lambda found: found[1])
+    if radius is spectral_radius and rate > best.rate * _BETTER:
+        return Cycle(tuple(worst), rate)
+    return Cycle(tuple(from_a_switch(best.modes)), best.rate)
+
+
+def _is_recurrent(table: Indices) -> Any:
+    """Return which states lie on a cycle."""
+    source, letter = np.nonzero(table >= 0)
+    target = table[source, letter]
+    links = sparse.coo_matrix((np.ones(len(source)), (source, target)), shape=(len(table),) * 2)
+    part = connected_components(links, connection="strong")[1]
+    return np.isin(part, part[source][part[source] == part[target]])
 
 
 def _trusted_radius(products: Array) -> Array:

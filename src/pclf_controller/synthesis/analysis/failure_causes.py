@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from pclf_controller.core.automaton import settled
 from pclf_controller.core.design import ROBUST
 from pclf_controller.core.errors import SynthesisError, counted
 from pclf_controller.core.model import Model
+from pclf_controller.core.plant import has_rules
 from pclf_controller.synthesis.analysis.hopeless import (
     hopeless,
     state_names,
@@ -21,28 +23,57 @@ from pclf_controller.synthesis.objectives.least_cost import SLOWEST
 
 _FEEBLE = 1e-6  # An input's relative effect that needs a P too thin for the default max_condition.
 _NEAR_FLOOR = 100  # A condition number within this factor of its bound is held back by it.
+_IGNORES_RULES = (
+    "A robust controller ignores the switching rules; --feedback mode-dependent uses them."
+)
 
 
 def refusal(model: Model, meant: Model) -> SynthesisError | None:
     """Return the error for a plant that is not worth a solve. ``meant`` has no round-off."""
     # A plant that only misses the rate asked for is solved, to tell how near it can come.
     slowest = max(_wanted(model), SLOWEST)
-    if (found := hopeless(model, meant, range(len(model.plant.modes)), slowest)) is None:
+    if (found := hopeless(model, meant, _lasting(model), slowest)) is None:
         return None
-    return SynthesisError(f"{_nothing_found(model)}. {found.text}", found.rate)
+    return SynthesisError(
+        f"{_nothing_found(model)}. {found.text}{_cut_short(model, meant)}", found.rate
+    )
 
 
 def failure(
     best: Candidate, model: Model, meant: Model, plan: Auto | Fixed, stopped: str | None
 ) -> SynthesisError:
     """Return the error for a search whose best candidate is not good enough."""
-    too_slow = hopeless(model, meant, range(len(model.plant.modes)), _wanted(model))
+    too_slow = hopeless(model, meant, _lasting(model), _wanted(model))
     cause = too_slow.text if too_slow else wild_growth(model) or _feeble_input(meant)
     cause = cause or _advice(best, model, plan, stopped)
     reached = f"the best rate reached is {best.rate:.7g}, with {counted(len(best.graph), 'node')}"
     if not best.respects_limits:
         reached += ", and an input saturates from recover_from"
     return SynthesisError(f"{_nothing_found(model)}: {reached}. {cause}", best.rate)
+
+
+def _lasting(model: Model) -> list[int]:
+    """Return the modes that the proof must allow to last for ever."""
+    return [i for i in range(len(model.plant.modes)) if settled(model.rules, i) >= 0]
+
+
+def _cut_short(model: Model, meant: Model) -> str:
+    """Say so if the modes together could do what one of them cannot."""
+    plant = model.plant
+    A, B = undelayed(meant, np.arange(len(model.kept)))
+    if len(A) == 1 or plant.blending or wild_growth(model):
+        return ""
+    turn, reach = np.eye(A.shape[1]), B[0, :, :0]
+    for A_i, B_i in [*zip(A, B, strict=True)] * 2:  # Each mode in turn, twice over.
+        turn, reach = A_i @ turn, np.hstack([A_i @ reach, B_i])
+    if immovable(turn, reach, SLOWEST) is not None:
+        return ""
+    if has_rules(plant) and plant.design.feedback == ROBUST:
+        return f" {_IGNORES_RULES}"
+    return (
+        " If that mode cannot last, say so: with mode-dependent feedback, a rule such as "
+        "switching: {MODE: {hold: [1, 3]}} may rescue the design."
+    )
 
 
 def _wanted(model: Model) -> float:
@@ -58,7 +89,7 @@ def _nothing_found(model: Model) -> str:
 def _feeble_input(model: Model) -> str | None:
     plant, names = model.plant, state_names(model)
     for i, (A, B) in enumerate(zip(*undelayed(model, np.arange(len(names))), strict=True)):
-        if (part := immovable(A, B, _wanted(model), _FEEBLE)) is not None:
+        if i in _lasting(model) and (part := immovable(A, B, _wanted(model), _FEEBLE)) is not None:
             states = listed(name for name, share in zip(names, part.shares, strict=True) if share)
             return (
                 f'In mode {i} ("{plant.modes[i]}") the inputs barely move an eigenvalue of modulus '
@@ -70,12 +101,23 @@ def _feeble_input(model: Model) -> str | None:
 def _advice(best: Candidate, model: Model, plan: Auto | Fixed, stopped: str | None) -> str:
     if stopped is not None:
         return f"The search was cut short ({stopped})."
-    plant, options = model.plant, []
-    if len(model.modes) > 1:
+    plant = model.plant
+    options = ["less latency or fewer lost states"] if plant.timing else []
+    if isinstance(plan, Auto) and plan.swept:
+        options.append("--graph debruijn:0, a slow solve in place of the quick sweeps")
+    elif len(model.modes) > 1:
         larger = "auto" if isinstance(plan, Fixed) else f"auto:{2 * plan.most}"
         options.append(f"a larger graph (--graph {larger})")
     if plant.design.feedback == ROBUST and len(plant.modes) > 1:
         options.append("--feedback mode-dependent, if the robot can tell its mode")
+    if len(plant.modes) > 1 and not plant.blending:
+        if not has_rules(plant):
+            options.append(
+                "a rule such as switching: {MODE: {hold: 50}}, with mode-dependent feedback, if "
+                "the modes change slowly or in some order (shortest_dwell finds how slowly)"
+            )
+        elif plant.design.feedback != ROBUST:
+            options.append("stricter switching rules")
     if best.problem.recover is not None:
         options.append("wider input_limits, or nearer states in recover_from")
         if plant.state_trim is not None:
@@ -89,4 +131,8 @@ def _advice(best: Candidate, model: Model, plan: Auto | Fixed, stopped: str | No
     if not best.problem.solver.is_accurate:
         options.append("--solver clarabel, which is more accurate")
     hard = "No mode alone looks out of reach. " if len(plant.modes) > 1 else ""
+    if model.phases.group.any():
+        hard = ""
+    elif has_rules(plant) and plant.design.feedback == ROBUST:
+        hard += f"{_IGNORES_RULES} "
     return f"{hard}Try: " + "; ".join(options or ["a shorter dt"]) + "."

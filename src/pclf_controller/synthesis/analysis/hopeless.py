@@ -11,6 +11,7 @@ import numpy as np
 from pclf_controller.core.arrays import Array, spectral_radius
 from pclf_controller.core.errors import counted
 from pclf_controller.core.model import Model
+from pclf_controller.core.timing import Timing
 from pclf_controller.synthesis.analysis import remedies
 from pclf_controller.synthesis.analysis.immovable import (
     Immovable,
@@ -86,7 +87,7 @@ def state_names(model: Model) -> tuple[str, ...]:
 
 def undelayed(model: Model, states: Any) -> tuple[Array, Array]:
     """Return each plant mode's ``A`` and ``B`` on some states. A delay changes no input's reach."""
-    prompt = Model.of(replace(model.plant, delay=(0,)))
+    prompt = Model.of(replace(model.plant, delay=(0,), timing=Timing()))
     return prompt.A[:, states][:, :, states], prompt.B[:, states]
 
 
@@ -125,7 +126,7 @@ def _finding(model: Model, meant: Model, obstacle: _Obstacle) -> str:
     moduli = {f"{abs(value):.7g}" for value in part.values}
     size = f"of modulus {'up to ' * (len(moduli) > 1)}{obstacle.modulus:.7g}"
     if len(plant.modes) > 1:
-        doubt += " The proof must allow for any mode to last for ever."
+        doubt += " The proof must allow for it to last for ever."
     return f"{subject}: no input can move {what} ({counted(count, 'eigenvalue')} {size}).{doubt}"
 
 

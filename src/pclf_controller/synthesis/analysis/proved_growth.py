@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.plant import Plant
+from pclf_controller.core.timing import in_samples
 from pclf_controller.synthesis.analysis.enclosure import Enclosure, radius_at_least
 from pclf_controller.synthesis.lmis.balance import balance, without_round_off
 
@@ -21,23 +23,32 @@ def proved_radius(A: Array) -> float:
     return radius_at_least(lambda bits: Enclosure.of(A, bits).scaled(-powers, powers))
 
 
-def proved_growth(plant: Plant, loop: Certificate, modes: Sequence[int]) -> float:
-    """Return a lower bound on the growth per step of a linear loop along a cycle of model modes.
+def proved_growth(
+    plant: Plant, loop: Certificate, latency: float | None, modes: Sequence[int]
+) -> float:
+    """Return a lower bound on the growth per step of a linear loop along a cycle of its cases.
+
+    ``latency`` is the constant one, if the plant has a range of them.
 
     The bound holds for ``plant``'s own numbers: neither ``A + B K`` nor, in continuous time, the
     zero-order hold is rounded. It also holds with the plant's round-off taken out, so that an entry
     of 1e-15 cannot make an integrator unstable.
     """
     model = loop.model
+    if plant.sampling is not None:
+        plant = replace(plant, A=plant.sampling.A, B=plant.sampling.B, time="continuous")
     powers = _even_powers(model.A + model.B @ loop.K[0, model.gain])
 
     def growth(AB: Array) -> float:
         def product(bits: int) -> Enclosure:
             steps = {}
             for i in set(modes):
-                given = AB[i // len(model.plant.delay)]
-                held = _held(given, plant.dt if plant.time == "continuous" else None, bits)
-                steps[i] = _closed(loop, i, held).scaled(-powers, powers)
+                case = model.cases[i]
+                pieces = [
+                    (case.slot(age), _held(AB[case.mode], seconds, bits))
+                    for age, seconds in _pieces(plant, case.delay, latency)
+                ]
+                steps[i] = _closed(loop, i, pieces).scaled(-powers, powers)
             return reduce(lambda so_far, i: steps[i] @ so_far, modes[1:], steps[modes[0]])
 
         return radius_at_least(product, len(modes))
@@ -45,6 +56,16 @@ def proved_growth(plant: Plant, loop: Certificate, modes: Sequence[int]) -> floa
     given = np.concatenate([plant.A, plant.B], axis=2)
     meant = np.concatenate(without_round_off(plant.A, plant.B), axis=2)
     return growth(given) if (meant == given).all() else min(growth(given), growth(meant))
+
+
+def _pieces(plant: Plant, delay: int, latency: float | None) -> list[tuple[int, float | None]]:
+    """Return the age of each command that acts in a sample, in turn, and for how many seconds."""
+    if latency is None:
+        return [(delay, plant.dt if plant.time == "continuous" else None)]
+    age, share = divmod(in_samples(latency, plant.dt), 1)
+    late = plant.dt - share * plant.dt
+    early = plant.dt - late  # This way round, the two add up exactly.
+    return [(int(age) + 1, early), (int(age), late)] if share else [(int(age), late)]
 
 
 def _held(AB: Array, dt: float | None, bits: int) -> Enclosure:
@@ -60,28 +81,31 @@ def _held(AB: Array, dt: float | None, bits: int) -> Enclosure:
     return step.exponential().scaled(powers, -powers)
 
 
-def _closed(loop: Certificate, mode: int, held: Enclosure) -> Enclosure:
-    """Enclose a model mode's closed loop, ``(rest + rows · held · fed) · [I; K]``.
+def _closed(loop: Certificate, label: int, pieces: list[tuple[int, Enclosure]]) -> Enclosure:
+    """Enclose a case's closed loop. ``pieces`` are each command's slot, and its hold.
 
-    ``fed`` picks the plant's state and the command in effect out of ``[z; u]``, and ``rows`` puts
-    the next state in its place. ``rest`` is the integrators and the delay line, which are exact.
+    ``rows`` puts the plant's state in its place in ``z``. ``rest`` is the integrators and the delay
+    line, which are exact.
     """
     model, plant = loop.model, loop.model.plant
-    size, m = len(model.states), len(plant.inputs)
-    line, delay = size - m * max(plant.delay), plant.delay[mode % len(plant.delay)]
-    own = model.kept
-    rest = np.hstack([model.A[mode], model.B[mode]])
-    rest[: len(own)] = 0.0
-    rows = np.zeros((size, len(plant.states) + m))
-    rows[np.arange(len(own)), own] = 1.0
-    fed = np.pad(rows.T, ((0, 0), (0, m)))
-    fed[len(plant.states) :] = np.eye(m, size + m, size if delay == 0 else line + (delay - 1) * m)
-    law = np.vstack([np.eye(size), loop.K[0, model.gain[mode]]])
+    v, (n, m) = int(np.searchsorted(model.case_of, label)), plant.B.shape[1:]
+    size, own = len(model.states), np.arange(len(model.kept))
+    rest = np.hstack([model.A[v], model.B[v]])
+    rest[own] = 0.0
+    rows = np.zeros((size, n + m))
+    rows[own, model.kept] = 1.0
 
     def exact(matrix: Array) -> Enclosure:
-        return Enclosure.of(matrix, held.bits)
+        return Enclosure.of(matrix, pieces[0][1].bits)
 
-    return (exact(rest) + exact(rows) @ held @ exact(fed)) @ exact(law)
+    state, keep = (
+        exact(np.pad(rows.T, ((0, 0), (0, m)))),
+        exact(np.diag(np.arange(n + m) < n) * 1.0),
+    )
+    for slot, held in pieces:
+        state = held @ (keep @ state + exact(np.pad(model.sent[slot], ((n, 0), (0, 0)))))
+    law = np.vstack([np.eye(size), loop.K[0, model.gain[v]]])
+    return (exact(rest) + exact(rows) @ state) @ exact(law)
 
 
 def _even_powers(A: Array) -> Any:

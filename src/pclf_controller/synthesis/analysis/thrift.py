@@ -50,4 +50,4 @@ def until_dear(goal: Fastest, lower: float) -> Fastest:
 
 def _work(candidate: Candidate) -> float:
     n = len(candidate.problem.state_unit)
-    return len(candidate.graph.edges) * (1 + (n * (2 * n + 1) / _EVEN_ENTRIES) ** 2)
+    return len(candidate.legs.edge) * (1 + (n * (2 * n + 1) / _EVEN_ENTRIES) ** 2)

@@ -37,7 +37,7 @@ def refine(start: Candidate, goal: Objective, report: Report, usual: int, most: 
 def _grow(
     start: Candidate, goal: Objective, report: Report, usual: int, most: int
 ) -> list[Candidate]:
-    history = [start]
+    history, phases = [start], start.problem.labels.phases
     current, to_beat, idle_rounds = start, goal.score(start), 0
     for _ in range(_MAX_ROUNDS):
         usable = any(map(goal.usable, history))
@@ -46,7 +46,7 @@ def _grow(
         limit = usual if usable else most
         if len(current.graph) >= limit:
             # The budget is spent: trade the idlest nodes for new ones, more of them each time.
-            if not _FEWEST_TO_TRADE <= len(current.graph) == limit:
+            if not phases + _FEWEST_TO_TRADE - 1 <= len(current.graph) == limit:
                 break
             traded = math.ceil(limit * _TRADED * (1 + idle_rounds))
             current = rewire(current, goal, idlest(current, traded))
@@ -70,15 +70,15 @@ def _grow(
 
 def _trim(candidate: Candidate, goal: Objective, report: Report, enough: float) -> Candidate:
     """Merge the idlest nodes into their nearest neighbours for as long as the score holds."""
+    phases = candidate.problem.labels.phases
     count = math.ceil(_FIRST_TRIM * len(candidate.graph))
-    while 0 < count < len(candidate.graph):
+    while count := min(count, len(candidate.graph) - phases):
         smaller = rewire(candidate, goal, idlest(candidate, count))
         for _ in range(_REPAIRS):
             if goal.score(smaller) > enough:
                 smaller = rewire(goal.improve(smaller, report, thorough=False), goal)
         if goal.score(smaller) <= enough:
             candidate = smaller
-            count = min(count, len(candidate.graph) - 1)
         else:
             count = count // 2 if count > _LAST_TRIM * len(candidate.graph) else 0
     return candidate

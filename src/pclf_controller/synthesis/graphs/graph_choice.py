@@ -9,29 +9,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pclf_controller.core.arrays import Indices
+from pclf_controller.core.automaton import TooLarge, explore
 from pclf_controller.core.errors import invalid
-from pclf_controller.core.graph import Graph, de_bruijn, tree
+from pclf_controller.core.graph import Graph, de_bruijn, one_per_phase, tree
 from pclf_controller.core.model import Model
-from pclf_controller.synthesis.lmis.solvers import Solver
+from pclf_controller.synthesis.lmis.scaled_problem import Problem
 from pclf_controller.synthesis.lmis.workload import Workload
 
 FORMS = "debruijn:L, tree:L, auto, auto:MAX_NODES or the path of a graph file"
+_SMALLER = {
+    "switching": "Loosen the rules",
+    "timing": "Use a longer dt, less latency or fewer lost states",
+    "blending": "Use fewer modes",
+}
 _KEY = ("design", "graph")
 _MOST_EDGES = 20_000  # However few the states: beyond this, a solve takes minutes.
 # What `auto` may spend on one solve, by estimate, and on the selector, whose time grows with the
 # nodes. A search takes 5 to 40 solves, most of them smaller. It spends more before it gives up.
 _USUAL_SECONDS, _USUAL_NODES = 1.0, 128
 _MOST_SECONDS, _MOST_NODES = 3.0, 256
+_LONG_SECONDS = 10.0  # A solve's bound is the tighter, so sweeps stand in only beyond this.
+_MOST_SWEPT = 5_000  # Edges. A sweep of more takes about a second, and there may be 150.
 _DEEPEST = 64  # From this order on, two modes give over 10¹⁹ edges, which need not be counted.
 _RUNG_GROWTH = 4  # With fewer times the nodes, a lower order costs about as much as it saves.
 
 
 @dataclass(frozen=True, eq=False)
 class Auto:
-    """Grow to ``usual`` nodes, or to ``most`` while no controller has been found."""
+    """Grow to ``usual`` nodes, or to ``most`` while no controller has been found.
+
+    If ``swept``, one node for each phase is already too many to solve for, so sweeps stand in.
+    """
 
     usual: int
     most: int
+    swept: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +58,23 @@ class Fixed:
     ladder: tuple[Graph, ...]
 
 
-def workload(model: Model, nodes: int) -> Workload:
+def workload(problem: Problem, nodes: int) -> Workload:
     """Return the size of a solve on a usual graph with that many nodes."""
-    modes, states, inputs = model.B.shape
-    cost = model.plant.design.cost is not None
-    return Workload(states, inputs, int(model.gain.max()) + 1, nodes, nodes * modes, cost)
+    (_, states, inputs), edges = problem.B.shape, round(nodes * _lmis_per_node(problem))
+    return Workload(
+        states, inputs, int(problem.gain.max()) + 1, nodes, edges, problem.W is not None
+    )
 
 
-def edge_limit(model: Model, solver: Solver) -> int:
+def edge_limit(problem: Problem) -> int:
     """Return the default size limit, which keeps a solve within about 4 GB of memory."""
-    nodes = _largest(lambda nodes: solver.fits(workload(model, nodes)), _MOST_EDGES)
-    return min(_MOST_EDGES, nodes * len(model.modes))
+    nodes = _largest(lambda nodes: problem.solver.fits(workload(problem, nodes)), _MOST_EDGES)
+    return min(_MOST_EDGES, workload(problem, nodes).edges)
+
+
+def _lmis_per_node(problem: Problem) -> float:
+    labels = problem.labels
+    return float(((labels.follows >= 0) @ np.bincount(labels.corners[:, 0])).mean())
 
 
 def _largest(holds: Callable[[int], bool], most: int) -> int:
@@ -63,41 +82,67 @@ def _largest(holds: Callable[[int], bool], most: int) -> int:
     return bisect.bisect(range(1, most + 1), False, key=lambda k: not holds(k))
 
 
-def _budget(model: Model, solver: Solver, limit: int) -> Auto:
+def _budget(problem: Problem, limit: int) -> Auto:
     def nodes_within(seconds: float, most: int) -> int:
-        most = min(most, limit // len(model.modes))
-        return max(1, _largest(lambda k: solver.seconds(workload(model, k)) <= seconds, most))
+        most = min(most, int(limit / _lmis_per_node(problem)))
+        nodes = _largest(lambda k: problem.solver.seconds(workload(problem, k)) <= seconds, most)
+        return max(problem.labels.phases, nodes)
 
     return Auto(
         nodes_within(_USUAL_SECONDS, _USUAL_NODES), nodes_within(_MOST_SECONDS, _MOST_NODES)
     )
 
 
+def _is_long(problem: Problem) -> bool:
+    """Whether there are rules whose least graph is slow to solve, but not to sweep."""
+    graph = one_per_phase(problem.labels.follows)
+    edges = len(problem.labels.legs(graph.edges).edge)
+    if not problem.is_ruled or edges > _MOST_SWEPT:
+        return False
+    return problem.solver.seconds(workload(problem, 1).on(graph, edges)) > _LONG_SECONDS
+
+
 def choose_graph(
-    graph: str | Graph, model: Model, solver: Solver, max_edges: int | None
+    graph: str | Graph, model: Model, problem: Problem, max_edges: int | None
 ) -> Auto | Fixed:
     """Return the plan for a graph setting. A graph that is too large is never built."""
-    modes, states = len(model.modes), len(model.states)
-    limit = edge_limit(model, solver) if max_edges is None else max_edges
+    modes, follows = len(model.modes), problem.labels.follows
+    limit = edge_limit(problem) if max_edges is None else max_edges
 
-    def check_size(edges: int, *, or_more: bool = False) -> None:
+    def check_size(edges: float, *, or_more: bool = False, least: bool = False) -> None:
         if edges > limit:
+            count = f"over {edges:.0e}" if or_more else f"{round(edges):,}"
+            size = f"{count} edges, and the limit with {len(model.states)} states is {limit:,}"
+            if least and not problem.labels.is_plain:
+                causes = {"switching": problem.is_ruled, "timing": model.plant.timing}
+                key = next((name for name, given in causes.items() if given), "blending")
+                past = model.depth * len(model.plant.inputs)
+                size += f" ({past} of those states are past commands)" * bool(past)
+                fix = f"{_SMALLER[key]}, or raise the limit with --max-edges"
+                raise invalid((key,), f"even the least graph for this has {size}. {fix}")
             name = "this graph" if isinstance(graph, Graph) else graph
-            count = f"over {edges:.0e}" if or_more else f"{edges:,}"
-            raise invalid(
-                _KEY,
-                f"{name} has {count} edges, and the limit with {states} states is {limit:,}. "
-                "Use a smaller graph (`auto` needs few edges), or raise the limit with --max-edges",
+            fix = (
+                "Use a smaller graph (`auto` needs few edges), or raise the limit with --max-edges"
             )
+            raise invalid(_KEY, f"{name} has {size}. {fix}")
+
+    def checked(built: Graph, *, least: bool = False) -> Graph:
+        # The default limit is for graphs that fill in. A chain or a cycle needs far less memory.
+        edges = len(problem.labels.legs(built.edges).edge)
+        may_fit = max_edges is None and limit < edges <= _MOST_EDGES
+        if not (may_fit and problem.solver.fits(workload(problem, 1).on(built, edges))):
+            check_size(edges, least=least)
+        return built
+
+    def in_phases(built: Graph) -> Graph:
+        try:
+            return checked(with_phases(built, follows, max(limit, _MOST_EDGES)))
+        except TooLarge:
+            check_size(max(limit, _MOST_EDGES) + 1, or_more=True)
+            raise
 
     if isinstance(graph, Graph):
-        edges = len(graph.edges) * len(model.plant.delay)
-        # The default limit is for graphs that fill in. A chain or a cycle needs far less memory.
-        if max_edges is None and limit < edges <= _MOST_EDGES:
-            if solver.fits(workload(model, 1).on(over_delays(graph, model))):
-                limit = edges
-        check_size(edges)
-        return Fixed((over_delays(graph, model),))
+        return Fixed((in_phases(over_labels(graph, model)),))
     spelling = re.sub(r"\s|(?<=de)[-_]", "", graph.lower())
     match = re.fullmatch(r"(debruijn|tree|auto)(?::([0-9]{1,18}))?", spelling)
     if match is None or (match[2] is None and match[1] != "auto"):
@@ -105,27 +150,44 @@ def choose_graph(
     family, size = match[1], None if match[2] is None else int(match[2])
     if size == 0 and family != "debruijn":
         raise invalid(_KEY, f'"{graph}" has no nodes; the number must be at least 1')
+    if size is None and _is_long(problem):
+        return Auto(len(follows), len(follows), swept=True)
+    checked(one_per_phase(follows), least=True)
     if size is None:
-        check_size(modes)
-        return _budget(model, solver, limit)
+        return _budget(problem, limit)
     if family == "auto":
-        check_size(modes * size)
-        return Auto(size, size)
+        if size > len(follows):
+            check_size(size * _lmis_per_node(problem))
+        return Auto(max(size, len(follows)), max(size, len(follows)))
     if modes > 1 and size > _DEEPEST:
         check_size(10**19, or_more=True)
     if family == "tree":
         check_size(size if modes == 1 else modes * (modes**size - 1) // (modes - 1))
-        return Fixed((tree(modes, size),))
+        return Fixed((in_phases(tree(modes, size)),))
     order = size if modes > 1 else 0
     check_size(modes ** (order + 1))
     # A solution of one order is feasible at the next.
-    orders = range(order, 0, -2 if modes < _RUNG_GROWTH else -1)
-    return Fixed(tuple(de_bruijn(modes, k) for k in reversed(orders or [0])))
+    orders = range(order, 0, -2 if modes < _RUNG_GROWTH else -1) if len(follows) == 1 else []
+    return Fixed(tuple(in_phases(de_bruijn(modes, k)) for k in reversed(orders or [order])))
 
 
-def over_delays(graph: Graph, model: Model) -> Graph:
-    """Repeat each edge of a graph on the plant's modes for every delay that the plant may have."""
-    delays = len(model.plant.delay)
-    edges = np.repeat(graph.edges, delays, axis=0)
-    edges[:, 2] = edges[:, 2] * delays + np.tile(np.arange(delays), len(graph.edges))
-    return Graph(graph.names, edges, len(model.modes))
+def over_labels(graph: Graph, model: Model) -> Graph:
+    """Repeat each edge of a graph on the plant's modes for every label that its mode has."""
+    cases = [*model.cases, *(model.cases[first] for first, _ in model.pairs)]
+    edge, label = np.nonzero(graph.edges[:, 2, None] == [case.mode for case in cases])
+    return Graph(graph.names, np.column_stack([graph.edges[edge, :2], label]), len(cases))
+
+
+def with_phases(graph: Graph, follows: Indices, most: int) -> Graph:
+    """Give each phase a copy of those of the graph's nodes that it can reach."""
+    if len(follows) == 1:
+        return graph
+    successors, rows = graph.successors().tolist(), follows.tolist()
+
+    def follow(place: tuple[int, int], label: int) -> tuple[int, int] | None:
+        node, phase = place
+        return None if rows[phase][label] < 0 else (successors[node][label], rows[phase][label])
+
+    places, table = explore([(0, 0)], graph.n_modes, follow, most)
+    names = [f"{graph.names[node]}@{phase}" for node, phase in places]
+    return Graph.from_successors(table, names, np.array(places)[:, 1])

@@ -37,7 +37,9 @@ def split(candidate: Candidate, most: int) -> Candidate:
     successors = candidate.graph.successors()
     successors[a[chosen], i[chosen]] = count + np.arange(len(chosen))
     parents = np.concatenate([np.arange(count), b[chosen]])
-    return candidate.on(Graph.from_successors(successors[parents]), parents)
+    return candidate.on(
+        Graph.from_successors(successors[parents], None, candidate.graph.phase[parents]), parents
+    )
 
 
 def rewire(candidate: Candidate, goal: Objective, without: Indices | None = None) -> Candidate:
@@ -45,38 +47,49 @@ def rewire(candidate: Candidate, goal: Objective, without: Indices | None = None
 
     The nodes ``without`` are dropped in any case. Otherwise the matrices prove no less than before.
     """
-    count, modes, _, _ = candidate.images.shape
-    successors = candidate.graph.successors()
-    allowed = np.ones(count, dtype=bool)
+    graph, legs = candidate.graph, candidate.legs
+    (a, b, i), allowed = graph.edges.T, np.ones(len(graph), dtype=bool)
     if without is not None:
         allowed[without] = False
-    choices = np.concatenate([successors[..., None], _shortlist(candidate, allowed)], axis=2)
-    strain = goal.strain(candidate, candidate.L_inverse[choices] @ candidate.images[:, :, None])
-    strain[..., 0] *= _STAY_PUT
-    pick = np.where(allowed[choices], strain, np.inf).argmin(axis=2)
-    successors = np.take_along_axis(choices, pick[..., None], axis=2)[..., 0]
+    choices = np.column_stack([b, _shortlist(candidate, allowed)])
+    steps = candidate.L_inverse[choices[legs.edge]] @ candidate.images[:, None]
+    strain = legs.worst(goal.strain(candidate, steps))
+    strain[:, 0] *= _STAY_PUT
+    fitting = allowed[choices] & (graph.phase[choices] == graph.phase[b, None])
+    successors = graph.successors()
+    successors[a, i] = choices[np.arange(len(b)), np.where(fitting, strain, np.inf).argmin(axis=1)]
 
-    keep = _entered(successors, allowed, candidate.recovery[0])
-    graph = Graph.from_successors((np.cumsum(keep) - 1)[successors[keep]])
-    pressure = _pressure(candidate).reshape(count, modes)[keep].ravel()
-    return replace(candidate.on(graph, np.flatnonzero(keep)), pressure=pressure)
+    roots = candidate.recovery[0]
+    if 0 not in graph.phase[b]:  # No edge leads back to the start.
+        roots = np.append(roots, np.flatnonzero(allowed & (graph.phase == 0)))
+    keep = _entered(successors, allowed, roots)
+    numbers = np.append(np.cumsum(keep) - 1, -1)  # The last stands for no edge.
+    graph = Graph.from_successors(numbers[successors[keep]], None, graph.phase[keep])
+    return replace(
+        candidate.on(graph, np.flatnonzero(keep)), pressure=_pressure(candidate)[keep[a]]
+    )
 
 
 def idlest(candidate: Candidate, count: int) -> Indices:
-    """Return the ``count`` nodes whose edges hold the objective back the least."""
+    """Return up to ``count`` nodes whose edges matter least. Each phase keeps one."""
     load = np.bincount(candidate.graph.edges[:, 0], _pressure(candidate))
     load[candidate.recovery[0]] = np.inf
-    return np.argsort(load, kind="stable")[:count]
+    order = np.argsort(load, kind="stable")
+    _, busiest = np.unique(candidate.graph.phase[order[::-1]], return_index=True)
+    return np.delete(order, len(order) - 1 - busiest)[:count]
 
 
 def _shortlist(candidate: Candidate, allowed: Any) -> Indices:
     """Return each edge's likeliest targets, by the Frobenius norm, which is one product for all."""
-    count, modes, n, _ = candidate.images.shape
-    spread = (candidate.images @ transpose(candidate.images)).reshape(count, modes, n * n)
+    graph, images = candidate.graph, candidate.images
+    spread = candidate.legs.total((images @ transpose(images)).reshape(len(images), -1))
     targets = np.flatnonzero(allowed)
-    P, best = candidate.P[targets].reshape(-1, n * n), min(_SHORTLIST, len(targets))
-    blocks = np.array_split(spread, 1 + count // _NODES_AT_ONCE)
-    picks = [np.argsort(block @ P.T, axis=2, kind="stable")[..., :best].copy() for block in blocks]
+    P = candidate.P[targets].reshape(len(targets), -1)
+    best, picks = min(_SHORTLIST, np.bincount(graph.phase[targets]).max()), []
+    for some in np.array_split(np.arange(len(spread)), 1 + len(graph) // _NODES_AT_ONCE):
+        in_phase = graph.phase[graph.edges[some, 1], None] == graph.phase[targets]
+        sizes = np.where(in_phase, spread[some] @ P.T, np.inf)
+        picks.append(np.argsort(sizes, axis=1, kind="stable")[:, :best].copy())
     return np.asarray(targets[np.concatenate(picks)])
 
 
@@ -87,8 +100,9 @@ def _pressure(candidate: Candidate) -> Array:
 def _entered(successors: Indices, keep: Any, roots: Indices) -> Any:
     """Return which of the nodes ``keep`` stay once those that no edge enters are gone."""
     while True:
-        entered = np.zeros(len(keep), dtype=bool)
+        entered = np.zeros(len(keep) + 1, dtype=bool)  # The last place collects the -1s.
         entered[successors[keep]] = entered[roots] = True
+        entered = entered[:-1]
         if (entered >= keep).all():
             return keep
         keep = keep & entered

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pclf_controller.core.errors import counted
 from pclf_controller.core.graph import Graph
 from pclf_controller.synthesis.graphs.auto_growth import refine
 from pclf_controller.synthesis.graphs.graph_choice import Auto, Fixed
@@ -17,6 +18,7 @@ from pclf_controller.synthesis.lmis.scaled_problem import Problem
 from pclf_controller.synthesis.objectives.fastest_rate import Fastest
 from pclf_controller.synthesis.objectives.least_cost import Cheapest
 from pclf_controller.synthesis.objectives.objective import Objective
+from pclf_controller.synthesis.objectives.swept import cheapest_by_sweeps, fastest_by_sweeps
 
 Progress = Callable[[str], None]
 
@@ -61,12 +63,16 @@ class Search:
 
     def _run(self, fastest: Fastest, cheapest: Cheapest | None) -> Candidate:
         start = self._best
+        if isinstance(self.plan, Auto) and self.plan.swept:
+            if cheapest is not None:
+                return cheapest_by_sweeps(cheapest, lambda c: self._note(c, cheapest))
+            return fastest_by_sweeps(start, fastest, lambda c: self._note(c, fastest))
         if cheapest is not None:
             found = self._improve(cheapest.guess, cheapest, thorough=True)
             if cheapest.usable(found):
                 return self._explore(found, cheapest)
         first = fastest
-        if isinstance(self.plan, Fixed) and len(self.plan.ladder[-1]) > 1:
+        if isinstance(self.plan, Fixed) and len(self.plan.ladder[-1]) > len(start.graph):
             first = replace(fastest, tolerance=_ROUGH_RUNG * fastest.tolerance)
         found = self._explore(self._improve(start, first, thorough=True), fastest)
         if cheapest is None or not cheapest.usable(found):
@@ -78,7 +84,8 @@ class Search:
         plan = self.plan
         if isinstance(plan, Auto):
             return refine(start, goal, lambda c: self._note(c, goal), plan.usual, plan.most)
-        *rungs, top = [graph for graph in plan.ladder if len(graph) > 1] or plan.ladder
+        least = self.problem.labels.phases
+        *rungs, top = [graph for graph in plan.ladder if len(graph) > least] or plan.ladder
         if isinstance(goal, Fastest):
             rates, tolerance = [start.rate], _ROUGH_RUNG * goal.tolerance
             for graph in rungs:
@@ -87,7 +94,7 @@ class Search:
                 rates.append(start.rate)
             goal = replace(goal, expected_gain=_trend(rates))
         start = _lift(start, top)
-        return self._improve(start, goal, thorough=True) if len(top) > 1 else start
+        return self._improve(start, goal, thorough=True) if len(top) > least else start
 
     def _improve(self, candidate: Candidate, goal: Objective, *, thorough: bool) -> Candidate:
         return goal.improve(candidate, lambda c: self._note(c, goal), thorough=thorough)
@@ -99,7 +106,7 @@ class Search:
         if self.progress is not None and score < math.inf:
             label = "rate" if isinstance(goal, Fastest) else "relative cost"
             nodes = len(candidate.graph)
-            self._line = f"{nodes} node{'s' * (nodes > 1)}, {label} {score:.6f}"
+            self._line = f"{counted(nodes, 'node')}, {label} {score:.6f}"
             self._spoke = self.clock()
             self.progress(self._line)
         if self.clock() > self._deadline:
@@ -119,6 +126,8 @@ class Search:
 
 
 def _lift(candidate: Candidate, graph: Graph) -> Candidate:
+    if candidate.problem.labels.phases > 1 and len(candidate.graph) != len(graph):
+        return candidate.on(graph, graph.phase)  # The candidate has one node for each phase.
     return candidate.on(graph, np.arange(len(graph)) * len(candidate.graph) // len(graph))
 
 

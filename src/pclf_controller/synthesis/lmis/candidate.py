@@ -16,7 +16,8 @@ from pclf_controller.core.arrays import (
     transpose,
 )
 from pclf_controller.core.certificate import region_level
-from pclf_controller.core.graph import Graph, de_bruijn
+from pclf_controller.core.graph import Graph, one_per_phase
+from pclf_controller.core.labels import Legs
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
 
 _LEVEL_ROOM = 1 + 1e-5  # Covers what certifying adds to P, and the rounding in a change of units.
@@ -38,10 +39,15 @@ class Candidate:
 
     @classmethod
     def open_loop(cls, problem: Problem) -> Candidate:
-        """Return the candidate that needs no solver: one node, a sphere and no feedback."""
-        count, n, m = problem.B.shape
-        K = np.zeros((1, problem.gain.max() + 1, m, n))
-        return cls(problem, de_bruijn(count, 0), np.eye(n)[None], K)
+        """Return the candidate that needs no solver: for each phase a sphere, and no feedback."""
+        (_, n, m), graph = problem.B.shape, one_per_phase(problem.labels.follows)
+        K = np.zeros((len(graph), problem.gain.max() + 1, m, n))
+        return cls(problem, graph, np.tile(np.eye(n), (len(graph), 1, 1)), K)
+
+    @cached_property
+    def legs(self) -> Legs:
+        """The corners of the edges: one LMI each."""
+        return self.problem.labels.legs(self.graph.edges)
 
     @cached_property
     def L(self) -> Array:
@@ -61,27 +67,26 @@ class Candidate:
     @cached_property
     def gains_in_use(self) -> Indices:
         """Each node's gains that an edge uses, in order, and then others to make the rows equal."""
-        a, _, i = self.graph.edges.T
         idle = np.ones(self.K.shape[:2], dtype=bool)
-        idle[a, self.problem.gain[i]] = False
+        idle[self.legs.a, self.problem.gain[self.legs.v]] = False
         return np.asarray(np.argsort(idle, axis=1, kind="stable")[:, : (~idle).sum(axis=1).max()])
 
     @cached_property
     def images(self) -> Array:
-        """``(A_i + B_i K_a) L_a`` for each node ``a`` and mode ``i``: where its ellipsoid goes."""
-        problem = self.problem
-        return (problem.A + problem.B @ self.K[:, problem.gain]) @ self.L[:, None]
+        """``(A + B K_a) L_a`` for each leg: where its source's ellipsoid goes."""
+        problem, legs = self.problem, self.legs
+        F = problem.labels.closed_loops(problem.A, problem.B, problem.gain, self.K, legs)
+        return F @ self.L[legs.a]
 
     @cached_property
     def steps(self) -> Array:
-        """Each edge's closed loop, from its source's whitened coordinates to its target's."""
-        a, b, i = self.graph.edges.T
-        return np.asarray(self.L_inverse[b] @ self.images[a, i])
+        """Each leg's closed loop, from its source's whitened coordinates to its target's."""
+        return np.asarray(self.L_inverse[self.legs.b] @ self.images)
 
     @cached_property
     def edge_rates(self) -> Array:
         """The rate that each edge really achieves."""
-        return self.problem.slack * spectral_norm(self.steps)
+        return self.problem.slack * self.legs.worst(spectral_norm(self.steps))
 
     @property
     def rate(self) -> float:
@@ -90,28 +95,28 @@ class Candidate:
 
     @cached_property
     def stage_costs(self) -> Array:
-        """``W + Kᵀ R K`` for each node and mode, in the node's whitened coordinates."""
-        problem, L = self.problem, self.L[:, None]
+        """``W + Kᵀ R K`` for each leg, in its source's whitened coordinates."""
+        problem, L = self.problem, self.L[self.legs.a]
         assert problem.W is not None and problem.R is not None
-        K = self.K[:, problem.gain]
+        K = problem.labels.commands(problem.gain, self.K, self.legs, problem.holding)
         return transpose(L) @ (problem.W + transpose(K) @ problem.R @ K) @ L
 
     @cached_property
     def cost_factor(self) -> float:
         """The least factor on every ``P`` that makes the cost inequalities true, if they decay."""
-        a, _, i = self.graph.edges.T
         steps = self.problem.slack * self.steps
         whiten = np.linalg.inv(cholesky(np.eye(steps.shape[1]) - transpose(steps) @ steps))
-        return float(spectral_norm(whiten @ self.stage_costs[a, i] @ whiten.swapaxes(1, 2)).max())
+        return float(spectral_norm(whiten @ self.stage_costs @ whiten.swapaxes(1, 2)).max())
 
     @cached_property
     def recovery(self) -> tuple[Indices, float]:
-        """The node that serves each state to recover from, and the level that holds them all."""
+        """The node that serves each state to recover from, phase by phase, and their level."""
         states = self.problem.recover
         if states is None:
             return np.zeros(0, dtype=np.intp), 0.0
         values = np.square(self.L_inverse @ states.T).sum(axis=1)
-        return values.argmin(axis=0), float(values.min(axis=0).max())
+        nodes = self.graph.least_in_each_phase(values).ravel()
+        return nodes, float(self.graph.in_worst_phase(values).max())
 
     @property
     def respects_limits(self) -> bool:

@@ -3,7 +3,8 @@
     [ γ Q_a               (transpose) ]
     [ A_i Q_a + B_i Y_a   γ Q_b       ]  ⪰ 0.
 
-Robust and mode-dependent feedback differ only in which ``Y`` of node ``a`` an edge uses.
+Robust and mode-dependent feedback differ only in which ``Y`` of node ``a`` an edge uses. An
+edge whose label has several corners asks this of each.
 
 Each solve starts from a candidate and works in its whitened coordinates, in which every ``Q`` is
 the identity and every ``Y`` is zero. The solver then sees numbers near 1 however ill-conditioned
@@ -155,14 +156,15 @@ def _least_cost(
 
     # The stage cost is CᵀC, for each node and gain.
     W, R = np.vsplit(scipy.linalg.block_diag(cholesky(problem.W), cholesky(problem.R)), [n])
-    C = (W.T @ start.L[owner]) @ Q[owner] + R.T[None] @ lmis.KQ
+    WQ = (W.T @ start.L[owner]) @ Q[owner]
     unit = Affine.constant(identities(len(owner), n + m))
     source = (1 - strictness) * Q[lmis.a]
-    if method.prefers_few_unknowns:
-        edges = lmis.require_decay(1.0, source, Q[lmis.b], [C[lmis.gain], None, unit[lmis.gain]])
+    if method.prefers_few_unknowns or not problem.labels.is_plain:
+        C = WQ[lmis.gain] + R.T[None] @ lmis.commands()
+        edges = lmis.require_decay(1.0, source, Q[lmis.b], [C, None, unit[lmis.gain]])
     else:  # One bound Z ⪰ CᵀC keeps the edges' blocks small.
         Z = program.symmetric_matrices(len(owner), n)
-        program.require_psd([[Z], [C, unit]])
+        program.require_psd([[Z], [WQ + R.T[None] @ lmis.KQ, unit]])
         edges = lmis.require_decay(1.0, source - Z[lmis.gain], Q[lmis.b])
     if rate is not None:
         lmis.require_decay(rate, Q[lmis.a], Q[lmis.b])
@@ -182,7 +184,9 @@ def _least_cost(
 
 def _workload(start: Candidate, *, cost: bool) -> Workload:
     (nodes, gains), (m, n) = start.gains_in_use.shape, start.K.shape[2:]
-    return Workload(n, m, gains, nodes, len(start.graph.edges), cost)
+    workload = Workload(n, m, gains, nodes, len(start.legs.edge), cost)
+    # Rules make chains, which fill in far less than a usual graph; and corners, not at all.
+    return workload if start.problem.labels.is_plain else workload.on(start.graph, workload.edges)
 
 
 class _Lmis:
@@ -192,22 +196,40 @@ class _Lmis:
         problem, in_use = start.problem, start.gains_in_use
         (count, gains), (m, n) = in_use.shape, start.K.shape[2:]
         self.start, self.program = start, Program(count)
-        self.a, self.b, i = start.graph.edges.T
-        # Each edge's entry of Y, and each entry's node.
-        self.gain = self.a * gains + (in_use[self.a] == problem.gain[i, None]).argmax(axis=1)
-        self.owner = np.repeat(np.arange(count), gains)
+        _, self.a, self.b, v, w = start.legs
+        # Each leg's entries of Y: its first vertex's, and then its second's.
+        self.gain, self._other = (
+            self.a * gains + (in_use[self.a] == problem.gain[vertex, None]).argmax(axis=1)
+            for vertex in (v, w)
+        )
+        self.owner = np.repeat(np.arange(count), gains)  # Each entry's node.
         self._entries = self.owner, in_use.ravel()
 
-        B = start.L_inverse[self.b] @ problem.B[i]
+        B = start.L_inverse[self.b] @ problem.B[w]
         self._input_scale = self._whiten_inputs(B)
         self.Q = self.program.symmetric_matrices(count, n)
         self.Y = self.program.matrices(count * gains, m, n)
-        self.FQ = (
-            start.steps @ self.Q[self.a] + (B @ self._input_scale[self.gain]) @ self.Y[self.gain]
-        )
+        change = (B @ self._input_scale[self.gain]) @ self.Y[self.gain]
+        if problem.labels.has_pairs:
+            B = start.L_inverse[self.b] @ problem.B[v]
+            change = 0.5 * (change + (B @ self._input_scale[self._other]) @ self.Y[self._other])
+        self.FQ = start.steps @ self.Q[self.a] + change
         K = start.K[self._entries] @ start.L[self.owner]
         self.KQ = K @ self.Q[self.owner] + self._input_scale @ self.Y
         self._require_limits()
+
+    def commands(self) -> Affine:
+        """Return ``K Q`` for the command that each leg pays for."""
+        start, problem = self.start, self.start.problem
+        KQ: Affine = self.KQ[self.gain]
+        if problem.labels.has_pairs:
+            KQ = 0.5 * (KQ + self.KQ[self._other])
+        if not (held := problem.labels.held[start.legs.v, None, None]).any():
+            return KQ
+        running = ~held * np.eye(len(problem.holding))
+        holding: Array = held * problem.holding @ start.L[self.a]
+        paid: Affine = running @ KQ + holding @ self.Q[self.a]
+        return paid
 
     def require_decay(
         self, rate: float, source: Affine, target: Affine, *rows: list[Affine | None]
@@ -223,7 +245,8 @@ class _Lmis:
             return
         nodes, level = start.recovery
         shrink = self.program.scalar()  # The new level is `level / shrink`.
-        x = start.L_inverse[nodes] @ problem.recover[:, :, None] / np.sqrt(level)
+        states = np.resize(problem.recover, (len(nodes), problem.recover.shape[1]))
+        x = start.L_inverse[nodes] @ states[:, :, None] / np.sqrt(level)
         self.program.require_psd([[self.Q[nodes] - shrink.times(x @ transpose(x))]])
         for row in np.diag(np.sqrt(level) / (problem.room * (1 - _LIMIT_MARGIN))):
             if row.any():
@@ -242,14 +265,15 @@ class _Lmis:
         if problem.room is not None:
             gram += np.diag(start.recovery[1] / problem.room**2)
         values, vectors = np.linalg.eigh(gram)
-        # An input direction with no effect keeps the gain that it has.
+        # An input direction with no effect, or a mode that cannot come, keeps the gain that it has.
         useful = values > _IDLE_INPUT * values[:, -1:]
+        useful &= np.isin(np.arange(len(gram)), self.gain)[:, None]
         return np.asarray(vectors * (useful / np.sqrt(np.where(useful, values, 1.0)))[:, None])
 
     def read(self, point: Point, edges: Family) -> Step:
         """Turn a solver's point back into matrices in the problem's units."""
         start = self.start
-        pressure = np.abs(np.trace(point.duals[edges], axis1=1, axis2=2))
+        pressure = start.legs.total(np.abs(np.trace(point.duals[edges], axis1=1, axis2=2)))
         Q = self.Q.value(point.x)
         unwhitened = symmetric(start.L @ Q @ transpose(start.L))
         for stack in (Q, unwhitened):

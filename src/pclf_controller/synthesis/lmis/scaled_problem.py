@@ -8,12 +8,20 @@ import numpy as np
 
 from pclf_controller.core import hull_law
 from pclf_controller.core.arrays import Array, Indices
+from pclf_controller.core.design import Design
+from pclf_controller.core.graph import de_bruijn
+from pclf_controller.core.inequality import SHARE
+from pclf_controller.core.labels import Labels
 from pclf_controller.core.lqr import SLIVER, definite_weight
 from pclf_controller.core.model import Model
 from pclf_controller.core.operating_point import room_within
 from pclf_controller.synthesis.lmis.balance import balance
-from pclf_controller.synthesis.lmis.riccati import mean_lqr
+from pclf_controller.synthesis.lmis.riccati import mean_lqr, phase_lqrs
 from pclf_controller.synthesis.lmis.solvers import Solver
+
+_FOR_REMAINDER = (
+    2 * SHARE
+)  # The check spends a quarter of this, and the remainder may take the rest.
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +30,15 @@ class Problem:
 
     ``slack`` is the factor that the control law's own tolerance costs on every edge. ``W`` and
     ``R`` weigh the cost. ``room`` holds the input limits and ``recover`` the states to recover
-    from. Each pair is None where the design does not ask for it.
+    from. Each pair is None where the design does not ask for it. The rest is as in the model.
     """
 
     A: Array
     B: Array
     gain: Indices
+    labels: Labels
+    steady: Indices
+    holding: Array
     state_unit: Array
     input_unit: Array
     max_condition: float
@@ -43,12 +54,15 @@ class Problem:
         """Return the problem that a model's design settings pose."""
         design, limits = model.plant.design, model.plant.input_limits
         _, n, m = model.B.shape
-        slack = 1 + tolerance
+        slack = 1 + tolerance + (0.0 if model.remainder is None else _FOR_REMAINDER)
         condition = min(design.max_condition, hull_law.MAX_CONDITION if tolerance else np.inf)
         problem = cls(
             model.A,
             model.B,
             model.gain,
+            model.labels,
+            model.steady,
+            model.holding,
             np.ones(n),
             np.ones(m),
             condition,
@@ -66,11 +80,36 @@ class Problem:
                 problem = replace(problem, room=room, recover=states)
         return problem._in_units(*balance(model.A, model.B))._in_units_of_cost()
 
+    @classmethod
+    def of_loop(cls, model: Model, K: Array, solver: Solver, tolerance: float) -> Problem:
+        """Return the problem of proving the loop under the gains ``K``: it has no input left."""
+        labels = model.labels
+        legs = labels.legs(de_bruijn(len(model.modes), 0).edges)
+        F = labels.closed_loops(model.A, model.B, model.gain, K[None], legs)
+        (count, n, _), each = F.shape, np.arange(len(F))
+        labels = replace(labels, corners=np.stack([legs.edge, each, each], 1), held=each < 0)
+        slack = 1 + tolerance + (0.0 if model.remainder is None else _FOR_REMAINDER)
+        condition = hull_law.MAX_CONDITION if tolerance else Design.max_condition
+        B, units = np.zeros((count, n, 0)), (np.ones(n), np.ones(0))
+        problem = cls(F, B, 0 * each, labels, each, B[0].T, *units, condition, solver, slack)
+        return problem._in_units(*balance(F, B))
+
+    @property
+    def modes(self) -> tuple[Array, Array, Indices]:
+        """``A``, ``B`` and ``gain`` at the steady vertices, which stand for the plant's modes."""
+        return self.A[self.steady], self.B[self.steady], self.gain[self.steady]
+
+    @property
+    def is_ruled(self) -> bool:
+        """Whether the controller follows rules."""
+        return bool(self.labels.group.any())
+
     def _in_units(self, z: Array, u: Array) -> Problem:
         return replace(
             self,
             A=self.A * z / z[:, None],
             B=self.B * u / z[:, None],
+            holding=self.holding * z / u[:, None],
             state_unit=self.state_unit * z,
             input_unit=self.input_unit * u,
             W=None if self.W is None else self.W * np.outer(z, z),
@@ -83,6 +122,10 @@ class Problem:
         """Rescale so that a unit of any one state costs about 1 to bring to rest."""
         if self.W is None or self.R is None:
             return self
-        W = definite_weight(self.A, self.B, self.W, self.R)
-        P = mean_lqr(self.A, self.B, self.gain, W, self.R, SLIVER).P
+        A, B, gain = self.modes
+        W = definite_weight(A, B, self.W, self.R)
+        mean = mean_lqr(A, B, gain, W, self.R, SLIVER)
+        P = mean.P
+        if self.is_ruled and not mean.is_whole:
+            P = phase_lqrs(self.A, self.B, self.gain, self.labels, self.steady, W, self.R).P.mean(0)
         return replace(self, W=W)._in_units(np.diag(P) ** -0.5, np.diag(self.R) ** -0.5)

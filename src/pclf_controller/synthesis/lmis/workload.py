@@ -50,9 +50,9 @@ class Workload:
     cost: bool = False
     core: int | None = None
 
-    def on(self, graph: Graph) -> Workload:
-        """Return the workload on a given graph, which may fill in far less than a usual one."""
-        sized = replace(self, nodes=len(graph), edges=len(graph.edges))
+    def on(self, graph: Graph, edges: int) -> Workload:
+        """Return the workload of so many LMIs on a graph, which may fill in less than most."""
+        sized = replace(self, nodes=len(graph), edges=edges)
         pattern = pattern_of(len(graph), graph.edges[:, :2], sized._blocks[1])
         return replace(sized, core=pattern.nodes - pattern.core)
 

@@ -131,6 +131,8 @@ def _tight_edges_forbid(candidate: Candidate, rate: float, accuracy: float) -> b
         return False
     nodes, ends = np.unique(edges[:, :2], return_inverse=True)
     edges = np.column_stack([ends.reshape(-1, 2), edges[:, 2]])
-    part = candidate.on(Graph(tuple(map(str, nodes)), edges, graph.n_modes), nodes)
+    part = candidate.on(
+        Graph(tuple(map(str, nodes)), edges, graph.n_modes, graph.phase[nodes]), nodes
+    )
     step = widest_margin(part, rate, accuracy, _ROUGH_SHARE)
     return step.estimate is not None and step.estimate > rate

@@ -10,6 +10,7 @@ import numpy as np
 
 from pclf_controller.core.arrays import (
     Array,
+    cholesky,
     inverse,
     spectral_norm,
     spectral_radius,
@@ -18,7 +19,7 @@ from pclf_controller.core.arrays import (
 from pclf_controller.core.lqr import SLIVER, is_well_conditioned
 from pclf_controller.synthesis.lmis.candidate import Candidate
 from pclf_controller.synthesis.lmis.lmi import least_cost
-from pclf_controller.synthesis.lmis.riccati import mean_lqr
+from pclf_controller.synthesis.lmis.riccati import MeanLqr, mean_lqr, phase_lqrs
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
 from pclf_controller.synthesis.objectives.objective import Report
 
@@ -54,18 +55,24 @@ class Cheapest:
 
     def __init__(self, problem: Problem, rate: float | None) -> None:
         self._rate = rate
-        self.guess, self._strictness = _first_guess(problem, rate)
-        self._yardstick = self.guess.P[0]
+        self.guess, self._yardstick, self._strictness = _first_guess(problem, rate)
+        # Under rules, a mode may be too short to cost what its LQR does, so that is no floor.
+        self._floor = 0.0 if problem.is_ruled else 1.0
         # The same initial states score every candidate. They are equally costly for the LQR.
         directions = np.random.default_rng(0).standard_normal((len(self._yardstick), _SAMPLES))
-        self._sphere = self.guess.L[0]
+        self._sphere = cholesky(inverse(self._yardstick[None]))[0]
         self._samples = self._sphere @ (directions / np.linalg.norm(directions, axis=0))
+
+    @property
+    def aim(self) -> float:
+        """The rate to design for: the guaranteed one, or just enough decay to show."""
+        return min(self._rate or 1.0, 1 - self._strictness / 2)
 
     def improve(self, candidate: Candidate, report: Report, *, thorough: bool) -> Candidate:
         """Solve, and solve again from the answer if that is far from where it started."""
         best = start = self.tightened(candidate) if self.usable(candidate) else candidate
-        if self.score(best) <= _AT_THE_LQR:  # Nothing beats it, and a solver would only blur it.
-            return best
+        if self.score(best) <= _AT_THE_LQR * self._floor:
+            return best  # Nothing beats the LQR, and a solver would only blur it.
         rate = None if self._rate is None else self._rate * (1 - _RATE_ROOM)
         for _ in range(_MAX_SOLVES if thorough else 1):
             step = least_cost(start, self._yardstick, rate, self._strictness)
@@ -96,7 +103,10 @@ class Cheapest:
         if not self.usable(candidate):
             return math.inf
         values = np.square(self.tightened(candidate).L_inverse @ self._samples).sum(axis=1)
-        return float(values.min(axis=0).mean())
+        group = candidate.problem.labels.group[candidate.graph.phase]
+        least = np.full((group.max() + 1, _SAMPLES), np.inf)
+        np.minimum.at(least, group, values)
+        return float(least.mean())
 
     def good_enough(self, score: float) -> float:
         """Allow one percent."""
@@ -104,7 +114,7 @@ class Cheapest:
 
     def reached(self, candidate: Candidate) -> bool:
         """Whether the bound is as low as the modes' own LQR costs: nothing is left to gain."""
-        return self.score(candidate) <= self.good_enough(1.0)
+        return self.score(candidate) <= self.good_enough(self._floor)
 
     def usable(self, candidate: Candidate) -> bool:
         """Whether the loop decays, at the guaranteed rate if there is one, within the limits."""
@@ -113,25 +123,40 @@ class Cheapest:
     def strain(self, candidate: Candidate, steps: Array) -> Array:
         """Return how much of ``P_a`` each edge's inequalities use up."""
         steps = candidate.problem.slack * steps
-        used = spectral_norm(transpose(steps) @ steps + candidate.stage_costs[:, :, None])
+        used = spectral_norm(transpose(steps) @ steps + candidate.stage_costs[:, None])
         return np.maximum(used, (spectral_norm(steps) / (self._rate or 1.0)) ** 2)
 
 
-def _first_guess(problem: Problem, rate: float | None) -> tuple[Candidate, float]:
-    """Return the mean of the modes' LQRs, and the decay of ``V`` per step to ask of a solver.
+def _first_guess(problem: Problem, rate: float | None) -> tuple[Candidate, Array, float]:
+    """Return where to start, the yardstick, and the decay of ``V`` per step to ask of a solver."""
+    guess, strictness, is_whole = _mean_guess(problem, rate)
+    if not problem.is_ruled:
+        return guess, guess.P[0], strictness
+    assert problem.W is not None and problem.R is not None
+    A, B, W, R = problem.A, problem.B, problem.W, problem.R
+    P, K = phase_lqrs(A, B, problem.gain, problem.labels, problem.steady, W, R)
+    if is_whole:
+        return replace(guess, Q=inverse(P), K=K), guess.P[0], strictness
+    return replace(guess, Q=inverse(P), K=K), P.mean(axis=0), _DRIFT_DECAY
+
+
+def _mean_guess(problem: Problem, rate: float | None) -> tuple[Candidate, float, bool]:
+    """Return the mean of the modes' LQRs, that decay, and whether every mode has an LQR.
 
     With one mode, the guess has just enough decay to be the answer with no solve.
     """
     W, R = problem.W, problem.R
     assert W is not None and R is not None
 
-    def mean(decay: float) -> tuple[Candidate, bool]:
-        A, B = problem.slack * problem.A, problem.slack * problem.B
-        P, K, drifts = mean_lqr(A, B, problem.gain, W, R, decay)
-        return replace(Candidate.open_loop(problem), Q=inverse(P[None]), K=K[None]), drifts
+    (A, B, gain), blank = problem.modes, Candidate.open_loop(problem)
 
-    guess, drifts = mean(SLIVER)
-    radius = float(spectral_radius(problem.A + problem.B @ guess.K[0, problem.gain]).min())
+    def mean(decay: float) -> tuple[Candidate, MeanLqr]:
+        found = mean_lqr(problem.slack * A, problem.slack * B, gain, W, R, decay)
+        alike = replace(blank, Q=inverse(found.P[None]), K=found.K[None])
+        return alike.on(blank.graph, 0 * blank.graph.phase), found
+
+    guess, (_, _, drifts, is_whole) = mean(SLIVER)
+    radius = float(spectral_radius(A + B @ guess.K[0, gain]).min())
     share = _DECAY_SHARE * (1 - radius**2)
     strictness, alone = max(share, _SOLVER_DECAY), len(problem.A) == 1
     if not drifts:
@@ -140,9 +165,9 @@ def _first_guess(problem: Problem, rate: float | None) -> tuple[Candidate, float
         # The yardstick must pay for the decay that the LMIs demand of a drifting state. If it did
         # not, that state's ratio would be huge, and all else would be given up to lower it.
         strictness = _DRIFT_DECAY
-        return mean(max(strictness, 1 - (rate or 1)))[0], strictness
+        return mean(max(strictness, 1 - (rate or 1)))[0], strictness, is_whole
     if alone:
         decays = max(share, SLIVER) * _DECAY_STEP ** np.arange(_MAX_DECAY_STEPS)
         tries = itertools.chain([guess], (mean(decay)[0] for decay in decays))
         guess = next((c for c in tries if is_well_conditioned(c.P[0]) and c.rate <= SLOWEST), guess)
-    return guess, strictness
+    return guess, strictness, is_whole

@@ -1,0 +1,70 @@
+"""A copy of the controller that follows a run, to say what ``V`` is and what it would do next."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pclf_controller.core.arrays import Array
+from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.min_law import MinLaw
+from pclf_controller.runtime.memory import Memory
+from pclf_controller.runtime.modes import Mode
+from pclf_controller.runtime.regulator import Regulator
+
+
+class Shadow:
+    """It also knows the true phase, whose nodes measure ``V`` while states are lost."""
+
+    def __init__(self, certificate: Certificate) -> None:
+        self._certificate, self._regulator = certificate, Regulator(certificate)
+        self._memory, self._phase = Memory(), 0
+        model = certificate.model
+        self._counts_losses = model.plant.timing.lost > 0
+        self._labels = {(c.mode, c.held, c.lost): k for k, c in enumerate(model.cases)}
+        self._laws: dict[int, MinLaw] = {}
+
+    def value(self, x: Array, mode: Mode, *, lost: bool) -> tuple[int, float]:
+        """Return the node and ``√V`` at the true state ``x``."""
+        regulator, certificate = self._regulator, self._certificate
+        z = regulator.model_state(self._memory, x, regulator.setpoints.at(mode))
+        if not (lost and self._counts_losses and not certificate.model.plant.blending):
+            return certificate.laws[regulator.group(self._memory, mode)].select(z)[:2]
+        if self._phase not in self._laws:
+            nodes = np.flatnonzero(certificate.graph.phase == self._phase)
+            self._laws[self._phase] = MinLaw(
+                certificate.P[nodes], certificate.K[nodes], nodes.tolist()
+            )
+        return self._laws[self._phase].select(z)[:2]
+
+    def follow(self, measured: Array, mode: Mode, command: Array, *, lost: bool) -> None:
+        """Move on by one sample, in which ``command`` was sent or held."""
+        regulator, memory = self._regulator, self._memory
+        if not lost and (regulator.plant.design.integrate or regulator.follows_rules):
+            stepped = regulator.step(memory, measured, mode)[1]
+            memory = memory._replace(integrals=stepped.integrals, place=stepped.place)
+        if not (lost and self._counts_losses):
+            self._memory = memory.after(command, None, memory.integrals, None, memory.place)
+        if self._counts_losses:
+            phases = self._certificate.model.phases
+            label = self._labels.get(
+                (mode if isinstance(mode, int) else 0, lost, phases.each[self._phase].lost)
+            )
+            following = -1 if label is None else int(phases.follows[self._phase, label])
+            group = self._memory.place.row
+            in_step = following >= 0 and phases.group[following] == group
+            self._phase = following if in_step else int(np.argmax(phases.group == group))
+
+    def command(self, measured: Array, mode: Mode) -> tuple[Array, Memory]:
+        """Return what the controller would send, and its memory then."""
+        step, memory = self._regulator.step(self._memory, measured, mode)
+        return step.command, memory
+
+    def next_norm(self, x: Array, mode: Mode, memory: Memory | None) -> float:
+        """Return ``√V`` at the next state ``x``, given the next memory if there was a cycle."""
+        if not np.isfinite(x).all():
+            return math.inf
+        regulator, memory = self._regulator, memory or self._memory
+        z = regulator.model_state(memory, x, regulator.setpoints.at(mode))
+        return self._certificate.laws[memory.place.row].select(z)[1]
