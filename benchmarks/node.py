@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,21 +18,21 @@ from benchmarks.peers import Peer, peers
 from pclf_controller import synthesize
 from pclf_controller.files.shipped import config_folder
 
+_SHIPPED = "cart_pole.controller.yaml"
 STATE = [0.1, 0.0, 0.02, 0.0]
 
 
-def round_trips() -> float:
+def round_trips(title: str, state: list[float], **parameters: Any) -> float:
     """Time both nodes in alternating blocks, at up to 1 kHz. Return the echo node's median."""
-    controller = config_folder() / "cart_pole.controller.yaml"
     times: dict[str, list[float]] = {"echo": [], "controller": []}
-    with peers(STATE, controller_file=controller) as (both, message):
+    with peers(state, **parameters) as (both, message):
         for _ in range(300):
             for peer in both:
                 for _ in range(20):
                     times[peer.name].append(peer.round_trip(message) or 1.0)
                     time.sleep(0.0005)
     echo, ours = (np.percentile(values, [50, 99]) * 1e6 for values in times.values())
-    header("Round trip", "Echo node (µs)", "Controller (µs)", "Ratio")
+    header(f"Round trip, {title}", "Echo node (µs)", "Controller (µs)", "Ratio")
     for label, theirs, own in zip(("median", "p99"), echo, ours, strict=True):
         row(label, f"{theirs:.0f}", f"{own:.0f}", f"{own / theirs:.2f}")
     return float(echo[0])
@@ -61,6 +62,26 @@ def selector() -> None:
     )
     header("Selector", "einsum (µs)", "Here (µs)", "Speed-up")
     row(f"{len(P)} nodes, 2 states", f"{theirs:.1f}", f"{ours:.1f}", f"{theirs / ours:.2f}")
+
+
+def phases() -> None:
+    """Time the cart-pole under a rule with few and with many phases, and then its round trip."""
+    header("Cycle under rules", "Phases", "Median (µs)")
+    controllers = [
+        synthesize(
+            replace(example("cart_pole"), switching={"loaded": {"hold": hold}}),
+            feedback="mode-dependent",
+            graph="auto:1",
+        )
+        for hold in (2, 200)
+    ]
+    blocks = np.random.default_rng(0).normal(size=(40, 500, 4)) / 100
+    times = [[microseconds(partial(c, mode=1), block) for c in controllers] for block in blocks]
+    for controller, median in zip(controllers, np.median(times, axis=(0, 2)), strict=True):
+        row("cart-pole", len(controller.nodes), f"{median:.1f}")
+    with tempfile.TemporaryDirectory() as folder:
+        controllers[-1].save(path := Path(folder) / "c.yaml")
+        round_trips("with many phases", [*STATE, 1.0], controller_file=path, mode_source="state")
 
 
 def hull_law(echo: float) -> None:
@@ -109,7 +130,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--soak", type=float, default=300, metavar="SECONDS", help="per node")
     seconds = parser.parse_args().soak
-    echo = round_trips()
+    echo = round_trips("cart-pole", STATE, controller_file=config_folder() / _SHIPPED)
+    phases()
     hull_law(echo)
     selector()
     if seconds:
