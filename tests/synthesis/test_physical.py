@@ -166,3 +166,13 @@ def test_the_hull_law_holds_its_rate_where_the_min_law_diverges(write):
         sizes[a, b] = final_size_under_the_min_law(f"file:{path}")
     assert sizes[0.1, 0] == pytest.approx(8703, abs=1)
     assert final_size_under_the_min_law("adversarial") > 10 * minimum.rate**100
+
+
+@pytest.mark.filterwarnings("ignore:this loop survives")
+@pytest.mark.parametrize("cost", [None, {"Q": [1, 1, 1, 1], "R": 1}])
+@pytest.mark.parametrize("dt", [0.0002, 0.001, 0.005, 0.03])
+def test_a_cart_pole_has_a_controller_at_any_sample_time(dt, cost):
+    """Its many faint couplings into the cart must not outvote the input in the choice of units."""
+    A = [[0, 0, 1, 0], [0, 0, 0, 1], [0, -1.3, 0, 0], [0, 16, 0, 0]]
+    plant = Plant(A, [0, 0, 1, -1.35], dt, time="continuous")
+    assert synthesize(plant, graph="auto:1", cost=cost).rate < 1 - dt / 10

@@ -21,6 +21,9 @@ _INPUT_CONTRAST = 1e6
 # A coupling this much weaker than the paths around it has no say in the units. Smaller would let
 # in round-off that a change of units has magnified; larger, drop the slow terms of a fast loop.
 _NEGLIGIBLE = np.log(1e-7)
+# A plant that is sampled fast has many weak couplings, and they can outvote the inputs' own. If the
+# inputs then reach some state only this faintly, such couplings lose their say too.
+_FAINT = np.log(1e-2)
 _SETTLED = 1e-7  # The change in a unit's logarithm at which Newton's method stops.
 _MAX_STEPS = 200  # Far from the minimum, a step gains only a factor of about 1.6.
 _DAMPING = 1e-3  # The least curvature that a coupling counts for, which bounds a step's length.
@@ -71,8 +74,12 @@ def _balanced(A: Array, B: Array) -> tuple[Array, Any]:
     logs = _logarithm(np.pad(coupling, ((0, m), (0, 0))))
     trusted = np.pad(~_looks_like_round_off(coupling), ((0, m), (0, 0))) & np.isfinite(logs)
     while True:  # Each round trusts more couplings, so this ends.
-        counted = trusted & ~_outweighed(np.where(trusted, logs, -np.inf), n)
-        point = _minimum(np.where(counted, logs, 0.0), counted)
+        known = np.where(trusted, logs, -np.inf)
+        for negligible in (_NEGLIGIBLE, _FAINT):
+            counted = trusted & ~_outweighed(known, n, negligible)
+            point = _minimum(np.where(counted, logs, 0.0), counted)
+            if _faintest_reach(_scaled(known, point), n) > _FAINT:
+                break
         # An entry may be tiny through the user's units alone, and then it is not in the new ones.
         # Between parts that nothing else joins, any size will do that does not dominate.
         least = np.where(chains(counted | counted.T), _NEGLIGIBLE, 0.0)
@@ -89,7 +96,7 @@ def _looks_like_round_off(size: Array) -> Any:
     return size <= limit
 
 
-def _outweighed(logs: Array, n: int) -> Any:
+def _outweighed(logs: Array, n: int, negligible: float) -> Any:
     """Return the couplings that are negligible beside the strongest paths from the inputs.
 
     The test is made in units in which each state's strongest path has a gain of 1, so the user's
@@ -97,6 +104,26 @@ def _outweighed(logs: Array, n: int) -> Any:
     """
     if len(logs) == n:
         return np.zeros(logs.shape, dtype=bool)
+    paths = _strongest_paths(logs, n)
+    states = (paths + _input_levels(paths)).max(axis=1)
+    reached = np.isfinite(states)
+    states = np.where(reached, states, 0.0)
+    inputs = -(logs[:n, n:] - states[:, None]).max(axis=0)  # Each acts somewhere with a gain of 1.
+    known = np.concatenate([reached, np.isfinite(inputs)])
+    point = np.where(known, np.concatenate([states, inputs]), 0.0)
+    return (_scaled(logs, point) < negligible) & known & known[:, None]
+
+
+def _faintest_reach(logs: Array, n: int) -> float:
+    """Return the least gain of any state's strongest path from an input, where it has one."""
+    if len(logs) == n:
+        return 0.0
+    gains = _strongest_paths(logs, n).max(axis=1, initial=-np.inf)
+    return float(gains[np.isfinite(gains)].min(initial=0.0))
+
+
+def _strongest_paths(logs: Array, n: int) -> Array:
+    """Return the gain of the strongest path to each state from each input."""
     # Discount each step by the strongest loop, so that no path gains by going round one.
     walks, strongest_loop = logs[:n, :n], 0.0
     for length in range(2, n + 1):
@@ -105,13 +132,7 @@ def _outweighed(logs: Array, n: int) -> Any:
     paths = logs[:n, n:]
     for _ in range(n - 1):
         paths = np.maximum(paths, _extended(logs[:n, :n] - strongest_loop, paths))
-    states = (paths + _input_levels(paths)).max(axis=1)
-    reached = np.isfinite(states)
-    states = np.where(reached, states, 0.0)
-    inputs = -(logs[:n, n:] - states[:, None]).max(axis=0)  # Each acts somewhere with a gain of 1.
-    known = np.concatenate([reached, np.isfinite(inputs)])
-    point = np.where(known, np.concatenate([states, inputs]), 0.0)
-    return (_scaled(logs, point) < _NEGLIGIBLE) & known & known[:, None]
+    return paths
 
 
 def _input_levels(paths: Array) -> Array:

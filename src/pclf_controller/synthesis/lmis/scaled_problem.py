@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pclf_controller.core import hull_law
-from pclf_controller.core.arrays import Array, Indices
+from pclf_controller.core.arrays import EPS, Array, Indices
 from pclf_controller.core.design import Design
 from pclf_controller.core.graph import de_bruijn
 from pclf_controller.core.inequality import SHARE
@@ -19,9 +19,8 @@ from pclf_controller.synthesis.lmis.balance import balance
 from pclf_controller.synthesis.lmis.riccati import mean_lqr, phase_lqrs
 from pclf_controller.synthesis.lmis.solvers import Solver
 
-_FOR_REMAINDER = (
-    2 * SHARE
-)  # The check spends a quarter of this, and the remainder may take the rest.
+_FOR_REMAINDER = 2 * SHARE  # The check spends a quarter of this, and the remainder the rest.
+_GENTLE_DECAYS = (1e-3, 0.2)  # Of V per step: the least and the most that count as gentle.
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +77,8 @@ class Problem:
             if len(states) and np.isfinite(limits).any():
                 room = room_within(limits, model.plant.input_trim) / slack
                 problem = replace(problem, room=room, recover=states)
-        return problem._in_units(*balance(model.A, model.B))._in_units_of_cost()
+        problem = problem._in_units(*balance(model.A, model.B))
+        return problem._in_gentle_units() if problem.W is None else problem._in_units_of_cost()
 
     @classmethod
     def of_loop(cls, model: Model, K: Array, solver: Solver, tolerance: float) -> Problem:
@@ -118,10 +118,23 @@ class Problem:
             recover=None if self.recover is None else self.recover / z,
         )
 
+    def _in_gentle_units(self) -> Problem:
+        """Rescale for a loop as slow as the plant, if a fast one is too thin for ``max_condition``.
+
+        Balanced units suit a loop that settles in a few samples. When a plant is sampled far faster
+        than it moves, and has a zero, no such loop is within the bound, and no slow one either.
+        """
+        (A, B, gain), (_, n, m) = self.modes, self.B.shape
+        fast = mean_lqr(A, B, gain, np.eye(n), np.eye(m), SLIVER)
+        if fast.is_whole and np.linalg.cond(fast.P) < Design.max_condition:
+            return self
+        pace = float(np.clip(2 * np.abs(np.linalg.eigvals(A) - 1).max(), *_GENTLE_DECAYS))
+        slow = mean_lqr(A, B, gain, np.eye(n) * max(pace ** (2 * n), 1e-60) * EPS, np.eye(m), pace)
+        return self._in_units(np.diag(slow.P) ** -0.5, np.ones(m)) if slow.is_whole else self
+
     def _in_units_of_cost(self) -> Problem:
         """Rescale so that a unit of any one state costs about 1 to bring to rest."""
-        if self.W is None or self.R is None:
-            return self
+        assert self.W is not None and self.R is not None
         A, B, gain = self.modes
         W = definite_weight(A, B, self.W, self.R)
         mean = mean_lqr(A, B, gain, W, self.R, SLIVER)
