@@ -28,6 +28,7 @@ $(VENV)/.installed: setup.py
 	$(PIP) "pip>=23"
 # The system's packages are there for ROS alone: they may be built for another numpy than ours.
 	$(PIP) --ignore-installed -e .
+	@$(PIP) -e ".[robots]" || echo "MuJoCo has no build for this machine: going on without it."
 	@$(VENV)/bin/python -c "import rclpy" 2>/dev/null || $(PIP) -e ".[ros]" \
 	  || echo "No ROS 2 is sourced, and PyPI has no build for this machine: going on without it."
 	@touch $@

@@ -22,6 +22,7 @@ setup(
         (f"{SHARE}/launch", glob("launch/*.launch.py")),
         (f"{SHARE}/config", glob("config/*.yaml")),
         (f"{SHARE}/config/plants", glob("config/plants/*.yaml")),
+        (f"{SHARE}/config/robots", glob("config/robots/*")),
     ],
     install_requires=[
         "clarabel>=0.11",
@@ -44,7 +45,8 @@ setup(
             "ros-std-msgs",
             "ros-std-srvs",
         ],
-        "test": ["control", "cvxopt", "pytest", "pytest-xdist"],
+        "robots": ["mujoco>=3.17", "xacro>=2.2"],
+        "test": ["control", "cvxopt", "hypothesis", "pytest", "pytest-xdist"],
     },
     entry_points={
         "console_scripts": [

@@ -16,13 +16,15 @@ from launch_ros.actions import Node
 
 from pclf_controller.ros.launcher import tied_to_this_process
 from pclf_controller.ros.parameter_file import unread_sections
+from pclf_controller.sources.robot.detect import described_in
 
 PACKAGE = "pclf_controller"
 TOPICS = ("state", "mode", "weights", "reference", "command")
 SWITCH = ["true", "false", "True", "False"]
 
 ARGUMENTS: list[tuple[str, str, str, list[str] | None]] = [
-    ("controller_file", "", "The controller to run. If empty, the shipped cart-pole.", None),
+    ("controller_file", "", "The controller to run. If empty, the shipped example.", None),
+    ("example", "cart_pole", "What to run with no controller_file.", ["cart_pole", "arm"]),
     ("sim", "auto", "Start the simulator. auto: only with no controller_file.", ["auto", *SWITCH]),
     ("plant_file", "", "A plant for the simulator, in place of the controller's own.", None),
     ("lockstep", "false", "Step the simulator once per command, repeatably.", SWITCH),
@@ -53,9 +55,9 @@ def _nodes(context: LaunchContext) -> list[Node]:
     files, plant = [], given["plant_file"]
     if example:
         config = os.path.join(get_package_share_directory(PACKAGE), "config")
-        given["controller_file"] = os.path.join(config, "cart_pole.controller.yaml")
-        plant = plant or os.path.join(config, "plants", "cart_pole.yaml")
-        files.append(os.path.join(config, "cart_pole.params.yaml"))
+        given["controller_file"] = os.path.join(config, f"{given['example']}.controller.yaml")
+        plant = plant or os.path.join(config, "plants", f"{given['example']}.yaml")
+        files.append(os.path.join(config, f"{given['example']}.params.yaml"))
     if given["params_file"]:
         # launch_ros would only warn, and the robot would run without its safe command or trim.
         if not os.path.isfile(params_file := _path(given["params_file"])):
@@ -70,6 +72,8 @@ def _nodes(context: LaunchContext) -> list[Node]:
     simulator = {**controller, "wait_for_controller": True}
     if plant:
         simulator["plant_file"] = _path(plant)
+        if simulate and described_in(_path(plant)):
+            controller["state_type"] = simulator["state_type"] = "joint_state"
     if given["use_sim_time"].lower() == "true":
         controller["use_sim_time"] = simulator["publish_clock"] = True
     if simulate and given["lockstep"].lower() == "true":

@@ -10,7 +10,7 @@ from support.files import EXAMPLE4, PLANTS, ROOT
 from support.optional import ROS
 
 SOURCE = ROOT / "src" / "pclf_controller"
-BELOW_API = {"core", "files", "runtime", "simulation"}
+BELOW_API = {"core", "files", "sources", "runtime", "simulation"}
 MAY_IMPORT = {
     "core": set(),
     "files": {"core", "yaml", "scipy"},
@@ -18,12 +18,13 @@ MAY_IMPORT = {
     "runtime": {"core", "osqp", "scipy"},
     "simulation": {"core", "runtime"},
     "ros": BELOW_API | ROS,
-    "adapters": {"core"},
+    "sources": {"core", "files", "mujoco", "xacro", "scipy"},
     "controller": {"core", "files", "runtime"},
     "api": BELOW_API | {"synthesis", "controller"},
+    "bisection": {"core", "synthesis", "controller", "api"},
     "report": BELOW_API | {"controller", "matplotlib"},
     "cli": BELOW_API | {"synthesis", "controller", "api", "report", "ros", "yaml"},
-    "__init__": {"core", "files", "adapters", "controller", "api"},
+    "__init__": {"core", "sources", "controller", "api", "bisection"},
     "__main__": {"cli"},
 }
 

@@ -9,7 +9,7 @@ import pytest
 import pclf_controller
 from pclf_controller import report
 from pclf_controller.cli.main import build_parser
-from pclf_controller.files.plant_file import DESIGN_KEYS, PLANT_KEYS
+from pclf_controller.files.plant_keys import DESIGN_KEYS, PLANT_KEYS
 from pclf_controller.ros.options import TABLES
 from support.files import ROOT
 from support.manual import code_blocks, parameter_table
@@ -24,7 +24,8 @@ def text(name):
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
-def test_the_examples_run(page, pclf, write):
+def test_the_examples_run(page, pclf, write, tmp_path):
+    (tmp_path / "config").symlink_to(ROOT / "config")
     for language, code in code_blocks(page):
         if language == "yaml" and (named := re.match(r"# (\S+\.yaml)\n", code)):
             write(code, named[1])

@@ -9,19 +9,19 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pclf_controller.adapters import from_state_space, linearize
     from pclf_controller.api import (
         Interrupted,
         analyze,
-        largest_parameter,
-        shortest_dwell,
         simulate,
         synthesize,
     )
+    from pclf_controller.bisection import largest_parameter, shortest_dwell
     from pclf_controller.controller import Controller, load_controller
     from pclf_controller.core.errors import InputError, PclfError, ProofError, SynthesisError
     from pclf_controller.core.plant import Plant
-    from pclf_controller.files.plant_file import load_plant
+    from pclf_controller.sources.functions import linearize
+    from pclf_controller.sources.plant_file import load_plant
+    from pclf_controller.sources.state_space import from_state_space
 
 __version__ = "0.1.0"
 
@@ -44,7 +44,16 @@ __all__ = [
     "synthesize",
 ]
 
-_MODULES = ("core.errors", "core.plant", "files.plant_file", "controller", "adapters", "api")
+_MODULES = (
+    "core.errors",
+    "core.plant",
+    "sources.plant_file",
+    "controller",
+    "sources.functions",
+    "sources.state_space",
+    "api",
+    "bisection",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -46,6 +46,7 @@ class Controller:
         self._model_shape = (len(model.states),) if len(model.states) > len(plant.states) else None
         self._is_plain = (
             not (model.has_memory or self._regulator.needs_mode or plant.design.ignore)
+            and not plant.angle_states
             and all(v is None for v in (plant.input_limits, plant.state_trim, plant.input_trim))
             and float(np.abs(certificate.K).max()) < _SAFE_SIZE
         )

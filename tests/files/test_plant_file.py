@@ -117,7 +117,7 @@ def test_weights_may_be_written_with_diag(write):
         ("0.2]", "1:30]", r":5: .*expected a number"),
         ("0.2]", "0,2]", r':5: .*"0,2" may be one number with a decimal comma'),
         ("[[1, 0.2], [0, -0.5]]", '"[1 0,2; 0 -0,5]"', ":5: .*decimal comma"),
-        ("[[1, 0.2], [0, -0.5]]", '"[1 - .2; 0 .5]"', ':5: .*found "-"'),
+        ("[[1, 0.2], [0, -0.5]]", '"[1 - .2; 0 .5]"', ":5: .*rows differ in length"),
         ("[[1, 0.2], [0, -0.5]]", '"[[1 ... 2] [3 ... 4]]"', ":5: .*left out"),
         ("[[1, 0.2], [0, -0.5]]", "", ":5: .*there is no value"),
         ("[[1], [0]]", "0,5", ":6: .*decimal comma"),
@@ -142,7 +142,7 @@ def test_weights_may_be_written_with_diag(write):
         ),
         (CLEAN, "# nothing\n", ": the file is empty"),
         (CLEAN, "[1, 2]", ":1: expected `key: value`"),
-        (CLEAN, "A: 1\nB: 1", ":1: A: belongs in a mode"),
+        (CLEAN, "B: 1\nmodes: [{}]", r":2: modes\[0\]: A is missing"),
         (CLEAN, "dt: 1", ':1: the key "modes" is missing'),
     ],
 )
@@ -160,13 +160,24 @@ def alias_bomb():
     ("content", "message"),
     [
         (alias_bomb(), "limit of 1,000,000 values"),
+        (f"a: &a {'1' * 2**20}\nb: [{'*a, ' * 99}]", "aliases expand to more than 64 MiB"),
+        ("A: diag([" + "1 " * 50_000 + "])", "at most 1000 numbers"),
         ("modes: " + "[" * 100_000, "limit of 32 levels"),
         ('modes: [{A: "' + "[" * 100_000 + '"}]', "nest too deeply"),
         (b"#" * (16 * 2**20 + 1), "limit of 16 MiB"),
         (np.random.default_rng(0).bytes(5000), "not a text file"),
         (codecs.BOM_UTF16_LE + b"a", "damaged"),
     ],
-    ids=["aliases", "nesting", "brackets", "size", "binary", "cut short"],
+    ids=[
+        "aliases",
+        "long aliases",
+        "diagonal",
+        "nesting",
+        "brackets",
+        "size",
+        "binary",
+        "cut short",
+    ],
 )
 def test_files_past_the_limits_are_refused(content, message, write):
     with pytest.raises(InputError, match=message):

@@ -43,6 +43,18 @@ def test_adapters_refuse_what_they_cannot_read():
         state_adapters.array_entries(["2"])(Float64MultiArray(data=[1.0]))
 
 
+def test_odometry_knows_a_described_robots_floating_base():
+    message = Odometry()
+    turn(message.pose.pose.orientation)
+    fill(message.pose.pose.position, 7, 8, 9)
+    fill(message.twist.twist.linear, 1, 2, 3)
+    fill(message.twist.twist.angular, 4, 5, 6)
+    states = ["my_base_z/position", "b_yaw/position", "b_x/velocity", "b_pitch/velocity"]
+    assert reader("odometry", *states)(message) == reader("odometry", "z", "yaw", "world_vx", "wy")(
+        message
+    )
+
+
 def test_odometry_has_zyx_angles_and_its_twist_in_either_frame():
     message, turns = Odometry(), []
     turn(message.pose.pose.orientation)

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from pclf_controller import load_plant, synthesize
@@ -85,3 +86,16 @@ def test_a_broken_rule_is_named_in_the_diagnostics(bench):
     bench.start(**both, monitor_action="stop", **NO_TIMEOUT)
     bench.start("simulator", **both, switching="periodic:hit,miss:3", lockstep=True)
     assert bench.diagnostic('"miss" came too often').level == b"\x02"
+
+
+@pytest.mark.parametrize("name", ["arm", "multirotor"])
+def test_a_described_robot_holds_its_pose_in_mujoco_through_payload_changes(bench, tmp_path, name):
+    plant = load_plant(plant_file := PLANTS / f"{name}.yaml")
+    synthesize(plant).save(path := tmp_path / "c.yaml")
+
+    def holds(_case, run):
+        error = np.abs(run.x - plant.state_trim[0])[:, :6].max(axis=1)
+        assert max(error[699], error[-1]) < 0.01 < error[700:].max() < 0.3
+
+    changes, wiring = {"switching": "periodic:loaded,empty:700"}, {"state_type": "joint_state"}
+    run_case(bench, Case(path, changes, 1400, holds, plant=plant_file, settings=wiring), tmp_path)

@@ -17,7 +17,7 @@ from pclf_controller.files.controller_writer import save_certificate
 from pclf_controller.files.disk import check_writable
 from pclf_controller.files.fields import opened
 from pclf_controller.files.gain_file import with_ignored_columns
-from pclf_controller.files.plant_file import load_plant
+from pclf_controller.sources.plant_file import load_plant, with_its_files
 
 _VERDICTS = {
     "stable": "stable under every switching sequence, with a proof",
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
             "gain on its plant, add --gain or --lqr"
         )
     if args.output:
-        check_writable(args.output, args.plant, args.gain, args.graph)
+        check_writable(args.output, *with_its_files(args.plant), args.gain, args.graph)
     from pclf_controller.api import analyze
 
     with common.blaming(args.plant, {"graph"}):

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 import argparse
+import json
 import os
+import re
+from pathlib import Path
 
 from pclf_controller.cli import common
 from pclf_controller.core.errors import InputError
 from pclf_controller.core.plant import describe
 from pclf_controller.files.disk import read_text, write_text
-from pclf_controller.files.plant_file import load_plant
 from pclf_controller.files.shipped import DEMO, example_names, example_plant
+from pclf_controller.sources.plant_file import load_plant
+from pclf_controller.sources.robot.detect import described_in
 
 _GUIDE = """
-# Every key. Only `modes` is required, modes count from 0, and the feedback is u = K x.
+# The keys. Only the matrices are required, modes count from 0, and the feedback is u = K x.
 #   time: discrete        x+ = A x + B u; or continuous, held for dt
 #   dt: 0.01              the sample time in seconds
 #   states: [x1, x2]      names, and likewise `inputs`
 #   modes:                one entry for each way in which the robot can behave
 #     - {name: one, A: [[1, 0.2], [0, 0.5]], B: [[1], [0]]}
 #     - {name: two, A: "[1.1 .2; 0 -.5]", B: "[1; 0]"}
+#   parameters: {g: 9.81, l: 0.5}             for formulas, such as A: "[0 1; g/l 0]"; also per mode
+#   B: {file: run.mat, variable: B}           a matrix from a .mat, .npz or .csv file
 #   blending: false       true if the robot can also be a mix of its modes
 #   delay: 0              samples from state to command; [0, 1] if it jitters
 #   timing: {latency: [0, 0.008], lost: 2}    in place of delay: seconds, and states in a row
@@ -30,6 +36,7 @@ _GUIDE = """
 #   input_limits: [10]    |u| <= 10; or [[low, high], ...]
 #   state_trim: [1, 0]    the operating point; A and B act on the distance from it
 #   input_trim: [4.9]     the input that holds the robot there; the limits include it
+#   angle_states: [x1]    states whose error is wrapped into [-pi, pi]
 #   design:
 #     feedback: robust    or mode-dependent, if the robot publishes its mode
 #     cost: {Q: [10, 1], R: [1]}    LQR weights; with no cost and no rate, the fastest decay
@@ -50,6 +57,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", default="plant.yaml", metavar="FILE", help="default: plant.yaml"
     )
+    parser.add_argument(
+        "--from", dest="robot", metavar="ROBOT", help="start from this URDF, xacro or MJCF file"
+    )
+    parser.add_argument(
+        "--arg", action="append", default=[], metavar="NAME:=VALUE", help="an argument for xacro"
+    )
     parser.add_argument("--list", action="store_true", help="list the examples")
 
 
@@ -57,11 +70,37 @@ def run(args: argparse.Namespace) -> common.Outcome:
     """Copy an example, and never over an existing file."""
     if args.list:
         names = example_names()
-        rows = {name: describe(load_plant(example_plant(name))) for name in names}
+        rows = {name: _about(example_plant(name)) for name in names}
         return common.Outcome({"examples": names}, common.table("examples", rows))
-    text = read_text(example_plant(args.example))
     if os.path.isfile(args.output):
         raise InputError(f"{args.output}: already exists; name another file with -o")
-    write_text(args.output, text + _GUIDE)
+    if args.arg and not args.robot:
+        raise InputError("--arg: is for a xacro file; name it with --from")
+    write_text(args.output, _draft(args) if args.robot else _example(args.example))
     advice = f"edit it, then run: pclf synthesize {args.output} -o controller.yaml"
     return common.Outcome({"plant": args.output}, f"{args.output}: written; {advice}")
+
+
+def _about(path: Path) -> str:
+    if robot := described_in(path):  # Listing it must not need MuJoCo.
+        return f"described in {Path(robot).name}"
+    return describe(load_plant(path))
+
+
+def _example(name: str) -> str:
+    path = example_plant(name)
+    if robot := described_in(path):
+        return read_text(path).replace(robot, json.dumps(str((path.parent / robot).resolve())), 1)
+    return read_text(path) + _GUIDE
+
+
+def _draft(args: argparse.Namespace) -> str:
+    from pclf_controller.sources.robot.first_draft import first_draft
+
+    pairs = [re.split(":?=", text, maxsplit=1) for text in args.arg]
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError("--arg: expected NAME:=VALUE")
+    try:
+        return first_draft(Path(args.robot), dict(pairs), Path(args.output))
+    except InputError as error:
+        raise InputError(str(error).removeprefix("robot.file: ")) from None

@@ -12,13 +12,13 @@ from pclf_controller.core.errors import InputError
 from pclf_controller.files.controller_reader import load_certificate
 from pclf_controller.files.disk import check_writable, write_text
 from pclf_controller.files.notation import parse_number
-from pclf_controller.files.plant_file import load_plant
 from pclf_controller.files.sequence_file import load_sequence
 from pclf_controller.runtime.limits import METHODS
 from pclf_controller.simulation.closed_loop import close_loop
 from pclf_controller.simulation.run_csv import to_csv
 from pclf_controller.simulation.run_summary import run_figures, run_summary
 from pclf_controller.simulation.scenario import Scenario
+from pclf_controller.sources.plant_file import load_plant, with_its_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +43,8 @@ def run(args: argparse.Namespace) -> common.Outcome:
     scenario = Scenario(**{k: _value(k, v) for k, v in given.items() if v is not None})
     if args.output:
         sequence = scenario.switching.partition("file:")[2]
-        check_writable(args.output, args.file, args.plant, args.gain, sequence)
+        plant_files = with_its_files(args.plant) + with_its_files(args.gain and args.file)
+        check_writable(args.output, args.file, *plant_files, args.gain, sequence)
     certificate = _controller(args)
     plant = load_plant(args.plant) if args.plant else None
     with common.blaming(args.plant or args.file, {"switching"}):

@@ -10,7 +10,7 @@ from pclf_controller.core.appraisal import Appraisal
 from pclf_controller.core.plant import describe
 from pclf_controller.core.summary import figures, summary
 from pclf_controller.files.disk import check_writable
-from pclf_controller.files.plant_file import load_plant
+from pclf_controller.sources.plant_file import load_plant, with_its_files
 
 _OVERRIDES = ("feedback", "graph", "rate", "max_condition")
 _DRIFT = 1 - 5e-5  # A pole this slow is the sliver of decay that a zero weight gets.
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> common.Outcome:
     """Synthesize. Ctrl-C keeps the best controller so far."""
     plant = load_plant(args.plant)
-    check_writable(args.output, args.plant, args.graph or plant.design.graph)
+    check_writable(args.output, *with_its_files(args.plant), args.graph or plant.design.graph)
     from pclf_controller.api import Interrupted, synthesize
 
     flags = {name: getattr(args, name) for name in _OVERRIDES if getattr(args, name) is not None}

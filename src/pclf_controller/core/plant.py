@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
 from pclf_controller.core.arrays import Array, as_number
-from pclf_controller.core.design import Design, as_design, check_fits, check_ignored
+from pclf_controller.core.design import MODE_DEPENDENT, Design, as_design, check_fits, check_ignored
 from pclf_controller.core.errors import Key, choice, counted, invalid
 from pclf_controller.core.matrices import each_A, looks_continuous, stack_A, stack_B
 from pclf_controller.core.operating_point import as_limits, as_trim, trim_for
@@ -20,6 +20,16 @@ from pclf_controller.core.sampling import Sampling
 from pclf_controller.core.timing import Timing, as_delays, as_timing
 
 DEFAULT_DT = 0.01
+
+
+class Physics(Protocol):
+    """A robot's own nonlinear motion, of which the modes are linear models."""
+
+    def step(self, x: Array, u: Array, mode: int, seconds: float) -> Array:
+        """Return the state after ``u`` has been held for so long."""
+
+    def links(self, x: Array) -> Array:
+        """Return the two ends of each link, in metres."""
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -49,10 +59,14 @@ class Plant:
         input_limits: For each input, a bound on its size or ``[low, high]``, trim included.
         state_trim: The state at the operating point: one row, or one per mode.
         input_trim: The input that holds it there: one row, or one per mode.
+        holding_input: One row per mode: the input that really holds it at the operating point,
+            where a robust controller cannot know that. Mode-dependent feedback uses it as the trim.
+        angle_states: States, by name, whose error is wrapped into [-pi, pi].
         design: A dict of defaults for ``synthesize``, under its keywords' names.
         dynamics: ``"cart_pole"`` makes ``simulate`` run those nonlinear equations.
         parameters: For each mode, a dict of the physical values that ``dynamics`` needs.
         sampling: Set by synthesis, where a discrete plant must remember the times between samples.
+        physics: Set by ``load_plant`` for a robot description. ``simulate`` runs it.
 
     Raises:
         InputError: An argument is malformed. The message names it.
@@ -79,10 +93,13 @@ class Plant:
     input_limits: Array | None
     state_trim: Array | None
     input_trim: Array | None
+    holding_input: Array | None
+    angle_states: tuple[str, ...]
     design: Design
     dynamics: str | None
     parameters: tuple[Mapping[str, float], ...]
     sampling: Sampling | None
+    physics: Physics | None
 
     def __init__(
         self,
@@ -103,10 +120,13 @@ class Plant:
         input_limits: Any = None,
         state_trim: Any = None,
         input_trim: Any = None,
+        holding_input: Any = None,
+        angle_states: Sequence[str] = (),
         design: Design | Mapping[str, Any] | None = None,
         dynamics: str | None = None,
         parameters: Sequence[Mapping[str, float]] = (),
         sampling: Sampling | None = None,
+        physics: Physics | None = None,
     ) -> None:
         unstated = time is None
         time = choice(time or "discrete", ("discrete", "continuous"), ("time",))
@@ -120,20 +140,18 @@ class Plant:
         B = stack_B(B, A.shape[1], mode_names)
         count, n, m = B.shape
         input_trim = as_trim(input_trim, count, m, "input_trim")
-        period, delays = (
-            DEFAULT_DT if dt is None else as_number(dt, ("dt",), above=0),
-            as_delays(delay),
-        )
-        timing = as_timing(
-            timing, period, delays, continuous=time == "continuous" or bool(sampling)
-        )
+        period = DEFAULT_DT if dt is None else as_number(dt, ("dt",), above=0)
+        delays, continuous = as_delays(delay), time == "continuous" or bool(sampling)
+        timing = as_timing(timing, period, delays, continuous=continuous)
+        states = _names(states, n, "x", 1, ("states",))
+        angles = [angle_states] if isinstance(angle_states, str) else angle_states
         values = {
             "A": A,
             "B": B,
             "dt": period,
             "time": time,
             "name": str(name),
-            "states": _names(states, n, "x", 1, ("states",)),
+            "states": states,
             "inputs": _names(inputs, m, "u", 1, ("inputs",)),
             "modes": mode_names,
             "blending": bool(blending),
@@ -144,10 +162,13 @@ class Plant:
             "input_limits": as_limits(input_limits, m, input_trim),
             "state_trim": as_trim(state_trim, count, n, "state_trim"),
             "input_trim": input_trim,
+            "holding_input": as_trim(holding_input, count, m, "holding_input"),
+            "angle_states": tuple(choice(name, states, ("angle_states",)) for name in angles),
             "design": as_design(design),
             "dynamics": dynamics,
             "parameters": tuple(parameters),
             "sampling": sampling if timing.latency and time == "discrete" else None,
+            "physics": physics,
         }
         for field, value in values.items():
             object.__setattr__(self, field, value)
@@ -173,6 +194,19 @@ def operating_point(plant: Plant, mode: int | Array | None = None) -> tuple[Arra
     """Return the state and input trims of a mode or a blend; with neither, their mean."""
     _, n, m = plant.B.shape
     return trim_for(plant.state_trim, n, mode), trim_for(plant.input_trim, m, mode)
+
+
+def as_designed(plant: Plant) -> Plant:
+    """Return the plant that a controller file holds: with no equations, and with its real trim.
+
+    A controller that is told the mode applies each mode's holding input, and so has no use for it.
+    """
+    plant = replace(plant, dynamics=None, parameters=(), physics=None)
+    if (holding := plant.holding_input) is None:
+        return plant
+    if plant.design.feedback == MODE_DEPENDENT or (holding == plant.input_trim).all():
+        return replace(plant, input_trim=holding, holding_input=None)
+    return plant
 
 
 def describe(plant: Plant) -> str:

@@ -15,6 +15,7 @@ from pclf_controller.core.operating_point import differs_by_mode
 from pclf_controller.core.plant import Plant, has_rules
 from pclf_controller.core.proof import describe_edge
 from pclf_controller.core.rules import describe
+from pclf_controller.core.steady_error import steady_errors, steady_lines
 from pclf_controller.core.trim_changes import trim_caveats
 
 _MAX_TRIMS = 24  # Numbers in one line. More are left to the file.
@@ -49,6 +50,8 @@ def figures(certificate: Certificate) -> dict[str, Any]:
     if certificate.region_level() < math.inf:
         result["region_level"] = certificate.region_level()
         result["region_reach"] = certificate.region_reach().tolist()
+    if errors := steady_errors(certificate):
+        result["steady_error"] = {mode: error.tolist() for mode, error in errors.items()}
     return result
 
 
@@ -90,7 +93,7 @@ def summary(certificate: Certificate) -> dict[str, str]:
             f"while V <= {_within(f['region_level'], 5)}; one state at a time: "
             + (", ".join(f"|{name}| <= {_within(distance, 3)}" for name, distance in reach))
         )
-    return lines
+    return lines | steady_lines(certificate)
 
 
 def assumptions(certificate: Certificate) -> list[str]:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import io
+import json
 import struct
 import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +20,21 @@ from pclf_controller.core.design import Design
 from pclf_controller.core.errors import InputError, invalid
 from pclf_controller.core.plant import Plant
 from pclf_controller.files.disk import MAX_BYTES, FilePath, check_size, read_bytes
+from pclf_controller.files.yaml_tree import MAX_VALUES
 
 _ROWS = ("input_limits", "state_trim", "input_trim")
 _PLANT = ("dt", "time", "name", "states", "inputs", "modes", "blending", "delay", *_ROWS)
 _DESIGN = tuple(field.name for field in fields(Design) if field.name != "cost")  # That is Q and R.
+_NESTED = ("timing", "latency", "lost", "switching", "hold", "automaton")
+_USE_YAML = ", so the proof leaves it out. Rules and timing go in YAML, which can name this file"
 _MATRICES = ("A", "B", "K", "Q", "R", "recover_from", *_ROWS)
+
+
+@dataclass(frozen=True)
+class SavedObject:
+    """A MATLAB object, such as an ``ss`` model, whose contents only MATLAB can read."""
+
+    kind: str
 
 
 def is_array_file(path: FilePath) -> bool:
@@ -61,24 +72,84 @@ def read_array_plant(path: FilePath) -> Plant:
 @contextmanager
 def variables(path: FilePath, known: tuple[str, ...]) -> Iterator[dict[str, Any]]:
     """Yield the ``known`` variables; the first is required. Stacks are indexed by mode first."""
-    data, matlab = read_bytes(path), Path(path).suffix.lower() == ".mat"
-    stored = _load_mat(data, path) if matlab else _load_npz(data, path)
+    stored, matlab = stored_variables(path), Path(path).suffix.lower() == ".mat"
     spelling = {name.lower(): name for name in known}
     try:
+        if known[0].lower() not in map(str.lower, stored):
+            raise InputError(_missing(known[0], stored, Path(path)))
         values: dict[str, Any] = {}
         for written, value in stored.items():
             name = spelling.get(written.lower())
             if name is None or (written != name and name in stored):
-                warnings.warn(f'{path}: the variable "{written}" is not used', stacklevel=2)
+                hint = _USE_YAML if written.lower() in _NESTED else ""
+                warnings.warn(f'{path}: the variable "{written}" is not used{hint}', stacklevel=2)
+            elif isinstance(value, SavedObject):
+                raise InputError(object_advice({written: value}))
             else:
                 values[name] = _from_matlab(name, value) if matlab else _from_numpy(name, value)
-        if known[0] not in values:
-            found = ", ".join(stored) or "none"
-            how = "with several modes, make it " + ("{A1, A2}" if matlab else "np.stack([A1, A2])")
-            raise InputError(f"there is no variable {known[0]} (found: {found}); {how}")
         yield values
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def stored_variables(path: FilePath) -> dict[str, Any]:
+    """Return every variable of a ``.mat`` or ``.npz`` file, as it is stored."""
+    load = _load_mat if Path(path).suffix.lower() == ".mat" else _load_npz
+    return load(read_bytes(path), path)
+
+
+def dense(value: Any, name: str) -> Any:
+    """Return a sparse matrix in full, if that is within the limit, and anything else as it is."""
+    if not hasattr(value, "toarray"):
+        return value
+    if value.shape[0] * value.shape[1] > MAX_VALUES:
+        raise invalid((name,), f"has more than the limit of {MAX_VALUES:,} values")
+    return value.toarray()
+
+
+def object_advice(stored: dict[str, Any]) -> str:
+    """Say how to save the matrices of the first MATLAB object, or nothing if there is none."""
+    for name, value in stored.items():
+        if isinstance(value, SavedObject):
+            return (
+                f'"{name}" is a MATLAB {value.kind} object, which only MATLAB can read; '
+                "save its matrices there:\n"
+                f"    [A, B] = ssdata({name});\n"
+                f"    time = 'continuous'; dt = 0.01;  % or 'discrete', and dt = {name}.Ts\n"
+                "    save('plant.mat', 'A', 'B', 'dt', 'time', '-v7')"
+            )
+    return ""
+
+
+def plant_lines(A: str, B: str, dt: float = 0.01) -> str:
+    """Return advice that ends in the lines of a plant file with these matrices."""
+    lines = [
+        "time: continuous  # or discrete",
+        f"dt: {dt}  # the sample time",
+        f"A: {A}",
+        f"B: {B}",
+    ]
+    return "write a plant file beside it, such as plant.yaml:\n    " + "\n    ".join(lines)
+
+
+def _missing(name: str, stored: dict[str, Any], path: Path) -> str:
+    problem = f"there is no variable {name} (found: {', '.join(stored) or 'none'})"
+    if name == "A" and (advice := object_advice(stored)):
+        return advice
+    stack = "{A1, A2}" if path.suffix.lower() == ".mat" else "np.stack([A1, A2])"
+    problem += f"; with several modes, make it {stack.replace('A', name)}"
+    if name != "A":
+        return problem
+    names = [*stored]
+    for struct_name, value in stored.items():
+        names += [f"{struct_name}.{field}" for field in value.dtype.names or ()]
+    file = json.dumps(path.name, ensure_ascii=False)
+    A, B = (
+        next((n for n in names if n.rpartition(".")[2].upper().startswith(letter)), "NAME")
+        for letter in "AB"
+    )
+    lines = plant_lines(f"{{file: {file}, variable: {A}}}", f"{{file: {file}, variable: {B}}}")
+    return f"{problem}. To use other names, {lines}"
 
 
 def _from_numpy(name: str, value: Any) -> Any:
@@ -92,11 +163,11 @@ def _from_numpy(name: str, value: Any) -> Any:
 
 
 def _from_matlab(name: str, value: Any) -> Any:
-    value = value.toarray() if hasattr(value, "toarray") else value
+    value = dense(value, name)
     if value.dtype.names or value.size == 0:
         raise invalid((name,), "is empty, a struct or an object; save plain matrices (see ssdata)")
     if value.dtype == object:
-        cells = [cell.toarray() if hasattr(cell, "toarray") else cell for cell in value.ravel("F")]
+        cells = [dense(cell, name) for cell in value.ravel("F")]
         if name in _MATRICES:
             return cells
         return _simplest([entry for cell in cells for entry in np.ravel(cell).tolist()])
@@ -137,7 +208,21 @@ def _load_mat(data: bytes, path: FilePath) -> dict[str, Any]:
     with _unreadable(path, ".mat", fix):
         check_size(path, _unpacked_size(data))
         stored = scipy.io.loadmat(io.BytesIO(data))
-    return {name: value for name, value in stored.items() if not name.startswith("__")}
+        return dict(_named(*item) for item in stored.items() if not item[0].startswith("__"))
+
+
+def _named(name: str, value: Any) -> tuple[str, Any]:
+    """Mark an object as one. Older scipy calls it None, and keeps its name among its fields."""
+    if type(value).__name__ == "MatlabObject":
+        return name, SavedObject(value.classname)
+    if type(value).__name__ != "MatlabOpaque":
+        return name, value
+    record = dict(zip(value.dtype.names, value.ravel()[0].item(), strict=True))
+    name, kind = (
+        text.decode("latin-1") if isinstance(text, bytes) else str(text)
+        for text in (record.get("s0", name), record.get("s2", record.get("_Class", "class")))
+    )
+    return name, SavedObject(kind)
 
 
 def _unpacked_size(data: bytes) -> int:

@@ -20,6 +20,8 @@ def newer_keys(model: Model) -> list[Key]:
     used: dict[Key, bool] = {
         ("plant", "state_trim"): plant.state_trim is not None,
         ("plant", "input_trim"): plant.input_trim is not None,
+        ("plant", "holding_input"): plant.holding_input is not None,
+        ("plant", "angle_states"): bool(plant.angle_states),
         ("plant", "timing"): bool(plant.timing),
         ("plant", "switching"): plant.switching is not None,
         ("plant", "automaton"): plant.automaton is not None,

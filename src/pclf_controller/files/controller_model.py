@@ -16,7 +16,7 @@ from pclf_controller.core.sampling import Sampling, landings
 from pclf_controller.core.timing import lag
 from pclf_controller.files.controller_format import FORMATS, newer_keys, stored_modes
 from pclf_controller.files.fields import Field
-from pclf_controller.files.plant_file import DESIGN_KEYS, SHARED_KEYS, read_block
+from pclf_controller.files.plant_keys import DESIGN_KEYS, SHARED_KEYS, read_block
 
 
 def read_model(entries: dict[str, Field], hull: bool, version: int) -> Model:

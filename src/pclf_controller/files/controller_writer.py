@@ -68,6 +68,8 @@ def _plant(plant: Plant, whole: bool) -> dict[str, Any]:
         input_limits=None if plant.input_limits is None else plant.input_limits.tolist(),
         state_trim=_rows(plant.state_trim),
         input_trim=_rows(plant.input_trim),
+        holding_input=_rows(plant.holding_input),
+        angle_states=list(plant.angle_states) or None,
         A=plant.A.tolist() if whole else None,
         B=plant.B.tolist() if whole else None,
         sampling=sampling and {name: value.tolist() for name, value in vars(sampling).items()},

@@ -42,15 +42,15 @@ def check_size(path: FilePath, size: int) -> None:
         raise InputError(f"{path}: holds more than the limit of {MAX_BYTES // 2**20} MiB")
 
 
-def read_text(path: FilePath) -> str:
+def read_text(path: FilePath, expected: str = "YAML or JSON") -> str:
     """Return a file's text with plain spaces and line ends, whichever editor saved it."""
-    text = _decode(read_bytes(path), path).lstrip("\ufeff").rstrip("\x1a")
-    text = re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text)
+    text = _decode(read_bytes(path), path, expected).lstrip("\ufeff").rstrip("\x1a")
+    text = re.sub("(?<!\r)\r+\n|[\r\x85\u2028\u2029]", "\n", text)
     text = re.sub("[\u200b\u200e\u200f\u2060\ufeff]", "", text)
     return re.sub("[\xa0\u2002-\u200a\u202f\u3000]", " ", text)
 
 
-def _decode(data: bytes, path: FilePath) -> str:
+def _decode(data: bytes, path: FilePath, expected: str) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data[:4].count(0) == 2:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -66,7 +66,7 @@ def _decode(data: bytes, path: FilePath) -> str:
             message = f"{path}:{line}: not UTF-8, so read as Windows-1252; check accented names"
             warnings.warn(message, stacklevel=2)
     if "\0" in text:
-        raise InputError(f"{path}: this is not a text file; expected YAML or JSON")
+        raise InputError(f"{path}: this is not a text file; expected {expected}")
     return text
 
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 from pclf_controller.core.arrays import Array, as_array, as_count, as_number, shape_text
 from pclf_controller.core.errors import InputError, Key, invalid, suggest
@@ -16,18 +16,45 @@ from pclf_controller.files.notation import (
     parse_lone_number,
     parse_matrix,
     parse_number,
+    plain_dashes,
 )
 from pclf_controller.files.yaml_tree import Node, parse
 
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+# A name other than an exponent's e, an operator, or a sign that may be one.
+_FORMULA = re.compile(r"(?<![\d.])[^\W\d]|[^\W\deE]|[*/^(·⋅×÷]|[\d.\]] *[-+]|[-+][^\d.]")
+
+
+class Context(Protocol):
+    """What reads a value that is no plain number. A ValueError says what is wrong."""
+
+    def formula(self, text: str, *, lone: bool) -> Any:
+        """Return a number or nested lists of numbers; with ``lone``, only a number."""
+
+    def data(self, reference: Field) -> Any:
+        """Return the numbers in the file that a mapping refers to."""
 
 
 @dataclass(frozen=True)
 class Field:
-    """A value in a file, and the key at which it stands."""
+    """A value in a file, and the key at which it stands.
+
+    With a ``context``, numbers here and below may be formulas or come from other files. Plain
+    notation is tried first, so a context never changes what that reads.
+    """
 
     node: Node
     key: Key = ()
+    context: Context | None = None
+
+    def within(self, context: Context) -> Field:
+        """Return this value, to be read with formulas and data files."""
+        return replace(self, context=context)
+
+    @property
+    def may_be_formula(self) -> bool:
+        """Whether a scalar holds more than numbers and what separates them."""
+        return _may_be_formula(self.text())
 
     @property
     def is_mapping(self) -> bool:
@@ -50,7 +77,7 @@ class Field:
                 raise invalid((*self.key, written), f"unknown key; {hint}")
             if name in entries:
                 raise invalid((*self.key, written), f'duplicate of "{name}"; keep only one')
-            entries[name] = Field(node, (*self.key, name))
+            entries[name] = Field(node, (*self.key, name), self.context)
         entries = {name: field for name, field in entries.items() if not field._is_null()}
         for name in required:
             if name not in entries:
@@ -63,7 +90,7 @@ class Field:
             raise invalid(self.key, "expected a list")
         if at_least_one and not self.node.value:
             raise invalid(self.key, "the list is empty")
-        return [Field(node, (*self.key, i)) for i, node in enumerate(self.node.value)]
+        return [Field(node, (*self.key, i), self.context) for i, node in enumerate(self.node.value)]
 
     def text(self) -> str:
         """Return a scalar as it is written."""
@@ -86,8 +113,8 @@ class Field:
 
     def number(self) -> float:
         """Return one finite number."""
-        with self._notation():
-            return as_number(parse_lone_number(self.text()), self.key)
+        with self.explained():
+            return as_number(self._parsed(parse_lone_number, self.text()), self.key)
 
     def count(self) -> int:
         """Return one whole number, from 0."""
@@ -108,15 +135,19 @@ class Field:
         """Return a number or nested lists of numbers, in any notation that is not ambiguous."""
         value, source = self.node.value, self.node.source
         if self.is_mapping:
+            if self.context is not None:
+                return self.context.data(self)
             raise invalid(self.key, "expected numbers, found `key: value` entries")
-        with self._notation():
+        with self.explained():
             if isinstance(value, str):
-                return parse_matrix(value)
+                return self._parsed(parse_matrix, value)
             if source is None or any(item.quoted for item in value):
                 return [item.numbers() for item in self.items()]
             row = [parse_number(item.value) for item in value]
             if None in row:  # Such as [1 .2; 0 .5], which YAML takes for a list of one string.
-                return parse_matrix(f"[{source}]")
+                # In a list of formulas, as in one of numbers, a row goes on after a comma.
+                unbroken = re.sub(r",[ \t]*\n", ", ", source) if ";" not in source else source
+                return self._parsed(parse_matrix, f"[{source}]", f"[{unbroken}]")
             for line in source.splitlines():
                 check_commas(line)
             return row
@@ -137,14 +168,23 @@ class Field:
     def _is_null(self) -> bool:
         return not self.node.quoted and self.node.value in ("~", "null", "Null", "NULL")
 
+    def _parsed(self, plain: Callable[[str], Any], text: str, formula: str = "") -> Any:
+        try:
+            return plain(text)
+        except ValueError:
+            if self.context is None or not _may_be_formula(text):
+                raise
+        return self.context.formula(formula or text, lone=plain is parse_lone_number)
+
     @contextmanager
-    def _notation(self) -> Iterator[None]:
+    def explained(self, ending: str = "") -> Iterator[None]:
+        """Turn a ValueError from the block into an InputError about this value."""
         try:
             yield
         except InputError:
             raise
         except ValueError as error:
-            raise invalid(self.key, str(error)) from None
+            raise invalid(self.key, f"{error}{ending}") from None
 
 
 @contextmanager
@@ -155,6 +195,10 @@ def opened(path: FilePath) -> Iterator[Field]:
         yield Field(root)
     except InputError as error:
         raise InputError(f"{path}:{_line_of(root, error.key)}: {error}") from None
+
+
+def _may_be_formula(text: str) -> bool:
+    return _FORMULA.search(plain_dashes(text)) is not None
 
 
 def _line_of(node: Node, key: Key) -> int:

@@ -8,10 +8,18 @@ from typing import Any
 import numpy as np
 
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\uff0d", "-"))
-_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.?inf|\.?nan|infinity)", re.I | re.A)
+_NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|\.?inf|\.?nan|infinity)", re.I | re.A)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.I | re.A)
 _CALL = re.compile(r"(?:np\.|numpy\.)?(array|asarray|matrix|diag)\((.*)\)", re.S)
 _MAX_DEPTH = 4
+
+MAX_SIDE = 1000
+"""The most rows of a matrix that a few characters can call for, as ``diag`` and ``eye`` do."""
+
+
+def plain_dashes(text: str) -> str:
+    """Return ``text`` with a minus sign for each dash that a word processor put in its place."""
+    return text.translate(_DASHES)
 
 
 def parse_number(text: str) -> float | None:
@@ -68,6 +76,8 @@ def parse_matrix(text: str) -> Any:
         matrix = np.atleast_2d(value)
         if diagonal and 1 not in matrix.shape:
             raise ValueError("diag() needs one list of numbers")
+        if diagonal and matrix.size > MAX_SIDE:
+            raise ValueError(f"diag() needs one list of at most {MAX_SIDE} numbers")
         value = (np.diag(matrix.ravel()) if diagonal else matrix.T).tolist()
     return value
 

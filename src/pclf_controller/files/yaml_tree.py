@@ -17,6 +17,7 @@ from pclf_controller.core.errors import InputError
 
 MAX_DEPTH = 32
 MAX_VALUES = 1_000_000
+MAX_ALIASED = 64 * 2**20  # Characters. Each alias of a long text is read again.
 
 _TOO_DEEP = f"nesting is deeper than the limit of {MAX_DEPTH} levels"
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -28,7 +29,8 @@ class Node:
     """Text, a list of nodes or a dict of nodes.
 
     ``line`` counts from 1, and is the key's line for a mapping's value. ``source`` is the text of
-    a bracketed list of scalars. ``size`` and ``depth`` count the node with its aliases expanded.
+    a bracketed list of scalars. ``size``, ``depth`` and ``length`` count the node's values, levels
+    and characters, with its aliases expanded.
     """
 
     value: Any
@@ -37,6 +39,7 @@ class Node:
     source: str | None = None
     size: int = 1
     depth: int = 0
+    length: int = 0
 
 
 def parse(text: str, name: str) -> Node:
@@ -74,7 +77,7 @@ class _Builder:
     def __init__(self, text: str, name: str) -> None:
         self._text, self._name, self._lines = text, name, text.split("\n")
         self._anchors: dict[str, Node] = {}
-        self._values = 0
+        self._values = self._aliased = 0
 
     def build(self) -> Node:
         documents: list[Node] = []
@@ -92,6 +95,7 @@ class _Builder:
                 continue
             if isinstance(event, yaml.ScalarEvent):
                 node, anchor = Node(event.value, line, bool(event.style)), event.anchor
+                node.length = len(event.value)
             elif isinstance(event, yaml.CollectionEndEvent):
                 start = open_events.pop()
                 node, anchor = self._collection(start, event, children.pop()), start.anchor
@@ -100,6 +104,7 @@ class _Builder:
                     raise self._error(line, f"*{event.anchor} refers to no finished &anchor")
                 node, anchor = self._anchors[event.anchor], None
                 self._values += node.size - 1
+                self._aliased += node.length
             else:
                 continue
             self._values += 1
@@ -128,6 +133,7 @@ class _Builder:
             else:
                 inner = [lines[0][first.column :], *lines[1:-1], lines[-1][: last.column]]
                 node.source = "\n".join(line.partition("#")[0] for line in inner)
+        node.length = len(node.source or "") + sum(item.length for item in items)
         return node
 
     def _mapping(self, items: list[Node]) -> dict[str, Node]:
@@ -139,7 +145,9 @@ class _Builder:
                 first = own[key.value].line
                 problem = f'duplicate key "{key.value}" (first on line {first}); keep only one'
                 raise self._error(key.line, problem)
-            own[key.value] = Node(item.value, key.line, item.quoted, item.source)
+            own[key.value] = Node(
+                item.value, key.line, item.quoted, item.source, length=item.length
+            )
         if (merge := own.pop("<<", None)) is not None:
             for parent in merge.value if isinstance(merge.value, list) else [merge]:
                 if not isinstance(parent.value, dict):
@@ -153,6 +161,8 @@ class _Builder:
         if self._values > MAX_VALUES:
             problem = f"more than the limit of {MAX_VALUES:,} values, with aliases expanded"
             raise self._error(line, problem)
+        if self._aliased > MAX_ALIASED:
+            raise self._error(line, f"aliases expand to more than {MAX_ALIASED // 2**20} MiB")
 
     def _error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self._name}:{line}: {problem}")

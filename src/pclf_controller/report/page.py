@@ -15,14 +15,15 @@ from matplotlib.figure import Figure
 from pclf_controller.controller import Controller
 from pclf_controller.core.appraisal import Appraisal
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.plant import has_rules
+from pclf_controller.core.plant import Plant, has_rules
 from pclf_controller.core.summary import assumptions, summary
 from pclf_controller.core.trim_changes import moves_with_mode
 from pclf_controller.files.disk import FilePath, write_text
 from pclf_controller.report.graph_plot import plot_graph
 from pclf_controller.report.level_sets import plane_of, plot_level_sets
+from pclf_controller.report.pose_plot import pose_figure
 from pclf_controller.report.run_plots import plot_inputs, plot_lyapunov, plot_modes, plot_states
-from pclf_controller.report.trials import start_in_plane, trial
+from pclf_controller.report.trials import start_in_plane, tour, trial
 from pclf_controller.simulation.run import Run
 from pclf_controller.simulation.run_summary import run_summary
 
@@ -43,12 +44,14 @@ def write_report(
     *,
     states: Sequence[int | str] | None = None,
     runs: Mapping[str, Run] | None = None,
+    plant: Plant | None = None,
     controller_file: str = "controller.yaml",
 ) -> None:
     """Write one self-contained HTML page about a ``controller``: its proof, figures and plots.
 
     ``states`` are the two, by name or position, in whose plane the level sets are drawn. ``runs``
     maps titles to results of ``simulate``, which are shown before the page's own.
+    With a ``plant``, such as a described robot, the page also runs that through its modes in turn.
     ``controller_file`` is what the commands on the page call the saved controller.
     """
     controller.verify(exact=True)
@@ -56,6 +59,7 @@ def write_report(
     mixing = "blend:10" if controller.plant.blending else "random"
     runs = {
         **(runs or {}),
+        **({} if plant is None else {_title(plant): tour(certificate, plant)}),
         "Random switching": trial(certificate, mixing),
         "Adversarial switching: the worst next mode at every step": trial(
             certificate, "adversarial"
@@ -68,6 +72,7 @@ def write_report(
         f"the Lyapunov function V is multiplied by at most {controller.rate} at each step. The "
         "proof was checked in exact arithmetic when this page was made.</p>",
         _table(Appraisal.of(certificate, controller_file).beside(summary(certificate))),
+        _pose_section(certificate),
         "<h2>What the proof assumes</h2>",
         "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in assumptions(certificate)) + "</ul>",
         *(_run_section(controller, title, run) for title, run in runs.items()),
@@ -87,9 +92,23 @@ def write_report(
     write_text(path, "\n".join(page))
 
 
+def _title(plant: Plant) -> str:
+    return f"{plant.name}{' in MuJoCo' if plant.physics else ''}: each mode in turn"
+
+
+def _pose_section(certificate: Certificate) -> str:
+    try:
+        figure = pose_figure(certificate.record["robot"]["links"])
+    except (KeyError, TypeError, ValueError):  # That key is the user's to use, too.
+        return ""
+    return f"<h2>The pose</h2>{_image(figure, 'The links at the operating point')}"
+
+
 def _scope(certificate: Certificate) -> str:
     if moves_with_mode(certificate.model):
         return "between changes of mode, each of which moves the operating point"
+    if certificate.model.plant.holding_input is not None:
+        return "under arbitrary switching, with each change of load as a push on top"
     ruled = len(certificate.groups) > 1
     return "under any switching that keeps to the rules" if ruled else "under arbitrary switching"
 
@@ -146,7 +165,7 @@ def _run_section(controller: Controller, title: str, run: Run) -> str:
     if (run.worst_rate() or 0.0) > controller.rate:
         rows["worst step"] = (
             "V does not always fall at the proved rate here: the proof covers the linear model "
-            "without noise, saturation, late commands or a change of operating point"
+            "without noise, saturation, late commands, or a change of load or operating point"
         )
     return f"<h2>{escape(title)}</h2>{_table(rows)}{_image(figure, title)}"
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.plant import operating_point
+from pclf_controller.core.plant import Plant, has_rules, operating_point
 from pclf_controller.files.sequence_file import load_sequence
 from pclf_controller.simulation.closed_loop import close_loop
 from pclf_controller.simulation.run import Run
@@ -25,6 +25,14 @@ def trial(certificate: Certificate, switching: str, x0: Array | None = None) -> 
     size = np.linalg.norm(whole.error[:, certificate.model.kept], axis=1)
     lively = np.flatnonzero((whole.norm >= whole.norm[0] / 100) | (size >= size[0] / 30))
     return whole.first(max(int(lively[-1]) + 2, 30))
+
+
+def tour(certificate: Certificate, plant: Plant) -> Run:
+    """Return a run of another plant, which stays in each mode for as long as it takes to settle."""
+    stay = int(min(max(3 / -math.log(max(certificate.rate, 1e-3)), 30), 800))
+    scenario = Scenario(switching=f"random:{stay}" if has_rules(plant) else f"periodic::{stay}")
+    steps = stay * min(len(plant.modes) + 1, 6)
+    return close_loop(certificate, scenario, load_sequence, steps, plant=plant)
 
 
 def start_in_plane(certificate: Certificate, plane: Sequence[int]) -> Array | None:

@@ -45,6 +45,11 @@ class SimulatorOptions(Options):
 
     controller_file: str = option("", "The controller file, whose plant is simulated.")
     plant_file: str = option("", "A plant file to simulate in place of the controller's own plant.")
+    state_type: str = option(
+        "auto",
+        "The state message. `auto` is `joint_state` for a described robot.",
+        choices=("auto", "array", "joint_state"),
+    )
     lockstep: bool = option(False, "Step once per command, and not by the clock.")
     wait_for_controller: bool = option(False, "Start only once a controller is connected.")
     steps: int = option(0, "Exit after this many steps. 0 means never.")

@@ -11,6 +11,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock as ClockMessage
+from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, Int32
 
 from pclf_controller.core.design import MODE_DEPENDENT
@@ -18,15 +19,16 @@ from pclf_controller.core.errors import invalid
 from pclf_controller.core.plant import operating_point
 from pclf_controller.files.controller_reader import load_certificate
 from pclf_controller.files.disk import check_writable, write_text
-from pclf_controller.files.plant_file import load_plant
 from pclf_controller.files.sequence_file import load_sequence
 from pclf_controller.ros import parameters
+from pclf_controller.ros.joint_message import joint_layout, joint_state
 from pclf_controller.ros.options import TABLES, SimulatorOptions
 from pclf_controller.ros.qos import latched, newest_from_anyone, newest_reliably
 from pclf_controller.simulation.robot import Robot
 from pclf_controller.simulation.run import Run, Sample
 from pclf_controller.simulation.run_csv import to_csv
 from pclf_controller.simulation.scenario import Scenario
+from pclf_controller.sources.plant_file import load_plant, with_its_files
 
 _POLL = 0.1
 _SETTLE = 0.7  # Seconds for the controller's side of discovery to catch up with ours.
@@ -45,7 +47,9 @@ class SimulatorNode(Node):
                 ("controller_file",), "is missing; give --ros-args -p controller_file:=FILE"
             )
         if options.log_file:
-            check_writable(options.log_file, options.controller_file, options.plant_file)
+            check_writable(
+                options.log_file, options.controller_file, *with_its_files(options.plant_file)
+            )
             if not options.steps:
                 raise invalid(("log_file",), "needs `steps`, or the log would grow without end")
         certificate = load_certificate(options.controller_file)
@@ -66,7 +70,11 @@ class SimulatorNode(Node):
         self._answered, self._last = False, self._robot.x
         self._published: float | None = None
         self._connected = math.inf
-        self._state = self.create_publisher(Float64MultiArray, "state", newest_reliably())
+        described = self._robot.plant.physics is not None
+        joints = options.state_type == "joint_state" or (options.state_type == "auto" and described)
+        self._joints = joint_layout(self._robot.plant.states) if joints else None
+        kind = JointState if joints else Float64MultiArray
+        self._state = self.create_publisher(kind, "state", newest_reliably())
         self._mode = self.create_publisher(Int32, "mode", latched())
         self._weights = self.create_publisher(Float64MultiArray, "weights", latched())
         self._sim_clock = options.publish_clock and self.create_publisher(ClockMessage, "/clock", 1)
@@ -134,7 +142,12 @@ class SimulatorNode(Node):
             self._samples.append(sample)
         if broken := self._robot.switcher.broken:
             self.get_logger().warning(f"the sequence breaks a rule: {broken}", once=True)
-        self._last = sample.x - operating_point(self._robot.plant, sample.mode)[0]
+        plant = self._robot.plant
+        self._last = sample.x - operating_point(plant, sample.mode)[0]
+        if plant.physics is not None and self._robot.mode != sample.mode:
+            before, now = (plant.modes[int(mode)] for mode in (sample.mode, self._robot.mode))
+            message = f'"{before}" ended at |x| = {np.linalg.norm(self._last):.2g}; now "{now}"'
+            self.get_logger().info(message, throttle_duration_sec=1.0)
         self._steps += 1
         self._unanswered += not self._answered
         self._answered = False
@@ -150,9 +163,10 @@ class SimulatorNode(Node):
         if self.finished:
             return
         self._published = time.monotonic()
+        now = self.get_clock().now()
         if self._sim_clock:
-            elapsed = Time(nanoseconds=round(self._steps * robot.plant.dt * 1e9))
-            self._sim_clock.publish(ClockMessage(clock=elapsed.to_msg()))
+            now = Time(nanoseconds=round(self._steps * robot.plant.dt * 1e9))
+            self._sim_clock.publish(ClockMessage(clock=now.to_msg()))
         mode = np.array(robot.mode, dtype=float, ndmin=1).tolist()
         if isinstance(robot.mode, int):
             self._mode.publish(Int32(data=robot.mode))
@@ -160,4 +174,7 @@ class SimulatorNode(Node):
             self._weights.publish(Float64MultiArray(data=mode))
         if not robot.dropped:
             extra = mode if self._options.mode_source == "state" else []
-            self._state.publish(Float64MultiArray(data=robot.measured.tolist() + extra))
+            if self._joints is None:
+                self._state.publish(Float64MultiArray(data=robot.measured.tolist() + extra))
+            else:
+                self._state.publish(joint_state(self._joints, robot.measured.tolist(), extra, now))

@@ -8,6 +8,7 @@ that is malformed.
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -89,7 +90,7 @@ def _joint_state(fields: Sequence[str]) -> Read:
 
 def _odometry(fields: Sequence[str]) -> Read:
     """Fields are the pose, with ZYX Euler angles, and the twist in the body or the world frame."""
-    names = [choice(field, _ODOMETRY_FIELDS, _KEY) for field in fields]
+    names = [choice(_of_base(field), _ODOMETRY_FIELDS, _KEY) for field in fields]
     picks = list(map(_ODOMETRY_FIELDS.index, names))
     if any({axis, f"v{axis}"} <= set(names) for axis in "xyz"):
         warnings.warn(
@@ -107,6 +108,14 @@ def _odometry(fields: Sequence[str]) -> Read:
         return [values[i] for i in picks]
 
     return read
+
+
+def _of_base(field: str) -> str:
+    """Return the field for a floating base's state, such as ``base_x/velocity``; or any other."""
+    found = re.fullmatch(r".+_(x|y|z|roll|pitch|yaw)/(position|velocity)", field)
+    if found is None or found[2] == "position":
+        return field if found is None else found[1]
+    return _TWIST[3 + _ANGLES.index(found[1])] if found[1] in _ANGLES else f"world_v{found[1]}"
 
 
 def _imu(fields: Sequence[str]) -> Read:

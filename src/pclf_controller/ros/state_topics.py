@@ -12,6 +12,7 @@ from rclpy.exceptions import InvalidTopicNameException
 from pclf_controller.core.errors import InputError, choice, invalid
 from pclf_controller.core.plant import Plant
 from pclf_controller.ros import qos
+from pclf_controller.ros.joint_message import MODE_JOINT
 from pclf_controller.ros.message_info import Info, with_info
 from pclf_controller.ros.node_clock import NodeClock
 from pclf_controller.ros.options import ControllerOptions
@@ -92,6 +93,8 @@ class StateTopics:
     def prepare(self, plant: Plant, options: ControllerOptions, timeout: float) -> None:
         """Learn where each state is, or raise InputError if the fields do not fit the plant."""
         fields = options.state_fields or plant.states
+        if options.mode_source == "state" and self.sources[0].adapter.shared:
+            fields = options.state_fields or (*fields, f"{MODE_JOINT}/position")
         spare = len(fields) - len(plant.states)
         if spare < 0 or (spare > 0 and options.mode_source != "state"):
             problem = f"has {len(fields)} names for the states {list(plant.states)}"

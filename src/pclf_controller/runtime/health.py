@@ -118,4 +118,4 @@ def figures(loop: ControlLoop, now: float) -> dict[str, object]:
 
 def _in_region(loop: ControlLoop) -> bool | None:
     step = loop.last_step
-    return None if step is None else step.norm <= loop.regulator.region(step.setpoint, step.offset)
+    return None if step is None else loop.regulator.is_in_region(step)

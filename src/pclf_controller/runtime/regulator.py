@@ -12,6 +12,7 @@ from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import MODE_DEPENDENT
 from pclf_controller.core.errors import invalid
 from pclf_controller.core.operating_point import room_within
+from pclf_controller.core.steady_error import loaded_region
 from pclf_controller.runtime.anti_windup import AntiWindup
 from pclf_controller.runtime.limits import Limiter
 from pclf_controller.runtime.memory import Memory
@@ -81,6 +82,8 @@ class Regulator:
             hint = "false" if self.limiter.about_trim else "true"
             raise invalid(("input_trim",), f"{problem}; is limits_about_trim meant to be {hint}?")
         self._region = math.sqrt(certificate.region_level(room))
+        as_in_file = np.array_equal(self._trims, plant.input_trim)  # type: ignore[arg-type]
+        self._loaded = loaded_region(certificate) if as_in_file else None
 
     def step(
         self, memory: Memory, x: Array, mode: Mode, reference: Reference | None = None
@@ -153,6 +156,15 @@ class Regulator:
     def leading_gain(self, mode: Mode) -> int:
         """Return which of a node's gains acts in this mode; in a blend, the weightiest."""
         return self._gain[int(mode.argmax()) if isinstance(mode, np.ndarray) else mode or 0]
+
+    def is_in_region(self, step: Step) -> bool:
+        """Whether a step is within the proved region, about the trim or a loaded mode's rest."""
+        if step.norm <= self.region(step.setpoint, step.offset):
+            return True
+        if self._loaded is None or step.setpoint.feedforward is not None or step.offset is not None:
+            return False
+        norms = (self._selects[0](step.z - rest)[1] for rest in self._loaded.rests)
+        return min(norms) ** 2 <= self._loaded.level
 
     def region(self, setpoint: Setpoint, offset: Array | None = None) -> float:
         """Return the ``√V`` up to which no command saturates, with all that is added to it."""

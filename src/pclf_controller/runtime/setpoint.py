@@ -88,9 +88,11 @@ class Setpoints:
         self.state_trim = as_trim(state_trim or plant.state_trim, count, n, "state_trim")
         self.input_trim = as_trim(input_trim or plant.input_trim, count, m, "input_trim")
         self.depend_on_mode = differs_by_mode(self.state_trim, self.input_trim)
-        names = [choice(name, plant.states, ("angle_states",)) for name in angle_states]
+        angles = angle_states or plant.angle_states
+        names = [choice(name, plant.states, ("angle_states",)) for name in angles]
         self._angles = tuple(map(plant.states.index, names))
         self._true_trims = self.state_trim, self.input_trim  # Of the plant's modes.
+        self._is_described = not state_trim  # The holding inputs are for the file's own pose.
         self._reference: Reference | None = None
         self._cache: dict[int | None, Setpoint] = {}
 
@@ -130,7 +132,9 @@ class Setpoints:
         offset = (reference.state - true_state)[..., None]
         drift = A @ offset - offset
         drift[np.abs(drift) <= _ROUNDING * (np.abs(A) @ np.abs(offset))] = 0.0
-        if mode is None and inputs is not None:
+        if self._is_described and self._plant.holding_input is not None:
+            drift += B @ (trim - self._plant.holding_input)[..., None]
+        elif mode is None and inputs is not None:
             drift += B @ (trim - inputs)[..., None]
         return Setpoint(
             reference.state,

@@ -36,7 +36,9 @@ class Settings(Options):
         False, "Apply the input limits to the command less its trim, not to the whole command."
     )
     angle_states: Sequence[str] = option(
-        (), "States, by name, whose error is wrapped into [-pi, pi].", strings=True
+        (),
+        "Overrides the file's list of states whose error is wrapped into [-pi, pi].",
+        strings=True,
     )
     saturation: str = option(
         "clip", "How a command is brought within the limits. `qp` needs OSQP.", choices=METHODS

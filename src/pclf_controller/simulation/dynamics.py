@@ -33,9 +33,18 @@ def stepper(plant: Plant) -> Stepper:
 
     def linear(x: Array, u: Array, mode: int | Array) -> Array:
         state, trim = operating_point(plant, mode)
+        trim = trim if plant.holding_input is None else _pick(plant.holding_input, mode)
         moved = _pick(plant.A, mode) @ (x - state) + _pick(plant.B, mode) @ (u - trim)
         return np.asarray(moved + state if plant.time == "discrete" else moved)
 
+    def described(x: Array, u: Array, mode: int | Array, share: float) -> Array:
+        assert plant.physics is not None
+        if not isinstance(mode, int):
+            raise invalid(("switching",), "a described robot is in one mode at a time, not a blend")
+        return plant.physics.step(x, u, mode, share * plant.dt)
+
+    if plant.physics is not None:
+        return described
     if plant.dynamics is not None:
         return _integrated(_nonlinear(plant, plant.dynamics), plant)
     if plant.time == "continuous":

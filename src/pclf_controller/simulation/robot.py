@@ -21,6 +21,7 @@ from pclf_controller.simulation.shadow import Shadow
 from pclf_controller.simulation.switching import SequenceReader, Switcher
 
 _DIVERGED = 1e100
+_NEAR = 0.05  # In radians and metres. A described robot's linear model holds this far.
 
 
 class Robot:
@@ -142,5 +143,6 @@ def default_state(certificate: Certificate) -> Array:
         return np.array(plant.design.recover_from[0])
     x = np.ones(len(plant.states))
     norm = certificate.worst_norm(certificate.model.at_rest(x))
-    share = min(1.0, 0.9 * math.sqrt(certificate.region_level()) / norm)
+    most = _NEAR if "robot" in certificate.record else 1.0
+    share = min(most, 0.9 * math.sqrt(certificate.region_level()) / norm)
     return operating_point(plant)[0] + share * x

@@ -11,6 +11,8 @@ from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import counted
 from pclf_controller.simulation.run import Run
 
+_MAX_STAYS = 8  # In one line.
+
 
 def run_figures(run: Run, certificate: Certificate) -> dict[str, Any]:
     """Return the run's figures as plain data."""
@@ -49,10 +51,22 @@ def run_summary(run: Run, certificate: Certificate) -> dict[str, str]:
         "command": f"at most {f['largest_command']:.4g}; "
         f"{counted(f['saturated_steps'], 'step')} at a limit",
     }
-    if f["rate"] is not None and f["worst_rate"] is not None:
+    if (stays := _ends_of_loaded_stays(run, certificate)) is not None:
+        lines["settling"] = f"|x| at the end of each stay: {stays}"
+    elif f["rate"] is not None and f["worst_rate"] is not None:
         lines["worst step"] = f"rate {f['worst_rate']:.6g}, against the proved {f['rate']}"
         if f["worst_rate"] > f["rate"]:
             lines["worst step"] += (
-                " (for its own plant and timing, with no noise, saturation or change of trim)"
+                " (for its own plant and timing, with no noise, saturation, new load or trim)"
             )
     return lines
+
+
+def _ends_of_loaded_stays(run: Run, certificate: Certificate) -> str | None:
+    """A change of load is a push, after which neither one settling time nor the rate applies."""
+    holding, ends = run.plant.holding_input, np.flatnonzero(np.diff(run.mode, append=-1))
+    if holding is None or not np.ptp(holding, axis=0).any() or not 1 < len(ends) <= _MAX_STAYS:
+        return None
+    sizes = np.linalg.norm(run.error[ends][:, certificate.model.kept], axis=1)
+    names = (run.plant.modes[i] for i in run.mode[ends])
+    return ", ".join(f'{size:.2g} in "{name}"' for size, name in zip(sizes, names, strict=True))

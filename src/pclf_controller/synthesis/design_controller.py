@@ -10,7 +10,7 @@ from pclf_controller.core.errors import InputError, ProofError, invalid
 from pclf_controller.core.graph import Graph
 from pclf_controller.core.hull_law import DEFAULT_TOLERANCE
 from pclf_controller.core.model import Model
-from pclf_controller.core.plant import Plant
+from pclf_controller.core.plant import Plant, as_designed
 from pclf_controller.synthesis.analysis.failure_causes import failure, refusal
 from pclf_controller.synthesis.certify import certify_finely
 from pclf_controller.synthesis.discretise import discretise
@@ -71,7 +71,7 @@ def _design(
 
 def provable_model(plant: Plant, level: int = 0) -> Model:
     """Return the plant's model, with its latency enclosed at this level of fineness."""
-    return Model.of(replace(discretise(plant, level), dynamics=None, parameters=()))
+    return Model.of(as_designed(discretise(plant, level)))
 
 
 def finer_models(model: Model, level: int = 0) -> Iterator[Model]:

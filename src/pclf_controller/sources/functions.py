@@ -1,4 +1,4 @@
-"""Plants from state-space objects and from nonlinear equations."""
+"""Plants from nonlinear equations, given as Python functions."""
 
 from __future__ import annotations
 
@@ -13,49 +13,6 @@ from pclf_controller.core.errors import invalid
 from pclf_controller.core.plant import Plant
 
 Dynamics = Callable[[Array, Array], Any]
-
-
-def from_state_space(systems: Any, dt: float | None = None, **settings: Any) -> Plant:
-    """Return a plant with one mode per python-control or scipy ``StateSpace``.
-
-    ``C`` and ``D`` are not used, because the feedback acts on the whole state.
-
-    Args:
-        systems: One system or a list of them, all continuous or all with one sample time.
-        dt: The sample time in seconds. Discrete systems bring their own.
-        **settings: Any other keyword of ``Plant``. Names default to the first system's labels.
-
-    Raises:
-        InputError: A system is no ``StateSpace``, or the sample times are missing or differ.
-
-    >>> from scipy.signal import StateSpace
-    >>> carts = [StateSpace([[0, 1], [0, 0]], [[0], [1 / m]], [[1, 0]], 0) for m in (1, 3)]
-    >>> from_state_space(carts, dt=0.02, delay=1).modes
-    ('mode0', 'mode1')
-    """
-    systems = list(systems) if isinstance(systems, (list, tuple)) else [systems]
-    for i, system in enumerate(systems):
-        if not all(hasattr(system, name) for name in ("A", "B", "dt")):
-            problem = f"expected a StateSpace, found {type(system).__name__}; convert it first"
-            raise invalid(("systems", i), problem)
-    # Continuous is None in scipy and 0 in python-control. True is discrete with no period given.
-    periods = {"unknown" if system.dt is True else system.dt or 0 for system in systems}
-    if len(periods) != 1:
-        found = ", ".join(sorted(map(str, periods))) or "no system"
-        raise invalid(("systems",), f"all need one sample time (0 is continuous), found {found}")
-    [period] = periods
-    if period == "unknown" and dt is None:
-        raise invalid(("dt",), "the systems are discrete but do not say how fast; give dt")
-    if period not in (0, "unknown"):
-        if dt not in (None, period):
-            raise invalid(("dt",), f"is {dt}, but the systems are sampled at {period}")
-        dt = float(period)
-    for key, labels in (("states", "state_labels"), ("inputs", "input_labels")):
-        names = getattr(systems[0], labels, None)
-        if names and not names[0].endswith("[0]"):  # python-control's own default names do.
-            settings.setdefault(key, names)
-    A, B = ([np.asarray(getattr(system, name)) for system in systems] for name in "AB")
-    return Plant(A, B, dt, time="continuous" if period == 0 else "discrete", **settings)
 
 
 def linearize(

@@ -1,0 +1,1 @@
+"""The ways to get a plant: files, formulas, robot descriptions, state space and functions."""

@@ -1,0 +1,131 @@
+"""The plant in a file that gives its matrices: as numbers, as formulas or in data files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pclf_controller.core.arrays import Array
+from pclf_controller.core.errors import InputError, invalid
+from pclf_controller.core.matrices import as_input_matrix
+from pclf_controller.core.operating_point import as_trim
+from pclf_controller.core.plant import Plant
+from pclf_controller.core.timing import TIMING_KEYS
+from pclf_controller.files.disk import MAX_BYTES
+from pclf_controller.files.fields import Field
+from pclf_controller.files.plant_keys import PLANT_KEYS
+from pclf_controller.sources.data_file import DataFiles
+from pclf_controller.sources.formula_tokens import Budget
+from pclf_controller.sources.parameters import EveryMode, Scope, definitions, warn_of_unused
+
+DYNAMICS_PARAMETERS = {
+    "cart_pole": ("cart_mass", "pole_mass", "pole_length", "pole_inertia", "friction", "gravity")
+}
+"""What the simulator's equations take. Any other parameter serves only the formulas."""
+
+_SHARED = ("A", "B", "parameters")
+
+_Entries = dict[str, Field]
+
+
+def read_matrix_plant(root: Field, path: Path) -> Plant:
+    """Return the plant at the top of the file at ``path``."""
+    for name in (name for name in TIMING_KEYS if root.is_mapping and name in root.node.value):
+        raise invalid((name,), f"goes under `timing`, as in timing: {{{name}: ...}}")
+    entries = root.mapping(["modes", *_SHARED, *PLANT_KEYS])
+    shared = {key: entries.pop(key) for key in _SHARED if key in entries}
+    if "modes" in entries:
+        modes = [mode.mapping(("name", *_SHARED)) for mode in entries.pop("modes").items()]
+    elif "A" in shared:
+        modes = [{}]
+    else:
+        raise invalid((), 'the key "modes" is missing; add it, or give one mode\'s A and B')
+    if not modes:
+        raise invalid(("modes",), "the plant needs at least one mode")
+    names = [mode["name"].text() if "name" in mode else f"mode{i}" for i, mode in enumerate(modes)]
+    scopes = _scopes(shared | entries, modes, names, path)
+
+    A = [np.atleast_2d(each) for each in _matrices("A", shared, modes, scopes)]
+    B = None
+    if any("B" in place for place in (shared, *modes)):
+        B = list(map(as_input_matrix, _matrices("B", shared, modes, scopes), map(len, A)))
+    sizes = {"state_trim": len(A[0]), "input_trim": B[0].shape[1] if B else 0}
+    settings: dict[str, Any] = {"name": path.stem}
+    for key, field in entries.items():
+        if key in sizes:
+            settings[key] = _trim(field, scopes, sizes[key])
+        else:
+            settings[key] = PLANT_KEYS[key](field.within(EveryMode(scopes)))
+
+    has_formulas = "parameters" in shared or any(scope.used for scope in scopes)
+    parameters = [_physical(scope, settings.get("dynamics", "")) for scope in scopes]
+    plant = Plant(A, B, modes=names, parameters=parameters, **settings)
+    if has_formulas:
+        warn_of_unused(scopes, path)
+    return plant
+
+
+def _scopes(top: _Entries, modes: list[_Entries], names: list[str], path: Path) -> list[Scope]:
+    orders = [top[key].texts() for key in ("states", "inputs") if key in top]
+    budget, files = Budget(), DataFiles(path.parent, [order for order in orders if order])
+    shared = {"dt": top["dt"]} if "dt" in top else {}
+    shared |= definitions(top.get("parameters"))
+    own = [definitions(mode.get("parameters")) for mode in modes]
+    differ = len(modes) > 1 and any(own)
+    return [
+        Scope(shared, each, f' (in mode "{name}")' if differ else "", budget, files)
+        for each, name in zip(own, names, strict=True)
+    ]
+
+
+def _matrices(
+    key: str, shared: _Entries, modes: list[_Entries], scopes: list[Scope]
+) -> list[Array]:
+    sharing = [i for i, mode in enumerate(modes) if key not in mode]
+    matrices = {}
+    if sharing:
+        if key not in shared:
+            fix = f"give every mode its {key}, or put one {key} beside `modes` for all"
+            raise invalid(("modes", sharing[0]), f"{key} is missing; {fix}")
+        each = _in_each(shared[key], [scopes[i] for i in sharing])
+        matrices = dict(zip(sharing, each, strict=True))
+    return [
+        mode[key].within(scopes[i]).array() if key in mode else matrices[i]
+        for i, mode in enumerate(modes)
+    ]
+
+
+def _in_each(field: Field, scopes: list[Scope]) -> list[Array]:
+    """Return a shared value for each mode. It is read again for each only if it has formulas."""
+    try:
+        value = (field.within(scopes[0]) if field.is_mapping else field).array()
+    except InputError:
+        if field.is_mapping:
+            raise
+        _check_repeated(field, field.node.length, len(scopes))
+        return [field.within(scope).array() for scope in scopes]
+    _check_repeated(field, value.size, len(scopes))
+    return [value] * len(scopes)
+
+
+def _check_repeated(field: Field, size: int, count: int) -> None:
+    if size * count > MAX_BYTES:
+        raise invalid(field.key, f"is too large to be shared by {count:,} modes; use fewer modes")
+
+
+def _trim(field: Field, scopes: list[Scope], size: int) -> Any:
+    """Return each mode's row, worked out from that mode's parameters."""
+    each = _in_each(field, scopes)
+    if all(np.array_equal(value, each[0]) for value in each):
+        return each[0]
+    tables = (as_trim(value, len(scopes), size, str(field.key[-1])) for value in each)
+    return [np.asarray(table)[i].tolist() for i, table in enumerate(tables)]
+
+
+def _physical(scope: Scope, dynamics: str) -> dict[str, float]:
+    """Return the parameters that the plant keeps: those of its ``dynamics``, or else all."""
+    needed = DYNAMICS_PARAMETERS.get(dynamics.strip().lower().replace("-", "_"))
+    scope.use(needed or ())
+    return {name: value for name, value in scope.given().items() if not needed or name in needed}

@@ -1,0 +1,70 @@
+"""A described robot's full nonlinear motion, for the simulator, and its shape, for the report."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import mujoco
+import numpy as np
+
+from pclf_controller.core.arrays import Array
+from pclf_controller.sources.robot.coordinates import Coordinates
+
+_LONGEST_STEP = 0.0025  # Seconds. MuJoCo's soft limits and constraints need no longer a step.
+_TURN = 0.5  # The fastest pole times the step, at which Runge-Kutta errs by 3e-4 on that pole.
+_SHORTEST_STEP = 2e-4  # A robot that needs less is stiff, and gets MuJoCo's implicit integrator.
+_STIFF_STEP = 5e-4
+
+
+class MujocoPhysics:
+    """One model for each mode. A change of mode keeps the positions and velocities.
+
+    ``fastest`` is the largest of the linear models' poles, in radians per second.
+    """
+
+    def __init__(self, models: Sequence[Any], coordinates: Coordinates, fastest: float) -> None:
+        self._models, self._coordinates = list(map(copy.copy, models)), coordinates
+        self._step = min(_LONGEST_STEP, _TURN / max(fastest, 1.0))
+        integrator = mujoco.mjtIntegrator.mjINT_RK4
+        if self._step < _SHORTEST_STEP:
+            self._step, integrator = _STIFF_STEP, mujoco.mjtIntegrator.mjINT_IMPLICIT
+        for model in self._models:
+            model.opt.integrator = integrator
+            # With no warm start, a step depends on nothing but its arguments.
+            model.opt.disableflags |= int(mujoco.mjtDisableBit.mjDSBL_WARMSTART)
+            model.actuator_ctrllimited[:] = 0  # The plant's input_limits take their place.
+        self._data = list(map(mujoco.MjData, self._models))
+
+    def step(self, x: Array, u: Array, mode: int, seconds: float) -> Array:
+        """Return the state after ``u`` has been held for so long: infinite, if it blew up."""
+        model, data, steps = self._models[mode], self._data[mode], math.ceil(seconds / self._step)
+        model.opt.timestep, data.time, data.ctrl[:] = seconds / steps, 0.0, u
+        self._coordinates.write(data, x)
+        handler = mujoco.get_mju_user_warning()
+        mujoco.set_mju_user_warning(lambda _text: None)  # Or it writes a log file here.
+        try:
+            mujoco.mj_step(model, data, steps)
+        finally:
+            mujoco.set_mju_user_warning(handler)
+        if any(data.warning[kind].number for kind in _BLOWN_UP):
+            mujoco.mj_resetData(model, data)
+            return np.full(len(x), math.inf)
+        return self._coordinates.read(data, x)
+
+    def links(self, x: Array) -> Array:
+        """Return a line for each link in this state: from its parent's origin to its own."""
+        model, data = self._models[0], self._data[0]
+        self._coordinates.write(data, x)
+        mujoco.mj_kinematics(model, data)
+        joined = np.flatnonzero(model.body_parentid)
+        lines = [*zip(data.xpos[model.body_parentid[joined]], data.xpos[joined], strict=True)]
+        lines += zip(data.xpos[1:], data.xipos[1:], strict=True) if not lines else ()
+        lines += zip(data.xpos[model.site_bodyid], data.site_xpos, strict=True)
+        return np.array(lines)
+
+
+_WARNING = mujoco.mjtWarning
+_BLOWN_UP = (_WARNING.mjWARN_BADQPOS, _WARNING.mjWARN_BADQVEL, _WARNING.mjWARN_BADQACC)
