@@ -102,6 +102,14 @@ def test_and_in_a_chain_whose_first_link_has_no_inertia(described):
     assert plant.A[0, 1, 0] == pytest.approx(-4 * G * np.sin(0.6) / 2.4, rel=1e-3)
 
 
+def test_a_weightless_finger_is_fixed_and_a_negative_moment_is_mended(described):
+    finger = '<link name="finger"/>' + joint("grip", "tool", "finger")
+    with pytest.warns(UserWarning, match="negative moment|as fixed: grip") as caught:
+        plant = described(urdf(finger).replace('ixz="0"', 'ixz="0.11"'))
+    assert len(caught) == 2
+    assert plant.inputs == ("hinge",) and plant.B[0, 1, 0] == pytest.approx(1 / 0.6, rel=0.01)
+
+
 def test_redundant_actuators_share_the_load_within_their_limits(described):
     motors = "".join(f'<motor joint="hinge" ctrlrange="{span}"/>' for span in ("-20 20", "0 1"))
     modes = "modes: [{name: whole}, {name: one_out, strength: {hinge1: 0}}]"

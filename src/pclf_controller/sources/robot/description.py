@@ -16,6 +16,7 @@ import mujoco
 from pclf_controller.core.errors import InputError, choice, invalid
 from pclf_controller.files.disk import read_bytes
 from pclf_controller.sources.robot.macros import expanded
+from pclf_controller.sources.robot.urdf_repair import fix_weightless_joints, mend_inertias
 
 KEY = ("robot", "file")
 ROTORS = "URDF cannot describe a rotor: a multirotor needs MJCF, with a <motor> for each"
@@ -84,6 +85,8 @@ def _root(path: Path, text: bytes) -> ElementTree.Element:
 
 def _from_urdf(root: ElementTree.Element) -> Description:
     """Keep the links' inertias and the joints. Meshes and other tools' tags play no part."""
+    mend_inertias(root)
+    fix_weightless_joints(root)
     robot, efforts, mimics = ElementTree.Element("robot", name="robot"), {}, []
     for link in root.findall("link"):
         ElementTree.SubElement(robot, "link", link.attrib).extend(link.findall("inertial"))

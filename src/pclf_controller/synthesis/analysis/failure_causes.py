@@ -128,6 +128,8 @@ def _advice(best: Candidate, model: Model, plan: Auto | Fixed, stopped: str | No
         options.append("a slower --rate")
     if np.linalg.cond(best.Q).max() > best.problem.max_condition / _NEAR_FLOOR:
         options.append("a larger --max-condition")
+    if plant.design.cost is None and len(plant.modes) == 1:
+        options.append("design.cost, which gives the LQR with no search")
     if not best.problem.solver.is_accurate:
         options.append("--solver clarabel, which is more accurate")
     hard = "No mode alone looks out of reach. " if len(plant.modes) > 1 else ""
