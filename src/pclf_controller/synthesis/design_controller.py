@@ -15,6 +15,8 @@ from pclf_controller.synthesis.analysis.failure_causes import failure, refusal
 from pclf_controller.synthesis.certify import certify_finely
 from pclf_controller.synthesis.discretise import discretise
 from pclf_controller.synthesis.effort import Effort
+from pclf_controller.synthesis.graphs.graph_choice import Auto
+from pclf_controller.synthesis.graphs.graph_search import Search
 from pclf_controller.synthesis.lmis.balance import without_round_off
 from pclf_controller.synthesis.objectives.fastest_rate import STABLE, Fastest
 from pclf_controller.synthesis.objectives.least_cost import Cheapest
@@ -58,6 +60,9 @@ def _design(
     # With a cost, the rate search only has to find a foothold for the cost search.
     fastest = Fastest(0.0 if wanted is None and cheapest is None else required, required)
     best = search.run(fastest, cheapest)
+    if cheapest is None and not fastest.usable(best) and search.stopped is None:
+        if (gentle := _in_gentle_units(search, fastest)) is not None:
+            search, best = gentle, gentle.run(fastest)
 
     if not (cheapest or fastest).usable(best):
         if search.stopped == "interrupted":
@@ -67,6 +72,16 @@ def _design(
         best = cheapest.tightened(best)
     models = finer_models(model, level)
     return certify_finely(best, models, tolerance, wanted or _BELOW_ONE), search.stopped
+
+
+def _in_gentle_units(search: Search, fastest: Fastest) -> Search | None:
+    """Return the search in other units, if the least graph has a controller in those."""
+    if (problem := search.problem.in_gentle_units()) is None or problem.is_ruled:
+        return None
+    least = problem.labels.phases
+    probe = replace(search.resumed_in(problem), plan=Auto(least, least), progress=None)
+    found = probe.run(replace(fastest, target=fastest.required))
+    return search.resumed_in(problem) if fastest.usable(found) else None
 
 
 def provable_model(plant: Plant, level: int = 0) -> Model:

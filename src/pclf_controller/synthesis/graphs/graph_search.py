@@ -61,6 +61,10 @@ class Search:
             best = _lift(best, self.plan.ladder[-1])
         return best
 
+    def resumed_in(self, problem: Problem) -> Search:
+        """Return a search of another problem, in the time that this one's run has left."""
+        return replace(self, problem=problem, time_limit=self._deadline - self.clock())
+
     def _run(self, fastest: Fastest, cheapest: Cheapest | None) -> Candidate:
         start = self._best
         if isinstance(self.plan, Auto) and self.plan.swept:

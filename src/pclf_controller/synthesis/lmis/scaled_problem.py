@@ -78,7 +78,7 @@ class Problem:
                 room = room_within(limits, model.plant.input_trim) / slack
                 problem = replace(problem, room=room, recover=states)
         problem = problem._in_units(*balance(model.A, model.B))
-        return problem._in_gentle_units() if problem.W is None else problem._in_units_of_cost()
+        return problem if problem.W is None else problem._in_units_of_cost()
 
     @classmethod
     def of_loop(cls, model: Model, K: Array, solver: Solver, tolerance: float) -> Problem:
@@ -118,19 +118,16 @@ class Problem:
             recover=None if self.recover is None else self.recover / z,
         )
 
-    def _in_gentle_units(self) -> Problem:
-        """Rescale for a loop as slow as the plant, if a fast one is too thin for ``max_condition``.
+    def in_gentle_units(self) -> Problem | None:
+        """Rescale for a loop as slow as the plant, or return None if some mode has none.
 
-        Balanced units suit a loop that settles in a few samples. When a plant is sampled far faster
-        than it moves, and has a zero, no such loop is within the bound, and no slow one either.
+        Balanced units suit a loop that settles in a few samples. If a plant with a zero is sampled
+        fast, that loop is too thin for ``max_condition``, and in those units so is every other.
         """
         (A, B, gain), (_, n, m) = self.modes, self.B.shape
-        fast = mean_lqr(A, B, gain, np.eye(n), np.eye(m), SLIVER)
-        if fast.is_whole and np.linalg.cond(fast.P) < Design.max_condition:
-            return self
         pace = float(np.clip(2 * np.abs(np.linalg.eigvals(A) - 1).max(), *_GENTLE_DECAYS))
         slow = mean_lqr(A, B, gain, np.eye(n) * max(pace ** (2 * n), 1e-60) * EPS, np.eye(m), pace)
-        return self._in_units(np.diag(slow.P) ** -0.5, np.ones(m)) if slow.is_whole else self
+        return self._in_units(np.diag(slow.P) ** -0.5, np.ones(m)) if slow.is_whole else None
 
     def _in_units_of_cost(self) -> Problem:
         """Rescale so that a unit of any one state costs about 1 to bring to rest."""
