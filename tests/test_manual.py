@@ -78,6 +78,6 @@ def test_help_names_every_argument_and_its_example_runs(public):
     if inspect.isfunction(public) or public is pclf_controller.Plant:
         names = set(inspect.signature(public).parameters) - {"path"}
         assert not [name for name in names if not re.search(rf"\b{name}(:|``)", public.__doc__)]
-    runner, scope = doctest.DocTestRunner(), {each.__name__: each for each in PUBLIC}
+    runner, scope = doctest.DebugRunner(), {each.__name__: each for each in PUBLIC}
     for example in doctest.DocTestFinder(recurse=False).find(public, globs=scope):
-        assert runner.run(example).failed == 0
+        assert runner.run(example).failed == 0  # An exception comes through, with its cause.

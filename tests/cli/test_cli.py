@@ -10,6 +10,7 @@ from pclf_controller import load_controller, load_plant
 from pclf_controller.cli import demo
 from pclf_controller.files.shipped import example_names
 from support.files import EXAMPLE4, NOMINAL_LQR, PLANTS, edited
+from support.optional import need
 
 PLANT = PLANTS / "example4.yaml"
 
@@ -110,6 +111,7 @@ def test_init_writes_every_example(name, pclf, tmp_path):
 
 
 def test_ctrl_c_writes_the_best_controller_so_far(tmp_path):
+    need("clarabel", "threadpoolctl")
     command = [sys.executable, "-m", "pclf_controller", "synthesize", PLANTS / "example3.yaml"]
     command += ["-o", tmp_path / "c.yaml", "--graph", "auto:5000", "--json"]
     with subprocess.Popen(

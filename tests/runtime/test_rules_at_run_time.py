@@ -178,3 +178,12 @@ def test_a_run_records_its_losses_and_says_when_its_timing_is_outside_the_proof(
         simulate(controller, 9, lost=[0, 1, 1])
     with pytest.warns(UserWarning, match="0.02 s is outside the proved"):
         simulate(controller, 9, latency=[0.002, 0.02])
+
+
+@pytest.mark.filterwarnings("ignore:this loop survives")
+def test_a_blending_loop_that_loses_states_keeps_its_rate_at_every_step():
+    controller = load_controller(saved(arm(blending=True, timing={"lost": 1}, input_limits=None)))
+    for scenario in ({"switching": "adversarial"}, {"switching": "blend:3", "drop": 0.5}):
+        run = simulate(controller, 60, **scenario)
+        assert run.worst_rate() <= controller.rate
+    assert run.lost.any()

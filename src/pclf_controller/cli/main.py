@@ -54,6 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         flags = [flag for action in args.parser._actions for flag in action.option_strings]
         args.parser.error(f'"{unknown[0]}" is not known; {suggest(unknown[0], flags)}')
     with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # A library's are not for our user.
         warnings.showwarning = lambda message, *_: note(f"warning: {message}")
         outcome = _outcome(args)
     try:

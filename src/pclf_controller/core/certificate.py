@@ -46,9 +46,13 @@ class Certificate:
     @cached_property
     def laws(self) -> list[MinLaw | HullLaw]:
         """The control law that the proof is about, for each group of phases."""
+        return list(map(self.law_on, self.groups))
+
+    def law_on(self, nodes: Indices) -> MinLaw | HullLaw:
+        """Return the law among these nodes. The hull law numbers them from 0."""
         if self.model.plant.blending:
-            return [HullLaw(self.P, self.K, self.tolerance)]
-        return [MinLaw(self.P[nodes], self.K[nodes], nodes.tolist()) for nodes in self.groups]
+            return HullLaw(self.P[nodes], self.K[nodes], self.tolerance)
+        return MinLaw(self.P[nodes], self.K[nodes], nodes.tolist())
 
     @property
     def law(self) -> MinLaw | HullLaw:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.hull_law import HullLaw
 from pclf_controller.core.min_law import MinLaw
 from pclf_controller.runtime.memory import Memory
 from pclf_controller.runtime.modes import Mode
@@ -23,19 +24,17 @@ class Shadow:
         model = certificate.model
         self._counts_losses = model.plant.timing.lost > 0
         self._labels = {(c.mode, c.held, c.lost): k for k, c in enumerate(model.cases)}
-        self._laws: dict[int, MinLaw] = {}
+        self._laws: dict[int, MinLaw | HullLaw] = {}
 
     def value(self, x: Array, mode: Mode, *, lost: bool) -> tuple[int, float]:
         """Return the node and ``√V`` at the true state ``x``."""
         regulator, certificate = self._regulator, self._certificate
         z = regulator.model_state(self._memory, x, regulator.setpoints.at(mode))
-        if not (lost and self._counts_losses and not certificate.model.plant.blending):
+        if not (lost and self._counts_losses):
             return certificate.laws[regulator.group(self._memory, mode)].select(z)[:2]
         if self._phase not in self._laws:
             nodes = np.flatnonzero(certificate.graph.phase == self._phase)
-            self._laws[self._phase] = MinLaw(
-                certificate.P[nodes], certificate.K[nodes], nodes.tolist()
-            )
+            self._laws[self._phase] = certificate.law_on(nodes)
         return self._laws[self._phase].select(z)[:2]
 
     def follow(self, measured: Array, mode: Mode, command: Array, *, lost: bool) -> None:

@@ -95,7 +95,7 @@ class ScaledLmis:
         if slack is None:
             return [_gram(np.concatenate([self._scaled_left, self.T], axis=2))]
         n = slack.shape.rows
-        basis, triangle = np.linalg.qr(self.T[:, :, :n], mode="complete")
+        basis, triangle = _complete_qr(self.T[:, :, :n])
         self._corner_inverse = _gram(transpose(np.linalg.inv(triangle[:, :n])))
         columns = transpose(basis) @ np.concatenate([self._scaled_left[:, :, :-n], self.T], axis=2)
         D = _gram(columns[:, n:])
@@ -152,3 +152,12 @@ def eigenvalue_range(stack: Array, *, both: bool) -> tuple[float, float]:
     else:
         values = np.linalg.eigvalsh(stack)
     return float(values.min()), float(values.max())
+
+
+def _complete_qr(stack: Array) -> tuple[Array, Array]:
+    try:
+        basis, triangle = np.linalg.qr(stack, mode="complete")
+    except np.linalg.LinAlgError:  # numpy 1.21 takes one matrix at a time.
+        each = (np.linalg.qr(matrix, mode="complete") for matrix in stack)
+        basis, triangle = map(np.array, zip(*each, strict=True))
+    return np.asarray(basis), np.asarray(triangle)
