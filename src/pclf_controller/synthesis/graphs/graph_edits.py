@@ -37,9 +37,8 @@ def split(candidate: Candidate, most: int) -> Candidate:
     successors = candidate.graph.successors()
     successors[a[chosen], i[chosen]] = count + np.arange(len(chosen))
     parents = np.concatenate([np.arange(count), b[chosen]])
-    return candidate.on(
-        Graph.from_successors(successors[parents], None, candidate.graph.phase[parents]), parents
-    )
+    graph = Graph.from_successors(successors[parents], None, candidate.graph.phase[parents])
+    return candidate.on(graph, parents)
 
 
 def rewire(candidate: Candidate, goal: Objective, without: Indices | None = None) -> Candidate:

@@ -7,6 +7,8 @@ and ``Z`` are almost singular, but ``Λ`` stays well conditioned, so steps lose 
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from pclf_controller.core.arrays import Array, cholesky, symmetric, transpose
@@ -154,10 +156,10 @@ def eigenvalue_range(stack: Array, *, both: bool) -> tuple[float, float]:
     return float(values.min()), float(values.max())
 
 
-def _complete_qr(stack: Array) -> tuple[Array, Array]:
+def _complete_qr(stack: Array) -> tuple[Any, Any]:
     try:
         basis, triangle = np.linalg.qr(stack, mode="complete")
     except np.linalg.LinAlgError:  # numpy 1.21 takes one matrix at a time.
         each = (np.linalg.qr(matrix, mode="complete") for matrix in stack)
         basis, triangle = map(np.array, zip(*each, strict=True))
-    return np.asarray(basis), np.asarray(triangle)
+    return basis, triangle
