@@ -80,4 +80,7 @@ def test_help_names_every_argument_and_its_example_runs(public):
         assert not [name for name in names if not re.search(rf"\b{name}(:|``)", public.__doc__)]
     runner, scope = doctest.DebugRunner(), {each.__name__: each for each in PUBLIC}
     for example in doctest.DocTestFinder(recurse=False).find(public, globs=scope):
-        assert runner.run(example).failed == 0  # An exception comes through, with its cause.
+        try:
+            assert runner.run(example).failed == 0
+        except doctest.UnexpectedException as error:  # It may only be a package that is missing.
+            raise error.exc_info[1] from None
