@@ -16,7 +16,7 @@ demo: install
 	$(VENV)/bin/pclf demo
 
 test: $(VENV)/.test-tools
-	PCLF_REQUIRE_ALL=1 OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m pytest -n $(JOBS) --dist worksteal $(ARGS)
+	PCLF_REQUIRE_ALL=1 $(VENV)/bin/python -m pytest -n $(JOBS) --dist worksteal $(ARGS)
 
 install: $(VENV)/.installed
 
