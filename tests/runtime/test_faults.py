@@ -270,3 +270,13 @@ def test_a_hold_up_at_start_up_excuses_a_stale_state_and_no_other_fault(name):
     loop.faults.excuse(0.01)
     cause(loop)
     assert loop.faults.latched == (fault is not Fault.STALE_STATE)
+
+
+@pytest.mark.parametrize("action", ["warn", "stop"])
+def test_a_command_goes_out_before_the_monitor_runs_unless_that_could_stop_it(action):
+    loop, early = active_loop(EXAMPLE4, monitor_action=action), []
+    loop.send_early = early.append
+    commands = [loop.on_state(X, 0.01 * k) for k in range(9)]
+    assert loop.monitor.alarm and list(map(id, early)) == list(map(id, commands)) * (
+        action == "warn"
+    )

@@ -40,6 +40,7 @@ class LoopDriver:
         self.loop: ControlLoop | None = None
         self.reporter = Reporter(node, self._wiring)
         self._closed, self._last_sent = False, time.monotonic()
+        self._published: Array | None = None  # The command of this cycle, if it has gone out.
         self._held: dict[str, Any] = {}
         self._replays: dict[str, Callable[[], None]] = {}
         self._group = group = MutuallyExclusiveCallbackGroup()
@@ -60,7 +61,7 @@ class LoopDriver:
         with self.lock:
             self.states.prepare(loop.plant, options, loop.state_timeout)
             self._commands.prepare(loop.plant, options)
-            self.loop, self._options = loop, options
+            self.loop, self._options, loop.send_early = loop, options, self._publish
             self._stalls = StallDetector(period, loop.state_timeout)
             for timer in self._timers:
                 timer.timer_period_ns = round(period * 1e9)
@@ -183,9 +184,14 @@ class LoopDriver:
 
     def _send(self, command: Array | None) -> None:
         if command is not None and self.loop is not None:
-            self._commands.send(command.tolist())
-            self._last_sent = time.monotonic()
+            if command is not self._published:
+                self._publish(command)
+            self._published, self._last_sent = None, time.monotonic()
             self.reporter.after_command(self.loop)
+
+    def _publish(self, command: Array) -> None:
+        self._commands.send(command.tolist())
+        self._published = command
 
     def _wiring(self) -> list[Finding]:
         heard = [source.subscription for source in self.states.sources]

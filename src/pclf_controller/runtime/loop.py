@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -49,6 +49,8 @@ class ControlLoop:
         self.faults = FaultLatch(settings.latch_faults)
         self.monitor = Monitor(settings.monitor_window, settings.monitor_limit)
         self.period = PeriodMeter(plant)
+        self.send_early: Callable[[Array], None] | None = None
+        """Gets a cycle's command before the monitor runs, where that cannot overrule it."""
         self.active = False
         self.reference: Reference | None = None
         self.last_step: Step | None = None
@@ -214,6 +216,8 @@ class ControlLoop:
                 memory = hand_over(memory, x, old, new)
             self.regulator, self.on_fallback = regulator, regulator is not self.roster.main
             step, memory = regulator.step(memory, x, mode, self.reference)
+            if self.send_early is not None and self.settings.monitor_action != "stop":
+                self.send_early(step.command)
             self.monitor.watch(checks, x, step, memory, fresh=fresh)
         except Exception as error:
             return self.on_error(error, now)
