@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -67,9 +68,10 @@ def phase_lqrs(
     follows = labels.follows[:, labels.corners[steady, 0]]
     options = [[(v, p) for v, p in zip(steady, row, strict=True) if p >= 0] for row in follows]
     order, _ = backwards(labels.follows)
-    for _ in range(max(2, _MOST_STEPS // labels.phases)):
-        before = Lqr(P.copy(), K.copy())
-        with np.errstate(all="ignore"):
+
+    def sweep() -> bool:
+        """Return false once a cost that grows for ever is too large or thin for floating point."""
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             for phase in order:
                 costs = []
                 for v, following in options[phase]:
@@ -78,8 +80,12 @@ def phase_lqrs(
                     F = A[v] + B[v] @ own
                     costs.append(F.T @ P[following] @ F + W + own.T @ R @ own)
                 P[phase] = symmetric(np.mean(costs, axis=0) / (1 - _DECAY))
-        # A cost that grows for ever is soon too large, or too thin, for floating point.
-        if not np.abs(P).max() < _HOPELESS * W.max() or not _is_sound(P):
+            return bool(np.abs(P).max() < _HOPELESS * W.max()) and _is_sound(P)
+        return False
+
+    for _ in range(max(2, _MOST_STEPS // labels.phases)):
+        before = Lqr(P.copy(), K.copy())
+        if not sweep():
             return before
         change = np.einsum("sii->si", P) / np.einsum("sii->si", before.P)
         if np.abs(np.log(change)).max() < _SETTLED:
