@@ -76,7 +76,7 @@ def _design(
 
 def _in_gentle_units(search: Search, fastest: Fastest) -> Search | None:
     """Return the search in other units, if the least graph has a controller in those."""
-    if (problem := search.problem.in_gentle_units()) is None or problem.is_ruled:
+    if search.problem.is_ruled or (problem := search.problem.in_gentle_units()) is None:
         return None
     least = problem.labels.phases
     probe = replace(search.resumed_in(problem), plan=Auto(least, least), progress=None)

@@ -53,7 +53,7 @@ class Problem:
         """Return the problem that a model's design settings pose."""
         design, limits = model.plant.design, model.plant.input_limits
         _, n, m = model.B.shape
-        slack = 1 + tolerance + (0.0 if model.remainder is None else _FOR_REMAINDER)
+        slack = _slack(model, tolerance)
         condition = min(design.max_condition, hull_law.MAX_CONDITION if tolerance else np.inf)
         problem = cls(
             model.A,
@@ -88,7 +88,7 @@ class Problem:
         F = labels.closed_loops(model.A, model.B, model.gain, K[None], legs)
         (count, n, _), each = F.shape, np.arange(len(F))
         labels = replace(labels, corners=np.stack([legs.edge, each, each], 1), held=each < 0)
-        slack = 1 + tolerance + (0.0 if model.remainder is None else _FOR_REMAINDER)
+        slack = _slack(model, tolerance)
         condition = hull_law.MAX_CONDITION if tolerance else Design.max_condition
         B, units = np.zeros((count, n, 0)), (np.ones(n), np.ones(0))
         problem = cls(F, B, 0 * each, labels, each, B[0].T, *units, condition, solver, slack)
@@ -139,3 +139,7 @@ class Problem:
         if self.is_ruled and not mean.is_whole:
             P = phase_lqrs(self.A, self.B, self.gain, self.labels, self.steady, W, self.R).P.mean(0)
         return replace(self, W=W)._in_units(np.diag(P) ** -0.5, np.diag(self.R) ** -0.5)
+
+
+def _slack(model: Model, tolerance: float) -> float:
+    return 1 + tolerance + (0.0 if model.remainder is None else _FOR_REMAINDER)
