@@ -2,6 +2,7 @@
 name: arm
 dt: 0.005
 # timing: {latency: [0.005, 0.01]}  # Your robot's, in seconds. The proof then covers it.
+# measured: positions  # If the driver sends no velocities, or only differences for them.
 robot:
   file: ../robots/arm.urdf
   pose:  # In radians and metres.

@@ -10,12 +10,12 @@ from typing import Any
 
 from pclf_controller import __version__
 from pclf_controller.controller import Controller
-from pclf_controller.core.arrays import Array
 from pclf_controller.core.errors import invalid
 from pclf_controller.core.graph import Graph, is_family
+from pclf_controller.core.own_controller import Gain, StateSpace, as_own_controller
 from pclf_controller.core.plant import Plant, operating_point
 from pclf_controller.files.disk import FilePath
-from pclf_controller.files.gain_file import as_gain, load_gain
+from pclf_controller.files.gain_file import load_gain
 from pclf_controller.files.graph_file import load_graph
 from pclf_controller.files.sequence_file import load_sequence
 from pclf_controller.simulation.closed_loop import close_loop
@@ -25,10 +25,9 @@ from pclf_controller.synthesis.analysis.cautions import cautions, doubt_about_un
 from pclf_controller.synthesis.analysis.growth_bounds import (
     Analysis,
     bound_growth,
-    linear_loop,
-    plain_lqr_loop,
     sign_looks_flipped,
 )
+from pclf_controller.synthesis.analysis.own_loops import linear_loop, plain_lqr_loop
 from pclf_controller.synthesis.design_controller import design
 from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.graphs.graph_choice import FORMS
@@ -63,7 +62,8 @@ def synthesize(
     """Design ``u = K_s x``, with ``s = argmin xᵀ P_s x``, and prove it stable under switching.
 
     The arguments from ``feedback`` to ``ignore`` override the plant's own ``design``. With no
-    ``rate`` and no ``cost``, the goal is the fastest decay, which means large gains.
+    ``rate`` and no ``cost``, the goal is the fastest decay, which means large gains. If the
+    plant has ``measured`` or ``C``, an estimator is designed too, and the proof covers it.
 
     Args:
         plant: A ``Plant``. A continuous one is discretised by zero-order hold.
@@ -146,9 +146,12 @@ def analyze(
         plant: A ``Plant``. Its delay counts, and its input limits do not.
         gain: A matrix, one matrix per mode, or the path of a gain file. It is the negative of what
             ``lqr()`` returns. Further columns act on the integrals, and then on past commands.
+            ``{"K": K, "cutoff": hertz}`` takes the velocities from filtered differences, and
+            ``{"kp": ..., "ki": ..., "kd": ...}`` is a PID. A
+            python-control or scipy ``StateSpace`` is a controller from the measurements to ``u``.
         graph: The graph on which the upper bound is proved, as for ``synthesize``.
         lqr: In place of ``gain``: a mode, whose LQR for ``design.cost`` is the gain; or True, for
-            each mode's own.
+            each mode's own. With ``measured`` or ``C``, it stands behind its Kalman filter.
         solver: As for ``synthesize``.
         max_edges: As for ``synthesize``.
         time_limit: Seconds after which the best bounds so far are returned.
@@ -172,7 +175,8 @@ def analyze(
     if sign_looks_flipped(plant, loop):
         warnings.warn(
             "every mode is unstable under this gain, but not under its negative. Here u = K x, "
-            "while lqr() in MATLAB and python-control returns K for u = -K x",
+            "while lqr() in MATLAB and python-control returns K for u = -K x. Likewise, a "
+            "controller's input is the measurement less its target, and not the reverse",
             stacklevel=2,
         )
     with one_thread():
@@ -200,7 +204,8 @@ def simulate(
             x0: The first state. By default, one from which no input saturates.
             seed: Seeds all that is random.
             noise, disturbance: Standard deviations of the measurement's error and of a push per
-                step: one number, or one per state.
+                step: one number, or one for each.
+            resolution: An encoder's step, to which each measurement is rounded.
             bias: A constant added to the input.
             delay: Samples of delay, repeated step by step. By default, the plant's own at random.
             latency: The same in seconds, for a continuous plant.
@@ -218,11 +223,12 @@ def simulate(
     return close_loop(certificate, events, load_sequence, steps, plant=plant, saturation=saturation)
 
 
-def read_gain(gain: Any, plant: Plant) -> Array | None:
-    """Return a stack of gains from a matrix or a file, or None for no input."""
+def read_gain(gain: Any, plant: Plant) -> Gain | StateSpace | None:
+    """Return the user's controller, given it or its file; or None for no input."""
     if gain is None:
         return None
-    return load_gain(gain, plant) if isinstance(gain, (str, os.PathLike)) else as_gain(gain, plant)
+    read = load_gain if isinstance(gain, (str, os.PathLike)) else as_own_controller
+    return read(gain, plant)
 
 
 def _graph(setting: FilePath, plant: Plant) -> str | Graph:

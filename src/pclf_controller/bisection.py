@@ -79,7 +79,7 @@ def shortest_dwell(
     Args:
         plant: A ``Plant``.
         gain: A gain to judge, as for ``analyze``. Without one, a mode-dependent controller is
-            designed; or, if the plant has no input, the plant itself is judged.
+            designed, unless ``feedback`` says otherwise; or, with no input, the plant is judged.
         most: The longest stay to try.
         **options: Any keyword of ``synthesize``, or of ``analyze``. ``graph`` is one node for each
             phase by default, and a larger one may prove a shorter stay.

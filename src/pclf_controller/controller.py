@@ -12,8 +12,8 @@ from pclf_controller.core.arrays import Array, as_array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import InputError, counted
 from pclf_controller.core.min_law import checked_size
-from pclf_controller.core.operating_point import differs_by_mode
-from pclf_controller.core.plant import Plant
+from pclf_controller.core.operating_point import differs_by_mode, trim_for
+from pclf_controller.core.plant import Plant, sensors_of, sent_names
 from pclf_controller.files.controller_reader import load_certificate
 from pclf_controller.files.controller_writer import save_certificate
 from pclf_controller.files.disk import FilePath
@@ -29,7 +29,7 @@ class Controller:
 
     Get one from ``synthesize`` or ``load_controller``, and call it with the robot's state. If the
     plant has trims, ``x`` and ``u`` in the formula count from them, and the call allows for that.
-    With delay, timing, switching rules or integral action, each call is one cycle, and is
+    With an estimator, delay, timing, rules or integral action, each call is one cycle, and is
     remembered until ``reset``. A lost state is a call that is not made.
 
     >>> from pclf_controller import Plant, synthesize
@@ -42,11 +42,12 @@ class Controller:
         self._certificate, self._regulator = certificate, Regulator(certificate)
         self._select = certificate.law.select
         model, plant = certificate.model, self.plant
-        self._shape = (len(plant.states),)
-        self._model_shape = (len(model.states),) if len(model.states) > len(plant.states) else None
+        self._shape, estimates = (len(sent_names(plant)),), model.estimator is not None
+        longer = len(model.states) > len(plant.states) and not estimates
+        self._model_shape = (len(model.states),) if longer else None
         self._is_plain = (
             not (model.has_memory or self._regulator.needs_mode or plant.design.ignore)
-            and not plant.angle_states
+            and not (plant.angle_states or estimates)
             and all(v is None for v in (plant.input_limits, plant.state_trim, plant.input_trim))
             and float(np.abs(certificate.K).max()) < _SAFE_SIZE
         )
@@ -56,8 +57,9 @@ class Controller:
         """Return the command for the state ``x``, clipped to the input limits.
 
         Args:
-            x: The plant's state. Given the model's whole state ``z`` instead, with its integrals
-                and past commands, the call uses and changes no memory. Rules forbid that.
+            x: The plant's state; or, with ``measured`` or ``C``, the measurements. Given the
+                model's whole state ``z`` instead, with its integrals and past commands, the call
+                uses and changes no memory. Rules and estimators forbid that.
             mode: A position, a name, or for a blending plant one weight per mode. It is needed for
                 mode-dependent feedback and for trims that differ by mode, and ignored otherwise.
 
@@ -75,6 +77,8 @@ class Controller:
             if regulator.follows_rules:
                 raise InputError("x: under switching rules, give the plant's state alone")
             return regulator.evaluate(x, mode, regulator.setpoints.at(mode)).command
+        if x.shape != self._shape and regulator.observer is not None:
+            raise InputError(f"x: expected the measurements {list(sent_names(self.plant))} alone")
         checked_size(x, self._shape)
         step, self._memory = regulator.step(self._memory, x, mode)
         if step.broken is not None:
@@ -82,7 +86,7 @@ class Controller:
         return step.command.copy()
 
     def reset(self) -> None:
-        """Start again from rest: forget the integrals, the past commands and the past modes."""
+        """Start again from rest: forget the estimate, the integrals, past commands and modes."""
         self._memory = Memory()
 
     def select(self, x: Any, mode: Any = None) -> int:
@@ -97,7 +101,8 @@ class Controller:
 
         For a cost design it also bounds the total cost from ``x``. With rules or lost states, this
         is the largest of the phases' values, and what falls is the present phase's. ``mode`` is
-        needed only if the state trim differs by mode.
+        needed only if the state trim differs by mode. With an estimator, ``x`` is still the whole
+        state. A shorter one is taken for the measurements, with the other states at their trim.
         """
         norm = self._certificate.worst_norm(self._model_state(x, mode))
         return norm * norm
@@ -137,7 +142,10 @@ class Controller:
 
     @property
     def K(self) -> Array:
-        """A copy of the gains, indexed ``[node, gain]``: one gain if robust, else one per mode."""
+        """A copy of the gains, indexed ``[node, gain]``: one gain if robust, else one per mode.
+
+        With an estimator, they act on the measurements, the integrals, its state and past commands.
+        """
         return self._certificate.K.copy()
 
     @property
@@ -157,10 +165,19 @@ class Controller:
         z = _vector(x)
         if self._is_plain or z.shape == self._model_shape:
             return z
-        checked_size(z, self._shape)
-        mode = self._mode(mode) if differs_by_mode(self.plant.state_trim) else 0
-        setpoint = self._regulator.setpoints.at(mode)
-        return self._regulator.model_state(Memory(), z, setpoint)
+        regulator, model = self._regulator, self._certificate.model
+        is_state = z.shape == (len(self.plant.states),)
+        checked_size(z, (len(z),) if is_state else self._shape)
+        by_mode = differs_by_mode(self.plant.state_trim, model.C)
+        mode = self._mode(mode) if by_mode and (regulator.needs_mode or is_state) else 0
+        setpoint = regulator.setpoints.at(mode)
+        if regulator.observer is None:
+            return regulator.model_state(Memory(), z, setpoint)
+        y = trim_for(sensors_of(self.plant).C, 0, mode) @ z if is_state else z
+        whole = regulator.model_state(Memory(), y, setpoint, mode)[: regulator.size]
+        if is_state:
+            whole[: len(model.kept)] = setpoint.error(z)[model.kept]
+        return whole
 
 
 def load_controller(path: FilePath) -> Controller:

@@ -9,22 +9,9 @@ import pytest
 
 from pclf_controller import load_plant, synthesize
 from support.files import EXAMPLE4, MODE_DEPENDENT, PLANTS, RULES
-from support.nodes import NO_TIMEOUT, PATIENCE
+from support.nodes import NO_TIMEOUT, PATIENCE, run_case
 from support.optional import need
 from support.scenarios import CASES, Case
-
-
-def run_case(bench, case, tmp_path):
-    extra = ["--params-file", case.write_parameters(tmp_path)]
-    both = {
-        "controller_file": case.controller,
-        "mode_source": "state" if case.lockstep else "topic",
-    }
-    bench.start(extra=extra, **both, **(NO_TIMEOUT if case.lockstep else {}))
-    pacing = {"lockstep": case.lockstep, "wait_for_controller": True}
-    simulator = bench.start("simulator", extra, **both, **pacing, plant_file=case.plant or "")
-    assert simulator.wait(2 * PATIENCE) == 0
-    case.verify(tmp_path)
 
 
 @pytest.mark.parametrize("name", CASES)

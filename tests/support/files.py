@@ -21,6 +21,11 @@ TRIMMED = DATA / "trimmed.controller.yaml"
 RULES = DATA / "rules.controller.yaml"  # Deadline misses, at most 2 in any 4.
 TIMING = DATA / "timing.controller.yaml"  # The arm: a latency over a sample, a lost state, a rule.
 SCHEDULED = DATA / "scheduled.controller.yaml"  # A car, blending and mode-dependent.
+ENCODERS = DATA / "encoders.controller.yaml"  # The cart-pole from its positions, robust.
+OBSERVER = DATA / "observer.controller.yaml"  # The same, mode-dependent, with a min law.
+ANGLE_ONLY = DATA / "angle_only.controller.yaml"  # The arm, with an integrator and jitter.
+PID = DATA / "pid.controller.yaml"  # A user's PID on the arm, as `analyze` proved it.
+DWELL = DATA / "dwell.controller.yaml"  # Robust, and stable only because the modes stay.
 CART_POLE = ROOT / "config" / "cart_pole.controller.yaml"
 
 

@@ -78,6 +78,13 @@ class Bench:
             self.spin(0.02)
         return result
 
+    def soon(self, condition):
+        """Wait for ``condition`` with no pause, for a test that steps a robot of its own."""
+        deadline = time.monotonic() + PATIENCE
+        while not condition():
+            assert time.monotonic() < deadline, "gave up waiting"
+            self._executor.spin_once(timeout_sec=0.1)
+
     def expect(self, command, state=None, doing=lambda: None, read=lambda m: list(m.data)):
         """Repeat the state, if there is one, until a new command is the expected one."""
         commands, seen = self.heard["command"], len(self.heard["command"])
@@ -122,3 +129,16 @@ class Bench:
     def set(self, name, value):
         parameters = [Parameter(name, value=value).to_parameter_msg()]
         return self.call("set_parameters", SetParameters, parameters=parameters).results[0]
+
+
+def run_case(bench, case, tmp_path):
+    extra = ["--params-file", case.write_parameters(tmp_path)]
+    both = {
+        "controller_file": case.controller,
+        "mode_source": "state" if case.lockstep else "topic",
+    }
+    bench.start(extra=extra, **both, **(NO_TIMEOUT if case.lockstep else {}))
+    pacing = {"lockstep": case.lockstep, "wait_for_controller": True}
+    simulator = bench.start("simulator", extra, **both, **pacing, plant_file=case.plant or "")
+    assert simulator.wait(2 * PATIENCE) == 0
+    case.verify(tmp_path)

@@ -29,20 +29,44 @@ def test_deadline_misses(most, rate):
     assert synthesize(misses(most), **TOLD).rate <= rate
 
 
-def test_without_rules_or_without_the_mode_the_message_says_what_would_help():
+def test_without_rules_the_message_says_what_would_help():
     with pytest.raises(SynthesisError, match=r"switching: \{MODE: \{hold: \[1, 3\]"):
         synthesize(field("deadline_misses"))
-    with pytest.raises(SynthesisError, match="robust controller ignores the switching rules"):
-        synthesize(misses(3))
     with pytest.raises(SynthesisError, match="shortest_dwell"):
         synthesize(Plant([1.5, 1.5], [1, -1]))
 
 
-def test_a_robust_design_ignores_the_rules_and_says_so():
+def test_a_robust_design_does_without_rules_that_gain_nothing():
     plant = Plant([1.2, 0.8], [1, 1])
-    with pytest.warns(UserWarning, match="ignores the switching rules"):
-        ruled = synthesize(replace(plant, switching={0: {"hold": 9}}))
-    assert ruled.rate == synthesize(plant).rate
+    ruled = synthesize(replace(plant, switching={0: {"hold": 9}}))
+    assert ruled.rate == synthesize(plant).rate and len(ruled.nodes) == 1
+
+
+def test_a_robust_controller_survives_deadline_misses_that_it_is_not_told_of():
+    controller = synthesize(misses(3), cost={"Q": [1, 1, 1], "R": [1]})
+    hit, miss = controller.plant.A + controller.plant.B @ controller.K[0, 0]
+    for count in range(4):
+        turn = hit @ np.linalg.matrix_power(miss, count)
+        assert np.abs(np.linalg.eigvals(turn)).max() <= controller.rate ** (count + 1) < 1
+
+
+def test_a_known_dwell_time_gives_a_robust_controller_where_there_is_none_without():
+    A, weights = np.array([[[1.1, 2], [0, 0.5]], [[1.1, -2], [2, 0.5]]]), {"Q": [1, 1], "R": [1]}
+    plant = Plant(A, [1, 0], modes=["a", "b"], design={"cost": weights, "graph": "auto:4"})
+    with pytest.raises(SynthesisError, match="no stabilising controller"):
+        synthesize(plant)
+    rules = {name: {"hold": 8} for name in plant.modes}
+    controller = synthesize(replace(plant, switching=rules))
+    assert controller.feedback == "robust" and (controller.K == controller.K[0]).all()
+    controller.verify(exact=True)
+
+    def growth(word):
+        x = np.array([1.0, 1.0])
+        for mode in word:
+            x = A[mode] @ x + [controller(x)[0], 0]
+        return np.linalg.norm(x)
+
+    assert growth(([0] * 8 + [1] * 8) * 10) < 1e-4 and growth([0, 1] * 80) > 1e4
 
 
 @quiet

@@ -10,7 +10,8 @@ import shlex
 from pclf_controller.cli import common
 from pclf_controller.core.arrays import rounded
 from pclf_controller.core.errors import InputError, counted
-from pclf_controller.core.plant import describe, has_rules
+from pclf_controller.core.model import Model
+from pclf_controller.core.plant import describe, has_rules, sent_names
 from pclf_controller.files.array_file import is_array_file
 from pclf_controller.files.controller_reader import load_certificate
 from pclf_controller.files.controller_writer import save_certificate
@@ -32,7 +33,12 @@ _DIGITS = 8  # Of the lower bound: enough to tell apart the published radii's ri
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the flags."""
     parser.add_argument("plant", metavar="PLANT", help=f"{common.PLANT_HELP}; or a controller file")
-    parser.add_argument("--gain", metavar="FILE", help="a file with K, for u = K x (not -K x)")
+    parser.add_argument(
+        "--gain",
+        metavar="FILE",
+        help="a file with K, for u = K x (not -K x), and perhaps the cutoff of filtered "
+        "differences; with kp, ki and kd; or with a controller's A, B, C and D",
+    )
     parser.add_argument(
         "--lqr",
         nargs="?",
@@ -75,6 +81,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
     cycle += "" if result.latency is None else f"; at a latency of {result.latency:g} s"
     rows = {
         "plant": describe(plant),
+        **_controller_row(result._proof.model, args.lqr is not False),
         "upper bound": f"{result.upper} per step, proved on {counted(result.nodes, 'node')}",
         "lower bound": f"{_rounded_down(result.lower)} per step",
         "worst cycle": f"length {len(steps)}: {cycle}",
@@ -85,13 +92,13 @@ def run(args: argparse.Namespace) -> common.Outcome:
     }
     switching = f"periodic:{','.join(map(str, result.cycle))}"
     data |= {"x0": result.x0.tolist(), "switching": switching}
-    if args.lqr is not False:
+    if args.lqr is not False and result._proof.model.estimator is None:
         gains = with_ignored_columns(result._proof.K[0], plant.design.ignore, plant)
         data["gain"] = (gains[0] if len(gains) == 1 else gains).tolist()
         rows["gain"] = "K: " + re.sub(
             r"[-+.\de]+", lambda v: f"{float(v[0]):.6g}", str(data["gain"])
         )
-    elif not from_controller:  # `pclf simulate --gain` takes a plant file.
+    elif args.lqr is False and not from_controller:  # `pclf simulate --gain` takes a plant file.
         replay = ["pclf", "simulate", args.plant, "--gain", args.gain or "none"]
         digits = 4 if plant.state_trim is None else 15  # The trim must not swamp the error.
         x0 = ",".join(f"{value:.{digits}g}" for value in result.x0)
@@ -108,7 +115,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
             save_certificate(result._proof, args.output)
             rows["proof"] = f"written to {args.output}"
             if len(result._proof.groups) > 1:
-                rows["proof"] += "; it follows the rules, so the node needs the mode"
+                rows["proof"] += "; it relies on the rules"
         else:
             common.note(f"{args.output} was not written: only a safe gain has a proof to write")
     title = _VERDICTS[result.verdict]
@@ -119,6 +126,12 @@ def run(args: argparse.Namespace) -> common.Outcome:
     elif result.verdict == "undecided" and len(result._proof.model.modes) > 1:
         title += "; a larger --graph may settle it"
     return common.Outcome(data, common.table(title, rows))
+
+
+def _controller_row(model: Model, lqr: bool) -> dict[str, str]:
+    if model.estimator is None:
+        return {}
+    return {"controller": f"{'LQG, ' * lqr}from {', '.join(sent_names(model.plant))} alone"}
 
 
 def _is_controller_file(path: str) -> bool:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import re
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from pclf_controller.core.errors import InputError
+from pclf_controller.core.options import Option
 from pclf_controller.files.array_file import is_array_file
 from pclf_controller.files.fields import opened
+from pclf_controller.files.notation import parse_number
 
 PLANT_HELP = "a plant file: YAML, JSON, .npz or .mat"
 GRAPH_HELP = "auto, auto:MAX_NODES, debruijn:L, tree:L or a graph file"
@@ -66,6 +69,36 @@ def search_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return those flags as keyword arguments."""
     names = ("solver", "time_limit", "max_edges")
     return {"progress": progress(), **{name: getattr(args, name) for name in names}}
+
+
+def add_options(parser: argparse.ArgumentParser, options: Iterable[Option]) -> None:
+    """Add a flag for each of these parameters of a node."""
+    for option in options:
+        flag = "--" + option.name.replace("_", "-")
+        if option.default == ():
+            parser.add_argument(flag, nargs="+", metavar="X", help=option.help)
+        elif isinstance(option.default, bool):
+            parser.add_argument(flag, action="store_const", const=True, help=option.help)
+        else:
+            text = f"{option.help} Default: {option.default}."
+            kind, choices = type(option.default), option.choices or None
+            parser.add_argument(flag, type=kind, choices=choices, help=text)
+
+
+def given_options(args: argparse.Namespace, options: Iterable[Option]) -> dict[str, Any]:
+    """Return those that were given. A list may be typed as ``1 2``, ``1,2`` or ``[1, 2]``."""
+    given = {}
+    for option in options:
+        if isinstance(value := getattr(args, option.name, None), list) and not option.strings:
+            text = " ".join(value)
+            value = [parse_number(word) for word in re.findall(r"[^\s,;\[\]]+", text)]
+            if None in value or not value:
+                raise InputError(
+                    f'--{option.name.replace("_", "-")}: expected numbers, found "{text}"'
+                )
+        if value is not None:
+            given[option.name] = value
+    return given
 
 
 @contextmanager

@@ -29,10 +29,12 @@ _GUIDE = """
 #   blending: false       true if the robot can also be a mix of its modes
 #   delay: 0              samples from state to command; [0, 1] if it jitters
 #   timing: {latency: [0, 0.008], lost: 2}    in place of delay: seconds, and states in a row
-#   switching:            for mode-dependent feedback; a mode with no rule may do anything
+#   switching:            a mode with no rule may do anything
 #     one: {hold: 50, next: [two]}            lasts at least 50 samples; or [least, most]
 #     two: {at_most: 2, in_any: 10}           takes at most 2 of any 10 samples
 #   automaton: [[from, to, one], ...]         any other rule: the modes follow some path
+#   measured: [x1]        the states that the robot sends; or C, a matrix
+#   noise: {measured: 0.001, state: [0, 0.01]}    deviations: of sensors, and of pushes per step
 #   input_limits: [10]    |u| <= 10; or [[low, high], ...]
 #   state_trim: [1, 0]    the operating point; A and B act on the distance from it
 #   input_trim: [4.9]     the input that holds the robot there; the limits include it

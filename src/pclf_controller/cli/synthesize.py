@@ -7,7 +7,7 @@ import time
 
 from pclf_controller.cli import common
 from pclf_controller.core.appraisal import Appraisal
-from pclf_controller.core.plant import describe
+from pclf_controller.core.plant import describe, has_sensors
 from pclf_controller.core.summary import figures, summary
 from pclf_controller.files.disk import check_writable
 from pclf_controller.sources.plant_file import load_plant, with_its_files
@@ -70,8 +70,11 @@ def run(args: argparse.Namespace) -> common.Outcome:
         and (slowest := max(appraisal.seen.rates, default=controller.rate)) > _DRIFT
     ):
         rows["note"] = "some state is hardly brought back; weigh it in design.cost, or set --rate"
+        rows["note"] += ". The estimator may be slow too: raise noise.state" * has_sensors(plant)
     elif design.rate is None and slowest < controller.rate**_MUCH_FASTER:
         rows["note"] = "each fixed mode is much faster than this proves; --rate asks for more proof"
+    if has_sensors(plant) and (plant.noise.measured is None or plant.noise.state is None):
+        rows["measured"] += ". State your own `noise`: a smaller push gives smoother commands"
     data = {
         **figures(certificate),
         **appraisal.figures(),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.fixed_modes import FixedModes, in_fixed_modes, linear_costs, steady_names
+from pclf_controller.core.noise_response import NoiseResponse
 from pclf_controller.core.plain_lqr import Rival, cheaper_lqrs, own_lqrs
 
 _MAX_LISTED = 8  # Modes in one line. Of more, only the two extremes are named.
@@ -28,12 +29,20 @@ class Appraisal:
     seen: FixedModes
     least: Array | None = None
     rivals: tuple[Rival, ...] = ()
+    noise: NoiseResponse | None = None
 
     @classmethod
     def of(cls, certificate: Certificate, file: str) -> Appraisal:
         """Work the figures out, with numpy alone."""
-        model, seen = certificate.model, in_fixed_modes(certificate)
-        cost = model.plant.design.cost
+        seen = in_fixed_modes(certificate)
+        noise = NoiseResponse.of(certificate, seen.modes)
+        if certificate.model.estimator is not None:  # No LQR could run on this robot.
+            return cls(certificate, file, seen, noise=noise)
+        return replace(cls._beside_lqrs(certificate, file, seen), noise=noise)
+
+    @classmethod
+    def _beside_lqrs(cls, certificate: Certificate, file: str, seen: FixedModes) -> Appraisal:
+        model, cost = certificate.model, certificate.model.plant.design.cost
         # If no state has a weight, doing next to nothing is the least, and ratios to it mislead.
         if seen.costs is None or cost is None or not model.stage_cost(cost)[0].any():
             return cls(certificate, file, seen)
@@ -63,6 +72,11 @@ class Appraisal:
         if seen.costs is not None and self.least is not None:
             for mode, cost, least in zip(modes, seen.costs, self.least, strict=True):
                 mode.update(cost=float(cost), lqr_cost=float(least), cost_ratio=float(cost / least))
+        if (noise := self.noise) is not None:
+            for k, mode in enumerate(modes):
+                mode["input_noise"] = noise.inputs[k].tolist()
+                if noise.costs is not None and noise.least is not None:
+                    mode.update(noise_cost=float(noise.costs[k]), lqg_cost=float(noise.least[k]))
         result: dict[str, Any] = {"fixed_modes": modes, "simulated_steps": seen.steps}
         if self.least is not None:
             result["cheaper_lqrs"] = [
@@ -81,6 +95,18 @@ class Appraisal:
         after = {"rate": self._decay_lines(), "cost bound": self._cost_lines()}
         for label, text in proved.items():
             lines |= {label: text, **after.get(label, {})}
+        return lines | self._noise_lines()
+
+    def _noise_lines(self) -> dict[str, str]:
+        if (noise := self.noise) is None:
+            return {}
+        sizes = zip(self.certificate.model.plant.inputs, noise.inputs.max(axis=0), strict=True)
+        each = ", ".join(f"{name} {size:.2g}" for name, size in sizes)
+        lines = {"input noise": f"standard deviation from the sensors, in the worst mode: {each}"}
+        if noise.costs is not None and noise.least is not None:
+            ratios = noise.costs / noise.least
+            texts = self._each([f"{ratio:.2f}" for ratio in ratios], ratios)
+            lines["noise cost"] = f"over each fixed mode's own LQG controller's: {texts}"
         return lines
 
     def _decay_lines(self) -> dict[str, str]:

@@ -24,6 +24,7 @@ from pclf_controller.core.operating_point import room_within
 class Certificate:
     """``P[s]`` and ``K[s, gain]`` for each node ``s``. Trust it only after ``proof.check``.
 
+    ``K`` acts on what the controller knows, and ``gains`` is the same law on the model's state.
     ``tolerance`` is how far from the best split the hull law may stop. ``rate`` counts it.
     ``record`` says how the controller was made, and has no bearing on the proof.
     """
@@ -35,6 +36,16 @@ class Certificate:
     rate: float
     tolerance: float = 0.0
     record: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def gains(self) -> Array:
+        """The gains on ``z``, indexed ``[node, plant mode]``."""
+        return self.model.on_state(self.K)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether every node has the same gains, so that the law has nothing to select."""
+        return bool((self.K == self.K[0]).all())
 
     @cached_property
     def groups(self) -> list[Indices]:
@@ -49,10 +60,14 @@ class Certificate:
         return list(map(self.law_on, self.groups))
 
     def law_on(self, nodes: Indices) -> MinLaw | HullLaw:
-        """Return the law among these nodes. The hull law numbers them from 0."""
+        """Return the law among these nodes. The hull law numbers them from 0.
+
+        It takes the whole of ``z``. With an estimator, it gives a command for each plant mode.
+        """
+        K = self.K if self.model.estimator is None else self.gains
         if self.model.plant.blending:
-            return HullLaw(self.P[nodes], self.K[nodes], self.tolerance)
-        return MinLaw(self.P[nodes], self.K[nodes], nodes.tolist())
+            return HullLaw(self.P[nodes], K[nodes], self.tolerance)
+        return MinLaw(self.P[nodes], K[nodes], nodes.tolist())
 
     @property
     def law(self) -> MinLaw | HullLaw:
@@ -78,10 +93,10 @@ class Certificate:
     def edge_rates(self) -> Array:
         """Return the rate that each edge achieves, with the tolerance and the remainder."""
         model, legs = self.model, self.legs
-        F = model.labels.closed_loops(model.A, model.B, model.gain, self.K, legs)
+        F = model.labels.closed_loops(model.A, model.B, model.mode_of, self.gains, legs)
         rates = spectral_norm(transpose(self.L[legs.b]) @ F @ self.ellipsoids[legs.a])
         if model.remainder is not None:
-            U = model.labels.commands(model.gain, self.K, legs, model.holding)
+            U = model.labels.commands(model.mode_of, self.gains, legs, model.holding)
             ellipsoids = self.ellipsoids[legs.a]
             weights = remainder_weights(model.remainder, self.P)[legs.b]
             spread = np.sqrt(weights)[..., None] * np.concatenate([ellipsoids, U @ ellipsoids], 1)
@@ -94,17 +109,22 @@ class Certificate:
             return self.law.select(z)[1]
         return float(self.graph.in_worst_phase(np.hypot.reduce(np.abs(z @ self.L), axis=1)))
 
+    @cached_property
+    def from_rest(self) -> Array:
+        """``Lᵀ z`` for a unit of each state at the start, indexed ``[node, first mode]``."""
+        return transpose(self.L)[:, None] @ self.model.starts
+
     def overshoot(self) -> float:
         """Return ``C`` in ``‖x_k‖ ≤ C rateᵏ ‖x_0‖``, from rest and in the plant's own units."""
         n = len(self.model.kept)
-        start = self.graph.in_worst_phase(spectral_norm(self.L[:, :n]))
+        start = self.graph.in_worst_phase(spectral_norm(self.from_rest)).max()
         reach = spectral_norm(self.ellipsoids[:, :n]).max()
         return float(start * reach) * (1 + self.tolerance)
 
     @cached_property
     def demand(self) -> Array:
         """The most that the law asks of each input, beyond its trim, while ``V(z) ≤ 1``."""
-        return _demand(self.ellipsoids, self.K) * (1 + self.tolerance)
+        return _demand(self.ellipsoids, self.gains) * (1 + self.tolerance)
 
     def region_level(self, room: Array | None = None) -> float:
         """Return the largest ``c`` for which no command leaves its limits while ``V(z) ≤ c``.
@@ -120,8 +140,7 @@ class Certificate:
 
     def region_reach(self) -> Array:
         """Return, for each regulated state alone, a distance from rest within the region."""
-        n = len(self.model.kept)
-        least = self.graph.in_worst_phase(np.diagonal(self.P, axis1=1, axis2=2)[:, :n])
+        least = self.graph.in_worst_phase(np.square(self.from_rest).sum(axis=2)).max(axis=0)
         return np.asarray(np.sqrt(self.region_level() / least))
 
 

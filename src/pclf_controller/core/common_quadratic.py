@@ -32,7 +32,7 @@ def common_quadratic(loop: Certificate) -> Certificate | None:
 
     ``loop.P`` is a first guess, and gives the states their scale.
     """
-    model, K, n = loop.model, loop.K[0, loop.model.gain], loop.P.shape[1]
+    model, K, n = loop.model, loop.gains[0, loop.model.mode_of], loop.P.shape[1]
     if (proved := _checked(loop)) or n > _MAX_STATES:
         return proved
     no_weight = np.zeros((K.shape[1],) * 2)

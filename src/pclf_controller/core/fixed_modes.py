@@ -1,6 +1,6 @@
 """What a controller really does while the plant stays in one mode. These figures prove nothing.
 
-With one node the loop is linear, and they are exact. With several it is not, so it is run from a
+With one gain the loop is linear, and they are exact. With several it is not, so it is run from a
 unit of each state in turn, from rest and with no input limits.
 """
 
@@ -48,7 +48,7 @@ class FixedModes:
 def in_fixed_modes(certificate: Certificate) -> FixedModes:
     """Return what is seen in each mode. No rate is above the proved one."""
     model, starts = certificate.model, _unit_states(certificate.model)
-    if model.is_plain and not has_rules(model.plant):
+    if model.is_plain and model.estimator is None and not has_rules(model.plant):
         return replace(_seen(certificate, starts), modes=range(len(model.steady)))
     rules = rule_automaton(model.plant.switching, model.plant.automaton, model.plant.modes)
     modes = [k for k, v in enumerate(model.steady) if settled(rules, model.mode_of[v]) >= 0]
@@ -70,12 +70,12 @@ def _alone(certificate: Certificate, v: int) -> Certificate:
     design = {"cost": cost and Cost(*model.stage_cost(cost))}
     plant = Plant(model.A[v], model.B[[v]], design=design, blending=model.plant.blending)
     graph = Graph.from_successors(np.zeros((len(nodes), 1), dtype=np.intp))
-    P, K = certificate.P[nodes], certificate.K[nodes][:, [model.gain[v]]]
+    P, K = certificate.P[nodes], certificate.gains[nodes][:, [model.mode_of[v]]]
     return replace(certificate, model=Model.of(plant), graph=graph, P=P, K=K)
 
 
 def _seen(certificate: Certificate, starts: Array) -> FixedModes:
-    if len(certificate.graph) > 1:
+    if not certificate.is_linear:
         return _simulated(certificate, starts)
     model, K = certificate.model, certificate.K[0, certificate.model.gain]
     # In the proof's own coordinates, where rounding scatters a repeated pole least.

@@ -57,11 +57,11 @@ class HullLaw:
         self._shape = (P.shape[1],)
         # Half of the tolerance is left for rounding.
         self._accept, self._rounding = (1 + tolerance / 2) ** 2, 1 + tolerance / 10
-        L, self._Q = _whitened(P)
-        self._whiten = np.linalg.inv(L)
-        self._P = inverse(self._Q)
-        self._stacked = self._Q.reshape(-1, self._shape[0])
-        self._flat = self._Q.reshape(len(P), -1)
+        L, self.Q = _whitened(P)
+        self.whiten, self.unwhiten = np.linalg.inv(L), L
+        self._P = inverse(self.Q)
+        self._stacked = self.Q.reshape(-1, self._shape[0])
+        self._flat = self.Q.reshape(len(P), -1)
         self._K = np.ascontiguousarray(np.moveaxis(K @ L, 0, 2).reshape(*K.shape[1:3], -1))
 
     def select(self, z: Array) -> Selection:
@@ -70,7 +70,7 @@ class HullLaw:
         best = self._single.select(z)
         if size == 0:
             return best
-        x = self._whiten.dot(z / size)
+        x = self.whiten.dot(z / size)
         weights, f, parts = self._split(x, best[0])
         commands = self._K.dot((weights[:, None] * parts).ravel()) * size
         return int(weights.argmax()), math.sqrt(f) * size, commands
@@ -78,7 +78,7 @@ class HullLaw:
     def _split(self, x: Array, first: int) -> tuple[Array, float, Array]:
         """Return ``λ``, ``f(λ)`` and the rows ``Q_s y``, starting from one node."""
         n = len(x)
-        weights = np.zeros(len(self._Q))
+        weights = np.zeros(len(self.Q))
         weights[first] = 1.0
         mixed_inverse = self._P[first]
         y = mixed_inverse.dot(x)

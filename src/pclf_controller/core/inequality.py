@@ -39,6 +39,7 @@ class EdgeInequalities:
     """One inequality per entry of the stacks ``A``, ``B``, ``K``, ``P_a`` and ``P_b``.
 
     ``mix @ K`` is the command that the cost and the remainder go with, if that is not ``K``.
+    Given a ``view``, ``A`` and ``K`` act on ``view @ z``.
     """
 
     A: Array
@@ -51,6 +52,7 @@ class EdgeInequalities:
     W: Array | None = None
     R: Array | None = None
     mix: Array | None = None
+    view: Array | None = None
     remainder: Array | None = None
     share: float = SHARE
 
@@ -64,8 +66,10 @@ class EdgeInequalities:
         return None
 
     def _sides(self) -> tuple[Array, Array]:
-        F = self.A + self.B @ self.K
-        U, spent = self.K if self.mix is None else self.mix @ self.K, transpose(F) @ self.P_b @ F
+        F, U = self.A + self.B @ self.K, self.K if self.mix is None else self.mix @ self.K
+        if self.view is not None:
+            F, U = F @ self.view, U @ self.view
+        spent = transpose(F) @ self.P_b @ F
         if self.remainder is not None:
             weights, n = remainder_weights(self.remainder, self.P_b, self.share), F.shape[-1]
             spent = (1 + self.share) * spent + transpose(U) @ (weights[..., n:, None] * U)
@@ -93,7 +97,8 @@ class EdgeInequalities:
         if not np.isfinite(magnitude).all():
             return np.zeros(len(self.A), dtype=bool)
         _, scale = unit_diagonal(self.P_a)
-        terms = sum(self.B.shape[1:]) * (1 if self.remainder is None else 2)
+        terms = sum(self.B.shape[1:]) + (0 if self.view is None else self.view.shape[1])
+        terms *= 1 if self.remainder is None else 2
         return _clears_rounding((kept - spent) * scale, magnitude * scale, terms)
 
 

@@ -10,27 +10,25 @@ import numpy as np
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import MODE_DEPENDENT, ROBUST
+from pclf_controller.core.estimator import Estimator
 from pclf_controller.core.graph import one_per_phase
 from pclf_controller.core.hull_law import DEFAULT_TOLERANCE
 from pclf_controller.core.model import Model
 from pclf_controller.core.plant import Plant, has_rules
 
 
-def loop_model(plant: Plant, gains: int) -> Model:
-    """Return the model for one gain, or one per mode, on a discrete plant.
-
-    Under rules, even one gain counts as mode-dependent, since its proof follows the phase.
-    """
-    feedback = MODE_DEPENDENT if gains > 1 or has_rules(plant) else ROBUST
+def loop_model(plant: Plant, gains: int, estimator: Estimator | None = None) -> Model:
+    """Return the model for one gain, or one per mode, on a discrete plant. Its rules count."""
+    feedback = MODE_DEPENDENT if gains > 1 else ROBUST
     design = replace(plant.design, feedback=feedback, cost=None, rate=None, recover_from=None)
-    model = Model.of(replace(plant, design=design))
+    model = Model.of(replace(plant, design=design), estimator, blind=has_rules(plant))
     # Under a linear gain, blends grow no faster than switching does, so no hull law is needed.
     # But the pairs of a scheduled one stay, and with them the law that says so in a file.
-    return model if model.pairs else Model.of(replace(model.plant, blending=False))
+    return model if model.pairs else replace(model, plant=replace(model.plant, blending=False))
 
 
 def as_certificate(model: Model, K: Array, P: Array) -> Certificate:
-    """Return the gains ``K`` on the model's state, with ``P`` as a first guess in every phase."""
+    """Return the gains ``K`` as a controller's, with ``P`` as a first guess at a proof."""
     graph = one_per_phase(model.labels.follows)
     K = np.broadcast_to(K, (len(graph), max(model.plant_gain) + 1, *K.shape[1:])).copy()
     tolerance = DEFAULT_TOLERANCE if model.plant.blending else 0.0

@@ -38,7 +38,11 @@ class Lqr(NamedTuple):
 
 def true_cost(A: Array, B: Array, K: Array, W: Array, R: Array) -> Array | None:
     """Return ``Σ (Fᵏ)ᵀ (W + Kᵀ R K) Fᵏ`` for ``F = A + B K``, or None if ``F`` does not decay."""
-    F, total = A + B @ K, W + K.T @ R @ K
+    return summed(A + B @ K, W + K.T @ R @ K)
+
+
+def summed(F: Array, total: Array) -> Array | None:
+    """Return ``Σ (Fᵏ)ᵀ total Fᵏ``, or None if ``F`` does not decay."""
     with np.errstate(all="ignore"):
         for _ in range(_MAX_DOUBLINGS):
             total, F = total + F.T @ total @ F, F @ F

@@ -1,4 +1,4 @@
-"""Stack the modes' ``A`` and ``B``, however they are given, or name the one that is wrong."""
+"""Stack and name the modes' ``A`` and ``B``, however they are given, or say which is wrong."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pclf_controller.core.arrays import Array, as_array, shape_text
-from pclf_controller.core.errors import InputError, invalid
+from pclf_controller.core.errors import InputError, Key, invalid
 
 
 def as_input_matrix(B: Array, states: int) -> Array:
@@ -91,3 +91,18 @@ def looks_continuous(A: Array) -> bool:
     """Whether, in every mode, one state's row just copies another state."""
     copies = (np.count_nonzero(A, axis=2) == 1) & (A.sum(axis=2) == 1)
     return bool((copies & (np.diagonal(A, axis1=1, axis2=2) == 0)).all(axis=0).any())
+
+
+def as_names(
+    given: Sequence[str] | None, count: int, prefix: str, first: int, key: Key
+) -> tuple[str, ...]:
+    """Return ``count`` distinct names: those given, or else numbered ones."""
+    if given is None:
+        return tuple(f"{prefix}{first + i}" for i in range(count))
+    names = (given,) if isinstance(given, str) else tuple(map(str, given))
+    if len(names) != count:
+        raise invalid(key, f"the matrices call for {count} names, but there are {len(names)}")
+    for i, name in enumerate(names):
+        if name in names[:i]:
+            raise invalid((*key, i), f'the name "{name}" is used twice; rename one')
+    return names

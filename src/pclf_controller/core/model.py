@@ -1,17 +1,18 @@
-"""The discrete system that a proof is about: the plant with its integrators and past commands."""
+"""The discrete system that a proof is about: the plant, with all that is remembered."""
 
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from pclf_controller.core import timing
 from pclf_controller.core.arrays import Array, Indices
 from pclf_controller.core.design import MODE_DEPENDENT, Cost
+from pclf_controller.core.estimator import Estimator
 from pclf_controller.core.labels import Labels
+from pclf_controller.core.layout import Layout
 from pclf_controller.core.phases import Phases, phases
 from pclf_controller.core.plant import Plant
 from pclf_controller.core.rule_automaton import rule_automaton
@@ -19,71 +20,43 @@ from pclf_controller.core.vertices import Case, cases
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """``z⁺ = A_v z + B_v u`` with ``z = [x; integrals; u one cycle ago; u two cycles ago; …]``.
+class Model(Layout):
+    """``z⁺ = A_v z + B_v u``, with ``z`` as in ``Layout``.
 
-    ``x`` holds the states that the design does not ignore. It and ``u`` count from the trims.
     ``A``, ``B`` and ``gain`` have an entry for each vertex ``v``, and ``modes`` for each label.
     Without `timing` or scheduling those are the same: a pair of plant mode and delay, with the
-    delay counting fastest. ``plant`` is discrete, and ``plant_gain[i]`` is the entry of a node's
-    ``K`` for its mode ``i``.
+    delay counting fastest. ``plant_gain[i]`` is the entry of a node's ``K`` for plant mode ``i``.
+    A ``blind`` controller is robust, and yet its proof relies on the switching rules.
     """
 
-    plant: Plant
     plant_gain: tuple[int, ...]
+    blind: bool = field(default=False, kw_only=True)
 
     @classmethod
-    def of(cls, plant: Plant) -> Model:
+    def of(cls, plant: Plant, estimator: Estimator | None = None, *, blind: bool = False) -> Model:
         """Return the model for a discrete plant's own kind of feedback."""
         count = len(plant.modes)
         dependent = plant.design.feedback == MODE_DEPENDENT
-        return cls(plant, tuple(range(count)) if dependent else (0,) * count)
+        gains = tuple(range(count)) if dependent else (0,) * count
+        return cls(plant, gains, estimator=estimator, blind=blind and not dependent)
 
-    # The state
+    def on_state(self, K: Array) -> Array:
+        """Return gains ``K[..., gain]`` as they act on ``z``, indexed ``[..., plant mode]``."""
+        K = K[..., list(self.plant_gain), :, :]
+        return K if self.estimator is None else self.unfolded(K) @ self.views
 
-    @cached_property
-    def kept(self) -> Indices:
-        """The positions, in the plant, of the states with which ``z`` begins."""
-        plant = self.plant
-        return np.flatnonzero([name not in plant.design.ignore for name in plant.states])
-
-    @cached_property
-    def integrated(self) -> Indices:
-        """The positions, in ``z``, of the states that have integral action."""
-        return np.array([self.states.index(s) for s in self.plant.design.integrate], dtype=np.intp)
+    def unfolded(self, K: Array) -> Array:
+        """Return gains as they act on ``[z; y]``, where there is an estimator."""
+        p, blank = len(self.heard), np.zeros((*K.shape[:-1], len(self.kept)))
+        return np.concatenate([blank, K[..., p:], K[..., :p]], axis=-1)
 
     @cached_property
-    def depth(self) -> int:
-        """How many past commands ``z`` ends with."""
-        return timing.depth(self.plant.timing, self.plant.delay, self.plant.dt)
-
-    @cached_property
-    def states(self) -> tuple[str, ...]:
-        """The names of the entries of ``z``."""
-        plant = self.plant
-        integrals = [f"integral of {name}" for name in plant.design.integrate]
-        past = [f"{u} [k-{d + 1}]" for d in range(self.depth) for u in plant.inputs]
-        return (*(plant.states[i] for i in self.kept), *integrals, *past)
-
-    @property
-    def has_memory(self) -> bool:
-        """Whether ``z`` holds more than the plant's state."""
-        return len(self.states) > len(self.kept)
-
-    def at_rest(self, x: Array, u: Array | None = None) -> Array:
-        """Return ``z`` for errors ``x`` of the state (last axis) and ``u`` of past commands."""
-        z = np.zeros((*x.shape[:-1], len(self.states)))
-        z[..., : len(self.kept)] = x[..., self.kept]
-        if u is not None:
-            z[..., len(self.kept) + len(self.integrated) :] = np.tile(u, self.depth)
-        return z
-
-    def recovery_states(self) -> Array:
-        """Return ``z``, indexed ``[state to recover from, operating point]``, from rest."""
-        states, trims = self.plant.design.recover_from, self.plant.state_trim
-        if states is None:
-            return np.zeros((0, 1, len(self.states)))
-        return self.at_rest(states[:, None] - (0.0 if trims is None else np.unique(trims, axis=0)))
+    def views(self) -> Array:
+        """For each plant mode, the map from ``z`` to ``[z; y]``."""
+        size = len(self.states)
+        views = np.tile(np.eye(size + len(self.heard), size), (len(self.C), 1, 1))
+        views[:, size:, : len(self.kept)] = self.C
+        return views
 
     # The vertices
 
@@ -113,9 +86,15 @@ class Model:
         calm = [k for k, case in enumerate(self.cases) if not (case.held or any(case.lost))]
         return np.searchsorted(self.case_of, calm, side="right") - 1
 
-    @property
+    @cached_property
     def A(self) -> Array:
         """One state matrix per vertex."""
+        A = self.A_unfolded
+        return A if self.estimator is None else A @ self.views[self.mode_of]
+
+    @property
+    def A_unfolded(self) -> Array:
+        """The same, on ``[z; y]`` where there is an estimator. Nothing in this one is rounded."""
         return self._matrices[0]
 
     @property
@@ -124,26 +103,23 @@ class Model:
         return self._matrices[1]
 
     @cached_property
-    def sent(self) -> Array:
-        """``sent[d]`` picks the command of ``d`` cycles ago out of ``[z; u]``."""
-        size, m = len(self.states), len(self.plant.inputs)
-        line = size - m * self.depth
-        starts = [size, *(line + d * m for d in range(self.depth))]
-        return np.array([np.eye(m, size + m, start) for start in starts])
-
-    @cached_property
     def _matrices(self) -> tuple[Array, Array]:
         n, size, m = len(self.kept), len(self.states), len(self.plant.inputs)
-        line, inputs = n + len(self.integrated), np.concatenate([c.inputs for c in self.cases])
+        own, inputs = self.estimated, np.concatenate([c.inputs for c in self.cases])
         stay = np.eye(size, size + m)
         run = stay.copy()
-        run[n:line] += self.plant.dt * stay[self.integrated]
-        run[line:] = self.sent[:-1].reshape(size - line, size + m)
+        run[n : own.start] += self.plant.dt * stay[self.integrated]
+        run[own.stop :] = self.sent[:-1].reshape(size - own.stop, size + m)
         held = np.array([case.held for case in self.cases])[self.case_of]
         AB = np.where(held[:, None, None], stay, run)
         AB[:, :n] = (inputs[:, :, self.kept] @ self.sent).sum(axis=1)
         AB[:, :n, :n] = self.plant.A[self.mode_of][:, self.kept][:, :, self.kept]
-        return AB[..., :size].copy(), AB[..., size:].copy()
+        L = np.zeros((len(AB), size, 0 if self.estimator is None else len(self.heard)))
+        if self.estimator is not None:
+            rows = (self.estimator.B @ self.sent).sum(axis=1)
+            rows[:, :, own] = self.estimator.A
+            AB[~held, own], L[~held, own] = (M[self.gain[~held]] for M in (rows, self.estimator.L))
+        return np.concatenate([AB[..., :size], L], axis=2), AB[..., size:].copy()
 
     @cached_property
     def remainder(self) -> Array | None:
@@ -179,9 +155,9 @@ class Model:
 
     @cached_property
     def rules(self) -> Indices:
-        """The automaton that the controller relies on. A robust one relies on none."""
+        """The automaton that the controller relies on."""
         plant = self.plant
-        if plant.design.feedback != MODE_DEPENDENT:
+        if plant.design.feedback != MODE_DEPENDENT and not self.blind:
             return rule_automaton(None, None, plant.modes)
         return rule_automaton(plant.switching, plant.automaton, plant.modes)
 
@@ -214,15 +190,15 @@ class Model:
         """Return the weights ``(W, R)`` on ``z`` and ``u`` whose total is the user's cost.
 
         A command pays an equal share of its cost when it is sent and in each slot of the delay
-        line. The total from rest is unchanged, and no entry of ``z`` goes unweighted, which
+        line. The total from rest is unchanged, and no past command goes unweighted, which
         would leave the proof no margin to show a decay rate.
         """
         n = len(self.kept)
-        line = n + len(self.integrated)
+        end, line = self.estimated.start, self.estimated.stop
         weighed = np.concatenate([self.kept, np.arange(len(self.plant.states), len(cost.Q))])
         Q, W = cost.Q[np.ix_(weighed, weighed)], np.zeros((len(self.states),) * 2)
         own = np.diag(Q)[self.integrated]
-        W[n:line, n:line] = np.diag(np.where(own > 0, own, 1.0))
+        W[n:end, n:end] = np.diag(np.where(own > 0, own, 1.0))
         W[: len(Q), : len(Q)] = Q
         share = cost.R / (self.depth + 1)
         if self.depth:  # numpy 1.21 has no empty Kronecker product.

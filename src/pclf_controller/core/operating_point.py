@@ -30,7 +30,9 @@ def trim_for(trim: Array | None, size: int, mode: int | Array | None) -> Array:
     if isinstance(mode, int):
         return np.asarray(trim[mode])
     apart = trim - trim[0]  # So that the answer is exact where the rows agree.
-    return np.asarray(trim[0] + (apart.mean(axis=0) if mode is None else mode @ apart))
+    return np.asarray(
+        trim[0] + (apart.mean(axis=0) if mode is None else np.tensordot(mode, apart, 1))
+    )
 
 
 def as_limits(value: Any, m: int, trim: Array | None) -> Array | None:

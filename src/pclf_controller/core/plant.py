@@ -11,12 +11,20 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array, as_number
 from pclf_controller.core.design import MODE_DEPENDENT, Design, as_design, check_fits, check_ignored
-from pclf_controller.core.errors import Key, choice, counted, invalid
-from pclf_controller.core.matrices import each_A, looks_continuous, stack_A, stack_B
+from pclf_controller.core.errors import choice, counted, invalid
+from pclf_controller.core.matrices import as_names, each_A, looks_continuous, stack_A, stack_B
 from pclf_controller.core.operating_point import as_limits, as_trim, trim_for
 from pclf_controller.core.rule_automaton import rule_automaton
 from pclf_controller.core.rules import Edges, Stay, as_automaton, as_switching
 from pclf_controller.core.sampling import Sampling
+from pclf_controller.core.sensors import (
+    Noise,
+    Sensors,
+    as_measured,
+    as_noise,
+    as_output_matrices,
+    check_sensors,
+)
 from pclf_controller.core.timing import Timing, as_delays, as_timing
 
 DEFAULT_DT = 0.01
@@ -56,6 +64,12 @@ class Plant:
             is the least stay in samples, or ``[least, most]``; ``next`` the modes that may follow;
             ``at_most`` and ``in_any`` bound its share of any so many samples.
         automaton: Any other rule, as ``[from, to, mode]`` edges. The modes follow some path.
+        measured: The names of the states that the robot sends, if it does not send them all.
+            Synthesis then designs an estimator too, and the controller takes these alone.
+        C: In place of ``measured``: the matrix in ``y = C x``, or one per mode.
+        outputs: The names of ``C``'s rows; ``y1``, ``y2``, … by default.
+        noise: ``{"measured": ..., "state": ...}``: standard deviations of each measurement's
+            error, and of each state's random change per step. Each is a list, or one number.
         input_limits: For each input, a bound on its size or ``[low, high]``, trim included.
         state_trim: The state at the operating point: one row, or one per mode.
         input_trim: The input that holds it there: one row, or one per mode.
@@ -90,6 +104,10 @@ class Plant:
     timing: Timing
     switching: Mapping[str, Stay] | None
     automaton: Edges | None
+    measured: tuple[str, ...] | None
+    C: Array | None
+    outputs: tuple[str, ...] | None
+    noise: Noise
     input_limits: Array | None
     state_trim: Array | None
     input_trim: Array | None
@@ -117,6 +135,10 @@ class Plant:
         timing: Timing | Mapping[str, Any] | None = None,
         switching: Mapping[Any, Any] | None = None,
         automaton: Sequence[Sequence[Any]] | None = None,
+        measured: Sequence[str] | None = None,
+        C: Any = None,
+        outputs: Sequence[str] | None = None,
+        noise: Noise | Mapping[str, Any] | None = None,
         input_limits: Any = None,
         state_trim: Any = None,
         input_trim: Any = None,
@@ -128,14 +150,14 @@ class Plant:
         sampling: Sampling | None = None,
         physics: Physics | None = None,
     ) -> None:
-        unstated = time is None
+        unstated = not time
         time = choice(time or "discrete", ("discrete", "continuous"), ("time",))
         if dt is None and time == "continuous":
             raise invalid(("time",), "a continuous plant needs dt, its sample time in seconds")
         if not isinstance(blending, (bool, np.bool_)):
             raise invalid(("blending",), f"expected true or false, found {blending!r}")
         listed = each_A(A)
-        mode_names = _names(modes, len(listed), "mode", 0, ("modes",))
+        mode_names = as_names(modes, len(listed), "mode", 0, ("modes",))
         A = stack_A(listed, mode_names)
         B = stack_B(B, A.shape[1], mode_names)
         count, n, m = B.shape
@@ -143,8 +165,13 @@ class Plant:
         period = DEFAULT_DT if dt is None else as_number(dt, ("dt",), above=0)
         delays, continuous = as_delays(delay), time == "continuous" or bool(sampling)
         timing = as_timing(timing, period, delays, continuous=continuous)
-        states = _names(states, n, "x", 1, ("states",))
+        states = as_names(states, n, "x", 1, ("states",))
         angles = [angle_states] if isinstance(angle_states, str) else angle_states
+        measured, C = as_measured(measured, C, states), as_output_matrices(C, count, n)
+        if C is None and outputs is not None:
+            raise invalid(("outputs",), "names the rows of C; give C too, or use `measured`")
+        outputs = None if C is None else as_names(outputs, C.shape[1], "y", 1, ("outputs",))
+        sent = measured or outputs
         values = {
             "A": A,
             "B": B,
@@ -152,13 +179,17 @@ class Plant:
             "time": time,
             "name": str(name),
             "states": states,
-            "inputs": _names(inputs, m, "u", 1, ("inputs",)),
+            "inputs": as_names(inputs, m, "u", 1, ("inputs",)),
             "modes": mode_names,
             "blending": bool(blending),
             "delay": delays,
             "timing": timing,
             "switching": as_switching(switching, mode_names),
             "automaton": as_automaton(automaton, mode_names),
+            "measured": measured,
+            "C": C,
+            "outputs": outputs,
+            "noise": as_noise(noise, len(sent or states), n, estimated=bool(sent)),
             "input_limits": as_limits(input_limits, m, input_trim),
             "state_trim": as_trim(state_trim, count, n, "state_trim"),
             "input_trim": input_trim,
@@ -174,6 +205,10 @@ class Plant:
             object.__setattr__(self, field, value)
         check_fits(self.design, self.states, m, has_limits=input_limits is not None)
         check_ignored(self.design, self.states, A)
+        if sent:
+            check_sensors(sensors_of(self), self.design, states, blending=self.blending)
+            for name in self.angle_states:
+                sensors_of(self).check_wraps(states.index(name), name)
         if has_rules(self):
             if self.blending:
                 raise invalid(
@@ -188,6 +223,25 @@ class Plant:
 def has_rules(plant: Plant) -> bool:
     """Whether the plant has rules for its switching."""
     return plant.switching is not None or plant.automaton is not None
+
+
+def has_sensors(plant: Plant) -> bool:
+    """Whether the controller gets measurements in place of the state."""
+    return plant.measured is not None or plant.C is not None
+
+
+def sent_names(plant: Plant) -> tuple[str, ...]:
+    """Return the names of the numbers that the robot sends."""
+    return plant.measured or plant.outputs or plant.states
+
+
+def sensors_of(plant: Plant) -> Sensors:
+    """Return what the robot sends, which by default is its state."""
+    names, (count, n, _) = sent_names(plant), plant.B.shape
+    if plant.C is not None:
+        return Sensors(names, plant.C)
+    C = np.eye(n)[list(map(plant.states.index, names))]
+    return Sensors(names, np.broadcast_to(C, (count, *C.shape)))
 
 
 def operating_point(plant: Plant, mode: int | Array | None = None) -> tuple[Array, Array]:
@@ -214,18 +268,5 @@ def describe(plant: Plant) -> str:
     count, n, m = plant.B.shape
     kind = plant.time + (", blending" if plant.blending else "")
     size = f"{counted(n, 'state')}, {counted(m, 'input')}, {counted(count, 'mode')}"
+    size += f", {len(sent_names(plant))} measured" if has_sensors(plant) else ""
     return f"{size}; {kind}, dt {plant.dt:g} s"
-
-
-def _names(
-    given: Sequence[str] | None, count: int, prefix: str, first: int, key: Key
-) -> tuple[str, ...]:
-    if given is None:
-        return tuple(f"{prefix}{first + i}" for i in range(count))
-    names = (given,) if isinstance(given, str) else tuple(map(str, given))
-    if len(names) != count:
-        raise invalid(key, f"the matrices call for {count} names, but there are {len(names)}")
-    for i, name in enumerate(names):
-        if name in names[:i]:
-            raise invalid((*key, i), f'the name "{name}" is used twice; rename one')
-    return names

@@ -12,6 +12,7 @@ from pclf_controller.core.errors import ProofError
 from pclf_controller.core.hull_law import is_computable
 from pclf_controller.core.inequality import EdgeInequalities, first_not_positive_definite
 from pclf_controller.core.labels import Legs
+from pclf_controller.core.plant import has_sensors
 from pclf_controller.core.sampling import flaw
 from pclf_controller.core.timing import lag
 
@@ -82,6 +83,23 @@ def _check_structure(certificate: Certificate) -> None:
         )
     if plant.blending and not is_computable(P, certificate.tolerance):
         raise ProofError("nodes: the ellipsoids differ too much for the hull law's tolerance")
+    _check_knowable(certificate)
+
+
+def _check_knowable(certificate: Certificate) -> None:
+    """Refuse a law whose choice of gain depends on something that the controller is not told."""
+    model, n = certificate.model, len(certificate.model.kept)
+    if has_sensors(model.plant) and model.estimator is None:
+        raise ProofError("estimator: is missing, but the robot does not send its state")
+    if certificate.is_linear:
+        return
+    if model.blind:
+        raise ProofError("nodes: their gains differ, but a robust controller knows no phase")
+    for nodes in certificate.groups if model.estimator is not None else ():
+        P, K = certificate.P[nodes], certificate.K[nodes]
+        # Where the forms differ in the memory's block alone, any x gives the same least one.
+        if (K != K[0]).any() and (model.plant.blending or (P[:, :n] != P[0, :n]).any()):
+            raise ProofError("nodes: the choice among them needs states that are not measured")
 
 
 def _failing_edge(certificate: Certificate, exact: bool, **claim: Any) -> int | None:
@@ -96,19 +114,25 @@ def _failing_edge(certificate: Certificate, exact: bool, **claim: Any) -> int | 
 def _inequalities(certificate: Certificate, legs: Legs, claim: dict[str, Any]) -> EdgeInequalities:
     model, P, (_, a, b, v, w) = certificate.model, certificate.P, legs
 
-    def gain(vertex: Indices) -> Array:
-        held = model.labels.held[vertex, None, None]  # Then B is zero, and K is only paid for.
-        return np.where(held, model.holding, certificate.K[a, model.gain[vertex]])
+    estimates, holding = model.estimator is not None, model.holding
+    if estimates:
+        holding = np.pad(holding, ((0, 0), (0, len(model.heard))))
 
-    A, B, K, mix = model.A[v], model.B[v], gain(v), None
+    def gain(vertex: Indices) -> Array:
+        K = certificate.K[a, model.gain[vertex]]
+        held = model.labels.held[vertex, None, None]  # Then B is zero, and K is only paid for.
+        return np.where(held, holding, model.unfolded(K) if estimates else K)
+
+    A, B, K, mix = model.A_unfolded[v], model.B[v], gain(v), None
     if model.labels.has_pairs:  # Halving is exact, and so the mean is never rounded.
-        _, n, m = B.shape
-        A, B = A / 2, np.concatenate([model.A[w], B, model.B[w]], axis=2) / 2
-        K = np.concatenate([np.broadcast_to(np.eye(n), A.shape), gain(w), K], axis=1)
+        n, m = A.shape[2], B.shape[2]
+        A, B = A / 2, np.concatenate([model.A_unfolded[w], B, model.B[w]], axis=2) / 2
+        K = np.concatenate([np.broadcast_to(np.eye(n), (len(A), n, n)), gain(w), K], axis=1)
         mix = np.hstack([np.zeros((m, n)), np.eye(m), np.eye(m)]) / 2
     shared: dict[str, Any] = {
         "beta": 1 + certificate.tolerance,
         "mix": mix,
+        "view": model.views[model.mode_of[v]] if estimates else None,
         "remainder": model.remainder,
     }
     return EdgeInequalities(A, B, K, P[a], P[b], **shared, **claim)

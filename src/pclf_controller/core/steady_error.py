@@ -57,9 +57,10 @@ def steady_lines(certificate: Certificate) -> dict[str, str]:
 def loaded_region(certificate: Certificate) -> LoadedRegion | None:
     """Return the region about the points of rest. Only a linear law is the same about each."""
     plant, rests = certificate.model.plant, np.array([*_rests(certificate).values()])
-    if plant.input_limits is None or len(certificate.graph) > 1 or not len(rests):
+    linear = certificate.is_linear and (certificate.gains == certificate.gains[0, 0]).all()
+    if plant.input_limits is None or not linear or not len(rests):
         return None
-    held = operating_point(plant)[1] + rests @ certificate.K[0, 0].T
+    held = operating_point(plant)[1] + rests @ certificate.gains[0, 0].T
     return LoadedRegion(rests, certificate.region_level(room_within(plant.input_limits, held)))
 
 
@@ -73,7 +74,7 @@ def _rests(certificate: Certificate) -> dict[int, Array]:
             continue
         push = np.zeros(len(model.states))
         push[:n] = plant.B[i, model.kept] @ lacking
-        F = model.A[v] + model.B[v] @ certificate.K[:, model.gain[v]]
+        F = model.A[v] + model.B[v] @ certificate.gains[:, i]
         rests = [np.linalg.lstsq(np.eye(len(push)) - each, push, rcond=None)[0] for each in F]
         # With several nodes, the law rests where a node's gain leads into that same node's cone.
         own = [z for s, z in enumerate(rests) if certificate.law.select(z)[0] == s]

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import rounded
+from pclf_controller.core.arrays import Array, rounded, spectral_norm
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import ROBUST
 from pclf_controller.core.errors import counted
 from pclf_controller.core.operating_point import differs_by_mode
-from pclf_controller.core.plant import Plant, has_rules
+from pclf_controller.core.outputs import noise_sizes, resting_outputs
+from pclf_controller.core.plant import Plant, has_rules, has_sensors, sent_names
 from pclf_controller.core.proof import describe_edge
 from pclf_controller.core.rules import describe
 from pclf_controller.core.steady_error import steady_errors, steady_lines
@@ -39,10 +40,8 @@ def figures(certificate: Certificate) -> dict[str, Any]:
         "worst_edge_rate": float(rates.max()),
     }
     if plant.design.cost is not None:
-        largest: Any = np.linalg.eigvalsh(certificate.P[:, : len(model.kept), : len(model.kept)])[
-            :, -1
-        ]
-        result["cost_bound"] = float(certificate.graph.in_worst_phase(largest))
+        largest = spectral_norm(certificate.from_rest) ** 2
+        result["cost_bound"] = float(certificate.graph.in_worst_phase(largest).max())
         if plant.design.recover_from is not None:
             result["cost_from"] = [
                 max(map(certificate.worst_norm, starts)) ** 2 for starts in model.recovery_states()
@@ -65,18 +64,21 @@ def summary(certificate: Certificate) -> dict[str, str]:
         "overshoot": f"|x| <= {_at_most(f['overshoot'])} * rate^k * |x0|",
         "largest gain": f"{f['largest_gain']:.4g}",
         "graph": f"{counted(f['nodes'], 'node')}, {counted(f['edges'], 'edge')}; "
-        f"{f['feedback']}, {f['law']} law",
+        f"{f['feedback']}, {f['law']} law" + _estimator(certificate),
         "worst edge": f"{describe_edge(certificate, int(certificate.edge_rates().argmax()))}, "
         f"rate {f['worst_edge_rate']:.8g}",
     }
     if plant.state_trim is not None or plant.input_trim is not None:
         lines["operating point"] = _operating_point(plant)
     if has_rules(plant):
+        model, phases = certificate.model, counted(len(certificate.groups), "phase")
+        relies = model.blind or plant.design.feedback != ROBUST
         lines["rules"] = describe(plant.switching, plant.automaton) + (
-            "; a robust controller's proof ignores them"
-            if plant.design.feedback == ROBUST
-            else f"; {counted(len(certificate.groups), 'phase')}"
+            f"; {phases}" if relies else "; this proof does without them"
         )
+        lines["rules"] += ", which the controller is not told" * model.blind
+    if has_sensors(plant):
+        lines["measured"] = _sensors(plant)
     if plant.timing:
         lines["timing"] = " ".join(_timing(plant))
     if caveats := trim_caveats(certificate):
@@ -105,14 +107,17 @@ def assumptions(certificate: Certificate) -> list[str]:
     if certificate.model.phases.group.any():
         rules = describe(plant.switching, plant.automaton)
         switching = f"It keeps to these rules, though its first stay may be cut short: {rules}"
+    sent = "The whole state is measured."
+    if has_sensors(plant):
+        sent = f"The robot sends {', '.join(sent_names(plant))}, with no filter or lag of its own."
     lines = [
         f"Over each sample of {plant.dt:g} s the robot is {kind} of these linear modes: {modes}. "
         f"{switching}.",
-        "The whole state is measured. Noise and disturbances leave an error in "
-        "proportion to their size.",
+        f"{sent} Noise and disturbances leave an error in proportion to their size.",
     ]
-    lines += trim_caveats(certificate)
-    if plant.design.feedback != ROBUST or differs_by_mode(plant.state_trim, plant.input_trim):
+    lines += [*_scope(plant), *trim_caveats(certificate)]
+    trims = plant.state_trim, plant.input_trim, resting_outputs(plant, plant.state_trim)
+    if plant.design.feedback != ROBUST or differs_by_mode(*trims):
         lines.append("The controller is told the present mode along with each state.")
     lines += _timing(plant)
     if certificate.region_level() < math.inf:
@@ -123,6 +128,42 @@ def assumptions(certificate: Certificate) -> list[str]:
     else:
         lines.append("The actuators deliver whatever is commanded.")
     return lines
+
+
+def _scope(plant: Plant) -> list[str]:
+    lines = ["The trim, or the reference with its feedforward, is a point of rest."]
+    if plant.holding_input is not None:
+        lines.append(
+            "The trim does not hold every mode, and the bounds leave that load out. It is a push, "
+            "which leaves a steady error unless integrators take it."
+        )
+    if ignored := plant.design.ignore:
+        lines.append(f"The bounds leave out {', '.join(ignored)}, which may grow.")
+    if angles := plant.angle_states:
+        lines.append(
+            f"The error of {', '.join(angles)}, and its change in a step, stay within half a turn."
+        )
+    return lines
+
+
+def _estimator(certificate: Certificate) -> str:
+    if (estimator := certificate.model.estimator) is None:
+        return ""
+    if estimator.observes:
+        return ", on an observer's estimate"
+    return f", with {counted(estimator.order, 'state')} of its own"
+
+
+def _sensors(plant: Plant) -> str:
+    def listed(sizes: Array, given: Array | None) -> str:
+        shown = ", ".join(f"{size:.2g}" for size in (sizes if np.ptp(sizes) else sizes[:1]))
+        return shown + " (assumed)" * (given is None)
+
+    noise, pushes = noise_sizes(plant)
+    return (
+        f"{', '.join(sent_names(plant))}; noise {listed(noise, plant.noise.measured)}; "
+        f"pushes per step {listed(pushes, plant.noise.state)}"
+    )
 
 
 def _timing(plant: Plant) -> list[str]:

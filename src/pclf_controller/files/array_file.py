@@ -24,10 +24,12 @@ from pclf_controller.files.yaml_tree import MAX_VALUES
 
 _ROWS = ("input_limits", "state_trim", "input_trim")
 _PLANT = ("dt", "time", "name", "states", "inputs", "modes", "blending", "delay", *_ROWS)
+_SENSORS = ("measured", "outputs", "C")
 _DESIGN = tuple(field.name for field in fields(Design) if field.name != "cost")  # That is Q and R.
-_NESTED = ("timing", "latency", "lost", "switching", "hold", "automaton")
+_NESTED = ("timing", "latency", "lost", "switching", "hold", "automaton", "noise")
 _USE_YAML = ", so the proof leaves it out. Rules and timing go in YAML, which can name this file"
-_MATRICES = ("A", "B", "K", "Q", "R", "recover_from", *_ROWS)
+_NAME = ". For output feedback, save names as `measured`, or as `outputs` beside C"
+_MATRICES = ("A", "B", "C", "K", "Q", "R", "recover_from", *_ROWS)
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def is_array_file(path: FilePath) -> bool:
 
 def read_array_plant(path: FilePath) -> Plant:
     """Return the plant whose variables are named as the keys of a plant file are."""
-    with variables(path, ("A", "B", "Q", "R", "Ts", *_PLANT, *_DESIGN)) as values:
+    with variables(path, ("A", "B", "Q", "R", "Ts", *_PLANT, *_SENSORS, *_DESIGN)) as values:
         if "Ts" in values:  # MATLAB's name for the sample time.
             if "dt" in values and not np.array_equal(values["dt"], values["Ts"]):
                 raise invalid(("Ts",), "differs from dt; keep only one")
@@ -83,6 +85,8 @@ def variables(path: FilePath, known: tuple[str, ...]) -> Iterator[dict[str, Any]
             if name is None or (written != name and name in stored):
                 hint = _USE_YAML if written.lower() in _NESTED else ""
                 warnings.warn(f'{path}: the variable "{written}" is not used{hint}', stacklevel=2)
+            elif name in _SENSORS and not _names_sensors(name, stored):
+                warnings.warn(f'{path}: the variable "{written}" is not used{_NAME}', stacklevel=2)
             elif isinstance(value, SavedObject):
                 raise InputError(object_advice({written: value}))
             else:
@@ -90,6 +94,19 @@ def variables(path: FilePath, known: tuple[str, ...]) -> Iterator[dict[str, Any]
         yield values
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _names_sensors(name: str, stored: dict[str, Any]) -> bool:
+    """A model is often saved with its C, or with logged data, for a robot that sends its state."""
+
+    def is_text(value: Any) -> bool:
+        kind = value.dtype.kind if isinstance(value, np.ndarray) and value.size else ""
+        return kind in ("U", "S") or (kind == "O" and all(map(is_text, value.flat)))
+
+    given = {written.lower(): value for written, value in stored.items()}
+    if name == "measured":
+        return is_text(given[name])
+    return "c" in given and is_text(given.get("outputs"))
 
 
 def stored_variables(path: FilePath) -> dict[str, Any]:
@@ -171,7 +188,7 @@ def _from_matlab(name: str, value: Any) -> Any:
         if name in _MATRICES:
             return cells
         return _simplest([entry for cell in cells for entry in np.ravel(cell).tolist()])
-    if name in ("A", "B", "K"):
+    if name in ("A", "B", "C", "K"):
         if name == "A" and value.shape[0] != value.shape[-1 if value.ndim < 2 else 1]:
             raise invalid(("A",), f"has size {value.shape}, but needs states x states x modes")
         # MATLAB never saves a last axis of 1, so such a stack came from numpy, modes first.

@@ -25,6 +25,9 @@ def newer_keys(model: Model) -> list[Key]:
         ("plant", "timing"): bool(plant.timing),
         ("plant", "switching"): plant.switching is not None,
         ("plant", "automaton"): plant.automaton is not None,
+        ("plant", "measured"): plant.measured is not None,
+        ("plant", "C"): plant.C is not None,
+        ("plant", "noise"): bool(plant.noise),
         ("law",): bool(model.pairs),
         ("design", "ignore"): bool(plant.design.ignore),
     }
@@ -32,14 +35,16 @@ def newer_keys(model: Model) -> list[Key]:
 
 
 def stored_modes(model: Model) -> list[dict[str, Any]]:
-    """Return the labels as a file lists them. One that is a polytope or a pair has no matrices."""
+    """Return the labels as a file lists them.
+
+    A polytope or a pair has no matrices. Nor has a loop with an estimator, where they are rounded.
+    """
     stored: list[dict[str, Any]] = []
+    derived = model.plant.sampling is not None or model.estimator is not None
     for label, case in enumerate(model.cases):
         v, gain = int(np.searchsorted(model.case_of, label)), model.plant_gain[case.mode]
         matrices = {"A": model.A[v].tolist(), "B": model.B[v].tolist()}
-        stored.append(
-            {"name": case.name, **({} if model.plant.sampling else matrices), "gain": gain}
-        )
+        stored.append({"name": case.name, **({} if derived else matrices), "gain": gain})
     pairs = zip(model.modes[len(stored) :], model.pairs, strict=True)
     return stored + [{"name": name, "pair": list(pair)} for name, pair in pairs]
 

@@ -10,8 +10,9 @@ import numpy as np
 from pclf_controller.core.arrays import Array, as_count, as_number
 from pclf_controller.core.design import FEEDBACK_KINDS, ROBUST
 from pclf_controller.core.errors import InputError, choice, invalid
+from pclf_controller.core.estimator import Estimator
 from pclf_controller.core.model import Model
-from pclf_controller.core.plant import Plant
+from pclf_controller.core.plant import Plant, has_sensors
 from pclf_controller.core.sampling import Sampling, landings
 from pclf_controller.core.timing import lag
 from pclf_controller.files.controller_format import FORMATS, newer_keys, stored_modes
@@ -41,6 +42,8 @@ def read_model(entries: dict[str, Field], hull: bool, version: int) -> Model:
     elif {"A", "B"} <= settings.keys():
         model = Model.of(_plant(settings))
         _check_sampling(model.plant)
+        blind = "relies_on_rules" in entries and entries["relies_on_rules"].boolean()
+        model = Model.of(model.plant, _estimator(entries, model), blind=blind)
     else:
         raise invalid(("plant",), f"needs A and B in a file of format {FORMATS[1]}")
 
@@ -74,6 +77,27 @@ def _from_augmented(modes: list[dict[str, Field]], settings: dict[str, Any]) -> 
         raise invalid(("model", "modes", int(np.argmax(gain)), "gain"), f"must be {allowed}")
     plant = _plant({**settings, **_unaugmented(A, B, settings)})
     return Model(plant, tuple(gain[:: len(plant.delay)]))
+
+
+def _estimator(entries: dict[str, Field], model: Model) -> Estimator | None:
+    if not has_sensors(model.plant):
+        return None
+    if "estimator" not in entries:
+        raise invalid((), 'the key "estimator" is missing, but the robot does not send its state')
+    block = entries["estimator"].mapping(("observes", "A", "L", "B"), ("observes",))
+    observes, gains = block["observes"].boolean(), max(model.plant_gain) + 1
+    order = len(model.kept)
+    if not observes:
+        order = np.atleast_1d(block["A"].array()).shape[-1] if "A" in block else 0
+    shapes = {
+        "A": (gains, order, order),
+        "L": (gains, order, len(model.heard)),
+        "B": (gains, model.depth + 1, order, len(model.plant.inputs)),
+    }
+    for name in (name for name in shapes if order and name not in block):
+        raise invalid(("estimator",), f'the key "{name}" is missing')
+    A, L, B = (block[k].shaped(shape) if order else np.zeros(shape) for k, shape in shapes.items())
+    return Estimator(A, L, B, observes)
 
 
 def _sampling(field: Field) -> Sampling:

@@ -17,6 +17,7 @@ from pclf_controller.files.fields import Field, opened
 
 _REQUIRED = ("format", "feedback", "law", "rate", "model", "nodes", "edges")
 _KNOWN = (*_REQUIRED, "tolerance", "plant", "design")
+_NEWER = ("estimator", "relies_on_rules")  # In format 1, any other key is the user's own.
 
 
 def load_certificate(path: FilePath, *, exact: bool = False) -> Certificate:
@@ -32,7 +33,8 @@ def load_certificate(path: FilePath, *, exact: bool = False) -> Certificate:
 
 def _read(root: Field) -> Certificate:
     version = read_format(root)
-    entries = root.mapping(_KNOWN, _REQUIRED, others=True)
+    known = _KNOWN + _NEWER * (version > 1)
+    entries = root.mapping(known, _REQUIRED, others=True)
     hull = choice(entries["law"].text(), ("min", "hull"), ("law",)) == "hull"
     tolerance = DEFAULT_TOLERANCE if hull else 0.0
     if hull and "tolerance" in entries:
@@ -47,11 +49,11 @@ def _read(root: Field) -> Certificate:
         for node in entries["nodes"].items(at_least_one=True)
     ]
     P = np.array([node["P"].shaped((n, n)) for node in nodes])
-    K = np.array([node["K"].shaped((max(model.plant_gain) + 1, m, n)) for node in nodes])
+    K = np.array([node["K"].shaped((max(model.plant_gain) + 1, m, model.known)) for node in nodes])
     names = tuple(node["name"].text() if "name" in node else str(s) for s, node in enumerate(nodes))
     edges, phases = _edges(entries["edges"], len(nodes), len(model.modes)), model.labels.phases
     graph = Graph(names, edges, len(model.modes), _phases(nodes, phases) if phases > 1 else None)
-    record = {name: field.plain() for name, field in entries.items() if name not in _KNOWN}
+    record = {name: field.plain() for name, field in entries.items() if name not in known}
     return Certificate(model, graph, P, K, rate, tolerance, record)
 
 

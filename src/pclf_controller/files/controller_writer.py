@@ -9,6 +9,7 @@ import yaml
 from pclf_controller.core import proof
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.estimator import Estimator
 from pclf_controller.core.operating_point import differs_by_mode
 from pclf_controller.core.plant import Plant
 from pclf_controller.files.controller_format import FORMATS, newer_keys, stored_modes
@@ -42,6 +43,8 @@ def _content(certificate: Certificate) -> dict[str, Any]:
         tolerance=certificate.tolerance if plant.blending else None,
         plant=_plant(plant, whole),
         design=_design(plant),
+        relies_on_rules=model.blind or None,
+        estimator=model.estimator and _estimator(model.estimator),
     ) | {
         **certificate.record,
         "model": {"dt": plant.dt, "modes": stored_modes(model)},
@@ -65,6 +68,10 @@ def _plant(plant: Plant, whole: bool) -> dict[str, Any]:
         switching=plant.switching
         and {name: rule.plain() for name, rule in plant.switching.items()},
         automaton=plant.automaton and list(map(list, plant.automaton)),
+        measured=plant.measured and list(plant.measured),
+        C=_rows(plant.C),
+        outputs=plant.outputs and list(plant.outputs),
+        noise=plant.noise.plain() or None,
         input_limits=None if plant.input_limits is None else plant.input_limits.tolist(),
         state_trim=_rows(plant.state_trim),
         input_trim=_rows(plant.input_trim),
@@ -76,8 +83,13 @@ def _plant(plant: Plant, whole: bool) -> dict[str, Any]:
     )
 
 
-def _rows(trim: Array | None) -> Any:
-    return None if trim is None else (trim if differs_by_mode(trim) else trim[0]).tolist()
+def _rows(each: Array | None) -> Any:
+    return None if each is None else (each if differs_by_mode(each) else each[0]).tolist()
+
+
+def _estimator(estimator: Estimator) -> dict[str, Any]:
+    names = "ALB" if estimator.order else ""
+    return {"observes": estimator.observes, **{k: getattr(estimator, k).tolist() for k in names}}
 
 
 def _design(plant: Plant) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Any
 from pclf_controller.core.design import Cost
 from pclf_controller.core.errors import invalid
 from pclf_controller.core.rules import STAY_KEYS
+from pclf_controller.core.sensors import NOISE_KEYS
 from pclf_controller.files.fields import Field
 
 Readers = dict[str, Callable[[Field], Any]]
@@ -26,12 +27,14 @@ def _switching(field: Field) -> dict[str, Any]:
     return {name: read_block(rule, readers) for name, rule in rules.items()}
 
 
-def _timing(field: Field) -> dict[str, Any]:
-    def seconds(entry: Field) -> Any:  # Where one number stands, a comma is a decimal mark.
-        text = entry.node.value
-        return entry.number() if isinstance(text, str) and "[" not in text else entry.array()
+def one_or_more(field: Field) -> Any:
+    """Return a number or a list. Where one number stands, a comma is a decimal mark."""
+    text = field.node.value
+    return field.number() if isinstance(text, str) and "[" not in text else field.array()
 
-    return read_block(field, {"latency": seconds, "lost": Field.count})
+
+def _timing(field: Field) -> dict[str, Any]:
+    return read_block(field, {"latency": one_or_more, "lost": Field.count})
 
 
 DESIGN_KEYS: Readers = {
@@ -53,6 +56,10 @@ SHARED_KEYS: Readers = {
     "timing": _timing,
     "switching": _switching,
     "automaton": lambda field: [edge.texts() for edge in field.items()],
+    "measured": Field.texts,
+    "C": Field.array,
+    "outputs": Field.texts,
+    "noise": lambda field: read_block(field, dict.fromkeys(NOISE_KEYS, one_or_more)),
     "input_limits": Field.numbers,
     "state_trim": Field.array,
     "input_trim": Field.array,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,25 +13,29 @@ from pclf_controller.core.errors import invalid
 MODE_JOINT = "mode"
 """The joint whose position is the mode, where that travels with the state."""
 
-Layout = dict[str, tuple[int, int]]
+Layout = dict[str, tuple[int | None, int | None]]
 
 
-def joint_layout(states: Sequence[str]) -> Layout:
-    """Return where each joint's position and velocity are in the state."""
-    joints = dict.fromkeys(name.rpartition("/")[0] for name in states)
-    names = {joint: (f"{joint}/position", f"{joint}/velocity") for joint in joints}
-    if {name for pair in names.values() for name in pair} != set(states):
-        problem = "joint_state needs the states to be each JOINT/position and JOINT/velocity"
+def joint_layout(names: Sequence[str]) -> Layout:
+    """Return where each joint's position and velocity are among the measurements, if they are."""
+    places = {name.rpartition("/")[::2]: i for i, name in enumerate(names)}
+    if any(not joint or kind not in ("position", "velocity") for joint, kind in places):
+        problem = "joint_state needs each measurement to be a JOINT/position or a JOINT/velocity"
         raise invalid(("state_type",), problem)
-    return {joint: (states.index(q), states.index(v)) for joint, (q, v) in names.items()}
+    return {j: (places.get((j, "position")), places.get((j, "velocity"))) for j, _ in places}
 
 
 def joint_state(layout: Layout, x: Sequence[float], mode: Sequence[float], now: Any) -> Any:
     """Return the message. ``mode`` holds the mode, or is empty."""
+    position, velocity = (
+        [math.nan if i is None else x[i] for i in column]
+        for column in zip(*layout.values(), strict=True)
+    )
+    moves = any(v is not None for _, v in layout.values())  # Otherwise a driver leaves them out.
     message = JointState(
         name=[*layout, *[MODE_JOINT] * len(mode)],
-        position=[*(x[q] for q, _ in layout.values()), *mode],
-        velocity=[*(x[v] for _, v in layout.values()), *[0.0] * len(mode)],
+        position=[*position, *mode],
+        velocity=[*velocity, *[0.0] * len(mode)] if moves else [],
     )
     message.header.stamp = now.to_msg()
     return message

@@ -26,7 +26,9 @@ class ControllerOptions(Options):
         (), "Further state topics, as `TOPIC:TYPE`.", strings=True, fixed=True
     )
     state_fields: Sequence[str] = option(
-        (), "Where each state is in the message. By default, the states' names.", strings=True
+        (),
+        "Where each state, or measurement, is in the message. By default, its name.",
+        strings=True,
     )
     command_type: str = option(
         "array", "The command message: `array`, `float64`, `twist` or `twist_stamped`.", fixed=True

@@ -72,7 +72,7 @@ class SimulatorNode(Node):
         self._connected = math.inf
         described = self._robot.plant.physics is not None
         joints = options.state_type == "joint_state" or (options.state_type == "auto" and described)
-        self._joints = joint_layout(self._robot.plant.states) if joints else None
+        self._joints = joint_layout(self._robot.sensing.names) if joints else None
         kind = JointState if joints else Float64MultiArray
         self._state = self.create_publisher(kind, "state", newest_reliably())
         self._mode = self.create_publisher(Int32, "mode", latched())

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from rclpy.exceptions import InvalidTopicNameException
 
 from pclf_controller.core.errors import InputError, choice, invalid
-from pclf_controller.core.plant import Plant
+from pclf_controller.core.plant import Plant, has_sensors, sent_names
 from pclf_controller.ros import qos
 from pclf_controller.ros.joint_message import MODE_JOINT
 from pclf_controller.ros.message_info import Info, with_info
@@ -92,12 +92,14 @@ class StateTopics:
 
     def prepare(self, plant: Plant, options: ControllerOptions, timeout: float) -> None:
         """Learn where each state is, or raise InputError if the fields do not fit the plant."""
-        fields = options.state_fields or plant.states
+        names = sent_names(plant)
+        fields = options.state_fields or names
         if options.mode_source == "state" and self.sources[0].adapter.shared:
             fields = options.state_fields or (*fields, f"{MODE_JOINT}/position")
-        spare = len(fields) - len(plant.states)
+        spare = len(fields) - len(names)
         if spare < 0 or (spare > 0 and options.mode_source != "state"):
-            problem = f"has {len(fields)} names for the states {list(plant.states)}"
+            kind = "measurements" if has_sensors(plant) else "states"
+            problem = f"has {len(fields)} names for the {kind} {list(names)}"
             raise invalid(("state_fields",), problem)
         first, *further = self.sources
         owners = [next((s for s in further if f.startswith(f"{s.name}:")), first) for f in fields]

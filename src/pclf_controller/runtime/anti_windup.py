@@ -18,17 +18,19 @@ class AntiWindup:
 
     def __init__(self, certificate: Certificate, columns: slice) -> None:
         self._certificate, self._columns = certificate, columns
+        model = certificate.model
+        self._K = certificate.K if model.estimator is None else model.unfolded(certificate.K)
         self._pushes: dict[tuple[int, int], Array] = {}
 
     def withheld(self, node: int, gain: int, excess: Array, change: Array) -> Array:
         """Return the part of ``change``, in the integrals, that would add to ``excess``."""
         if (node, gain) not in self._pushes:
-            self._pushes[node, gain] = self._push(self._certificate.K[node, gain][:, self._columns])
+            self._pushes[node, gain] = self.push(node, gain)
         return np.where((excess @ self._pushes[node, gain]) * change > 0, change, 0.0)
 
-    def _push(self, K: Array) -> Array:
+    def push(self, node: int, gain: int) -> Array:
         """Return the gains of the paired entries, in a form that lets inputs' excesses be added."""
-        demand = self._certificate.demand[:, None]
+        K, demand = self._K[node, gain][:, self._columns], self._certificate.demand[:, None]
         unit = np.where(demand > 0, demand, 1.0)
         K = K / unit
         sizes = np.linalg.norm(K, axis=0)

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from pclf_controller.core.arrays import transpose
 from pclf_controller.core.automaton import allows_all_of
 from pclf_controller.core.design import MODE_DEPENDENT
 from pclf_controller.core.errors import InputError
-from pclf_controller.core.plant import Plant, operating_point
+from pclf_controller.core.model import Model
+from pclf_controller.core.plant import Plant, operating_point, sensors_of, sent_names
 from pclf_controller.core.rule_automaton import rule_automaton
 from pclf_controller.core.timing import lag
 from pclf_controller.runtime.settings import Settings
@@ -20,11 +22,19 @@ _SAME = 1e-9  # Two numbers this close, in proportion, came from the same model.
 
 
 def check_compatible(new: Plant, running: Plant, role: str) -> None:
-    """Refuse a controller that would read the topics differently. Default names match any."""
+    """Refuse a plant with other states, inputs or timing. Default names match any."""
     check_names("states", new.states, running.states, role)
     check_names("inputs", new.inputs, running.inputs, role)
     if new.dt != running.dt:
         raise InputError(f"{role} has dt {new.dt:g}, but the loop runs at {running.dt:g}")
+
+
+def check_same_sensors(new: Plant, running: Plant, role: str) -> None:
+    """Refuse a plant that takes the robot's message to mean something else."""
+    check_names("measurements", sent_names(new), sent_names(running), role)
+    theirs, ours = (sensors_of(plant).C for plant in (new, running))
+    if not np.isclose(theirs[:, None], ours, rtol=_SAME, atol=0).all(axis=(2, 3)).any():
+        raise InputError(f"{role} measures other things than the robot does: its C differs")
 
 
 def check_names(what: str, theirs: tuple[str, ...], ours: tuple[str, ...], role: str) -> None:
@@ -42,10 +52,6 @@ def check_swap(new: Plant, running: Plant, robot: Plant, settings: Settings) -> 
         if getattr(running, name) is not None and getattr(new, name) is None:
             if getattr(running, name).any() and not getattr(settings, name):
                 raise InputError(f"{role} has no {name}, so the robot would lose its own")
-    if new.design.feedback == MODE_DEPENDENT and len(new.modes) == len(robot.modes):
-        rules = (rule_automaton(p.switching, p.automaton, p.modes) for p in (new, robot))
-        if not allows_all_of(*rules):
-            warnings.warn(f"{role} relies on stricter switching rules than the first", stacklevel=2)
     before, after = operating_point(running)[0], operating_point(new)[0]
     if not settings.state_trim and not np.allclose(before, after, rtol=_SAME, atol=0):
         warnings.warn(
@@ -53,6 +59,13 @@ def check_swap(new: Plant, running: Plant, robot: Plant, settings: Settings) -> 
             "robot will go there unless a reference stands",
             stacklevel=2,
         )
+
+
+def doubt_rules(new: Model, robot: Plant, role: str) -> None:
+    """Warn of a proof that does not cover all the switching that the first controller's did."""
+    theirs = rule_automaton(robot.switching, robot.automaton, robot.modes)
+    if len(new.plant.modes) == len(robot.modes) and not allows_all_of(new.rules, theirs):
+        warnings.warn(f"{role} relies on stricter switching rules than the first", stacklevel=2)
 
 
 def check_modes(new: Plant, known: Plant, *, exactly: bool) -> None:
@@ -111,6 +124,7 @@ def twins(these: Plant, those: Plant) -> list[int | None]:
 def _check_takes_over(new: Plant, running: Plant, robot: Plant, role: str) -> None:
     """Refuse a controller that would drop the robot's limits, or the proof for what it does."""
     check_compatible(new, running, role)
+    check_same_sensors(new, running, role)
     if (ours := running.input_limits) is not None:
         theirs = new.input_limits
         if theirs is None or (theirs[:, 0] < ours[:, 0]).any() or (theirs[:, 1] > ours[:, 1]).any():
@@ -143,9 +157,14 @@ def _lateness(plant: Plant) -> str:
 
 def _same_modes(these: Plant, those: Plant) -> Any:
     """Return whether each mode of one plant has the matrices of each mode of the other."""
-    first, second = (np.concatenate([plant.A, plant.B], axis=2) for plant in (these, those))
+    first, second = (
+        np.concatenate([plant.A, plant.B, transpose(sensors_of(plant).C)], axis=2)
+        for plant in (these, those)
+    )
     return np.isclose(first[:, None], second, rtol=_SAME, atol=0).all(axis=(2, 3))
 
 
 def _are_default(names: tuple[str, ...]) -> bool:
-    return all(name in (f"x{i + 1}", f"u{i + 1}", f"mode{i}") for i, name in enumerate(names))
+    return all(
+        name in (f"x{i + 1}", f"u{i + 1}", f"y{i + 1}", f"mode{i}") for i, name in enumerate(names)
+    )

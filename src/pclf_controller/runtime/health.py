@@ -53,10 +53,13 @@ def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Findi
 
     settings, step = loop.settings, loop.last_step
     if loop.monitor.alarm and settings.monitor_action == "warn":
+        what = "the Lyapunov value is not falling as promised"
+        if loop.regulator.observer is not None:
+            what = "the measurements move as none of the modes would"
         warn(
             "monitor",
-            "proof violated: the Lyapunov value is not falling as promised. Check the input's "
-            "sign, the mode and the payload; or set monitor_noise and monitor_disturbance",
+            f"proof violated: {what}. Check the input's sign, the mode and the payload; or set "
+            "monitor_noise and monitor_disturbance",
         )
     if loop.on_fallback and fault is None:
         which = "fallback" if loop.roster.has_fallback else "previous"
@@ -67,7 +70,7 @@ def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Findi
     found += (Finding(Level.WARN, kind, message) for kind, message in _events(loop))
     if step is None:
         return found
-    if not _in_region(loop):
+    if not loop.regulator.is_in_region(step):
         action = "saturated" if step.saturated else "not saturated yet"
         hint = "; a steady load on the integrators counts, unless it is given as input_trim"
         message = f"the state is outside the proved region (the command is {action})"
@@ -118,4 +121,5 @@ def figures(loop: ControlLoop, now: float) -> dict[str, object]:
 
 def _in_region(loop: ControlLoop) -> bool | None:
     step = loop.last_step
-    return None if step is None else loop.regulator.is_in_region(step)
+    inside = None if step is None else loop.regulator.is_in_region(step)
+    return None if inside and loop.regulator.observer else inside  # It knows only the least V.

@@ -11,24 +11,29 @@ import numpy as np
 from pclf_controller.core.arrays import Array, as_vector
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import invalid
+from pclf_controller.core.outputs import noise_sizes
 from pclf_controller.core.plant import Plant
-from pclf_controller.runtime.compatibility import check_fallback, twins
+from pclf_controller.runtime.compatibility import check_fallback, doubt_rules, twins
 from pclf_controller.runtime.decay_check import DecayCheck
 from pclf_controller.runtime.limits import Limiter
-from pclf_controller.runtime.monitor import Checks
+from pclf_controller.runtime.monitor import AnyChecks, Checks, OutputChecks
 from pclf_controller.runtime.regulator import Regulator
+from pclf_controller.runtime.residual_check import ResidualCheck
 from pclf_controller.runtime.runaway_check import RunawayCheck
 from pclf_controller.runtime.setpoint import Setpoints
 from pclf_controller.runtime.settings import Settings
 
 Stopwatch = Callable[[], float]
 
+# An estimator's default pushes are there to make it fast. In full, they would hide a motor.
+_SHARE_OF_ASSUMED = 0.1
+
 
 class Lineup(NamedTuple):
     """The main regulator, and the robust one for an unknown mode, each with its checks."""
 
-    main: Checks
-    fallback: Checks | None
+    main: AnyChecks
+    fallback: AnyChecks | None
 
     @classmethod
     def of(
@@ -43,12 +48,13 @@ class Lineup(NamedTuple):
         setpoints = Setpoints(
             plant, settings.state_trim, settings.input_trim, settings.angle_states
         )
-        first = _checks(main, setpoints, settings, stopwatch)
+        first = checks_for(main, setpoints, settings, stopwatch)
         if fallback is None:
             return cls(first, None)
         check_fallback(fallback.model.plant, plant, settings)
+        doubt_rules(fallback.model, plant, "the fallback")
         setpoints = setpoints.for_fallback(fallback.model.plant, twins(fallback.model.plant, plant))
-        return cls(first, _checks(fallback, setpoints, settings, stopwatch))
+        return cls(first, checks_for(fallback, setpoints, settings, stopwatch))
 
 
 def safe_command(plant: Plant, settings: Settings) -> Array:
@@ -69,9 +75,10 @@ def state_timeout(plant: Plant, settings: Settings) -> float:
     return settings.state_timeout or max(5 * plant.dt, 0.02) + allowed
 
 
-def _checks(
+def checks_for(
     certificate: Certificate, setpoints: Setpoints, settings: Settings, stopwatch: Stopwatch | None
-) -> Checks:
+) -> AnyChecks:
+    """Return a certificate's regulator, with the tests of its robot."""
     plant = certificate.model.plant
     safe_command(plant, settings)
     limiter = Limiter(
@@ -82,8 +89,13 @@ def _checks(
         clock=stopwatch,
     )
     regulator = Regulator(certificate, setpoints, limiter)
-    noise = _sizes(settings.monitor_noise, len(plant.states), "monitor_noise")
-    pushes = _sizes(settings.monitor_disturbance, len(plant.states), "monitor_disturbance")
+    noise, pushes = noise_sizes(plant)
+    if plant.noise.state is None:
+        pushes = _SHARE_OF_ASSUMED * pushes
+    noise = _sizes(settings.monitor_noise, noise, "monitor_noise")
+    pushes = _sizes(settings.monitor_disturbance, pushes, "monitor_disturbance")
+    if regulator.observer is not None:
+        return OutputChecks(regulator, ResidualCheck(regulator, noise, pushes))
     return Checks(
         regulator,
         DecayCheck(regulator, noise, pushes),
@@ -91,8 +103,8 @@ def _checks(
     )
 
 
-def _sizes(values: Sequence[float], n: int, name: str) -> Array:
-    sizes = as_vector(values or 0.0, n, (name,), spread=True)
+def _sizes(values: Sequence[float], stored: Array, name: str) -> Array:
+    sizes = as_vector(values or stored, len(stored), (name,), spread=True)
     if np.any(sizes < 0):
         raise invalid((name,), "must not be negative")
     return sizes

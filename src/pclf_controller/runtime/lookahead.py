@@ -17,13 +17,13 @@ class Lookahead:
         self._targets = certificate.graph.successors()[:, model.case_of]  # By node and vertex.
         self._factors = transpose(certificate.L)
         # The remainder has no part here, but it takes no more than the proof's own room for it.
-        self._slack = 1 + certificate.tolerance + (0.0 if model.remainder is None else 1e-4)
+        self.slack = 1 + certificate.tolerance + (0.0 if model.remainder is None else 1e-4)
         self._running = ~model.labels.held
 
     def worst_norm(self, z: Array, u: Array, node: int, mode: Mode) -> float:
         """Return a bound on ``√V`` at the next step, over the modes and delays that may come."""
         free, steer = self._next(z, node, mode)
-        return self._slack * float(np.hypot.reduce(np.abs(free + steer @ u), axis=1).max())
+        return self.slack * float(np.hypot.reduce(np.abs(free + steer @ u), axis=1).max())
 
     def quadratic(self, z: Array, node: int, mode: Mode) -> tuple[Array, Array]:
         """Return ``H`` and ``g`` for the sum of those next values, ``uᵀ H u + 2 gᵀ u + const``."""
@@ -35,7 +35,7 @@ class Lookahead:
         """Return for these nodes the largest ``‖Lᵀ spread[v]‖`` (Frobenius) over their edges."""
         targets = self._targets[nodes]
         table = np.linalg.norm(self._factors[targets] @ spread, axis=(2, 3))
-        return np.asarray(self._slack * (table * (targets >= 0)).max(axis=1))
+        return np.asarray(self.slack * (table * (targets >= 0)).max(axis=1))
 
     def _next(self, z: Array, node: int, mode: Mode) -> tuple[Array, Array]:
         model, coming = self._model, self._running & (self._targets[node] >= 0)

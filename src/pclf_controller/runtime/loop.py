@@ -9,6 +9,7 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.plant import sent_names
 from pclf_controller.runtime.faults import Fault, FaultLatch
 from pclf_controller.runtime.handover import Party, hand_over
 from pclf_controller.runtime.lineup import Lineup, Stopwatch, safe_command, state_timeout
@@ -119,7 +120,7 @@ class ControlLoop:
         """Take a state whose ``oldest`` part was measured ``age`` seconds ago."""
         if not self.active:
             return None
-        x, n = np.array(values, dtype=float), len(self.plant.states)
+        x, n = np.array(values, dtype=float), len(sent_names(self.plant))
         if x.shape != (n,):
             return self.on_bad_state(f"expected {n} numbers, found {x.size}", now)
         if not all(map(math.isfinite, x.tolist())):
@@ -144,7 +145,7 @@ class ControlLoop:
         self, values: Sequence[float], now: float, age: float = 0.0, oldest: str = "it"
     ) -> Array | None:
         """Take a state that is followed by its mode, or by one weight per mode."""
-        n, count = len(self.plant.states), len(self.plant.modes)
+        n, count = len(sent_names(self.plant)), len(self.plant.modes)
         if len(values) not in (n + 1, n + count if self.plant.blending else n + 1):
             return self.on_bad_state(f"expected {n} numbers and a mode, found {len(values)}", now)
         self.on_mode(values[n] if len(values) == n + 1 else list(values[n:]), now)

@@ -11,18 +11,29 @@ from pclf_controller.core.arrays import Array
 from pclf_controller.runtime.decay_check import DecayCheck
 from pclf_controller.runtime.memory import Memory
 from pclf_controller.runtime.regulator import Regulator, Step
+from pclf_controller.runtime.residual_check import ResidualCheck, Track
 from pclf_controller.runtime.runaway_check import Course, RunawayCheck
 
-_PROGRESS = 2.0  # A fall of √V by this many allowances is no accident of noise.
-_FORGIVEN = 30.0  # Seconds with no strike, after which those before were chance.
+PROGRESS = 2.0  # A fall of √V by this many allowances is no accident of noise.
+FORGIVEN = 30.0  # Seconds with no strike, after which those before were chance.
 
 
 class Checks(NamedTuple):
-    """A regulator, and the two tests of its robot."""
+    """A regulator, and the two tests of a robot that sends its state."""
 
     regulator: Regulator
     decay: DecayCheck
     runaway: RunawayCheck
+
+
+class OutputChecks(NamedTuple):
+    """A regulator, and the test of a robot that sends only measurements."""
+
+    regulator: Regulator
+    residual: ResidualCheck
+
+
+AnyChecks = Checks | OutputChecks
 
 
 @dataclass(slots=True)
@@ -43,6 +54,7 @@ class Monitor:
     One is that ``limit`` of the last ``window`` cycles broke their promise. The other is ``limit``
     strikes of the runaway check in one spell of trouble: while ``V`` is beyond what is proved or
     what noise explains, and is not falling. A robot that is on its way back is left alone.
+    Where the state is not measured, a cycle's promise is that the residual check passes.
     """
 
     def __init__(self, window: int, limit: int) -> None:
@@ -53,6 +65,7 @@ class Monitor:
         self._quiet = 0.0
         self._promise: _Promise | None = None
         self._sums: Array | None = None
+        self._track: tuple[OutputChecks, Track] | None = None
         self._peaks: dict[Regulator, float] = {}  # Of √V in this spell. Each has a V of its own.
 
     @property
@@ -65,12 +78,17 @@ class Monitor:
         """The bound on ``√V`` at the next cycle, if there is one."""
         return None if self._promise is None else self._promise.bound
 
-    def watch(self, checks: Checks, x: Array, step: Step, memory: Memory, *, fresh: bool) -> None:
+    def watch(
+        self, checks: AnyChecks, x: Array, step: Step, memory: Memory, *, fresh: bool
+    ) -> None:
         """Judge the state ``x``, and note what ``step`` and the ``memory`` after it promise.
 
         ``fresh`` is false if ``x`` has been used before. The promise then stands for another step.
         """
-        last, allowance = self._promise, checks.decay.allowance(step, memory)
+        if isinstance(checks, OutputChecks):
+            self._watch_outputs(checks, x, step, memory, fresh)
+            return
+        last, allowance = self._promise, checks.decay.allowance(x, step, memory)
         regulator, before, course = checks.regulator, None, None
         if fresh and last is not None:
             self._judge(last, x, step, same_law=last.checks is checks)
@@ -96,7 +114,7 @@ class Monitor:
 
     def void(self) -> None:
         """Drop the promise, since another command has gone out. Past verdicts still count."""
-        self._promise = None
+        self._promise = self._track = None
 
     def clear(self) -> None:
         """Forget the promise and the verdicts."""
@@ -104,6 +122,22 @@ class Monitor:
         self._broken = 0
         self._end_spell()
         self.void()
+
+    def _watch_outputs(
+        self, checks: OutputChecks, y: Array, step: Step, memory: Memory, fresh: bool
+    ) -> None:
+        before = self._track[1] if self._track and self._track[0] is checks else None
+        track, astray = checks.residual.follow(before, y, step, memory, fresh=fresh)
+        self._track = checks, track
+        if astray is not None:
+            self._count(astray)
+
+    def _count(self, broken: bool) -> None:
+        if len(self._recent) == self._recent.maxlen:
+            self._broken -= self._recent[0]
+        self._recent.append(broken)
+        self._broken += broken
+        self.violations += broken
 
     def _judge(self, last: _Promise, x: Array, step: Step, *, same_law: bool) -> None:
         norm, regulator, withheld = step.norm, last.checks.regulator, last.step.withheld
@@ -115,21 +149,16 @@ class Monitor:
                 z[regulator.integral_columns] += withheld
             norm = regulator.certificate.laws[last.memory.place.row].select(z)[1]
         broken = norm > last.bound
-        if len(self._recent) == self._recent.maxlen:
-            self._broken -= self._recent[0]
-        self._recent.append(broken)
-        self._broken += broken
-        self.violations += broken
-
+        self._count(broken)
         if last.course is None:
             return
         peak = self._peaks[regulator] = max(self._peaks.get(regulator, -math.inf), last.step.norm)
-        if last.step.norm < peak - _PROGRESS * last.allowance:
+        if last.step.norm < peak - PROGRESS * last.allowance:
             self._end_spell()
             return
         self._sums = last.checks.runaway.score(self._sums, last.course, x, last.step)
         self._quiet += regulator.plant.dt
-        if self._quiet > _FORGIVEN:
+        if self._quiet > FORGIVEN:
             self._strikes = 0
         if self._sums is None:
             self._strikes, self._quiet = self._strikes + 1, 0.0

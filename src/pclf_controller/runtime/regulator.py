@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,23 +12,30 @@ from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import MODE_DEPENDENT
 from pclf_controller.core.errors import invalid
+from pclf_controller.core.min_law import Selection
 from pclf_controller.core.operating_point import room_within
 from pclf_controller.core.steady_error import loaded_region
 from pclf_controller.runtime.anti_windup import AntiWindup
 from pclf_controller.runtime.limits import Limiter
-from pclf_controller.runtime.memory import Memory
+from pclf_controller.runtime.memory import Estimate, Memory
+from pclf_controller.runtime.memory_law import MemoryLaw
 from pclf_controller.runtime.modes import Mode
+from pclf_controller.runtime.observer import Observer
 from pclf_controller.runtime.rule_follower import RuleFollower
 from pclf_controller.runtime.setpoint import Reference, Setpoint, Setpoints
 
 # An offset fades with this time constant, so that a sagging arm is seen to sag and not to drop.
 _FADE_SECONDS, _FADE_CYCLES = 2.0, 50
 
+_Select = Callable[[Array], Selection]
+
 
 @dataclass(slots=True)
 class Step:
     """One evaluation of the law at the model state ``z``. ``norm`` is ``√V(z)``.
 
+    With an estimator, ``z`` begins with a guess at ``x`` and is followed by ``y``, and ``norm`` is
+    the least for any ``x``.
     ``wanted`` is the command before the limits. ``offset`` is the memory's, which it includes.
     ``withheld`` is what anti-windup kept out of the integrators. ``broken`` is the switching rule
     that the mode broke.
@@ -63,14 +71,20 @@ class Regulator:
         self.needs_mode = plant.design.feedback == MODE_DEPENDENT or self.setpoints.depend_on_mode
         n, count = len(model.kept), len(model.integrated)
         self.integral_columns = slice(n, n + count)
-        self._selects, self._gain = [law.select for law in certificate.laws], list(model.plant_gain)
+        self._selects: list[_Select] = [law.select for law in certificate.laws]
+        self._gain = list(model.plant_gain)
+        self.observer, self.size = None, len(model.states)
+        if model.estimator is not None:
+            self.observer = Observer(model, self.setpoints.angles)
+            self._selects = [MemoryLaw(certificate, nodes).select for nodes in certificate.groups]
+        self._estimated = model.estimated
         self._rules = RuleFollower(model.phases.tracks, plant)
         self.follows_rules = len(model.phases.tracks) > 1
         self._kept = model.kept if plant.design.ignore else None
         self._integrated, self._empty = model.integrated, np.zeros(count)
         self.depth, self._has_memory = model.depth, model.has_memory
         self._resting = [np.zeros(len(plant.inputs))] * self.depth
-        self._anti_windup = AntiWindup(certificate, self.integral_columns)
+        self.anti_windup = AntiWindup(certificate, self.integral_columns)
         self._fade = math.exp(-min(plant.dt / _FADE_SECONDS, 1 / _FADE_CYCLES))
 
         trims = self.setpoints.input_trim
@@ -88,9 +102,9 @@ class Regulator:
     def step(
         self, memory: Memory, x: Array, mode: Mode, reference: Reference | None = None
     ) -> tuple[Step, Memory]:
-        """Return the command for the state ``x``, and the memory once that command has gone out."""
+        """Return the command for the robot's message ``x``, and the memory once it has gone out."""
         setpoint = self.setpoints.at(mode, reference)
-        z = self.model_state(memory, x, setpoint)
+        z = self.model_state(memory, x, setpoint, mode)
         group, place, integrals, offset = self.group(memory, mode), memory.place, None, None
         step = self.evaluate(z, mode, setpoint, memory.offset, group)
         if self.follows_rules and isinstance(mode, int):
@@ -98,17 +112,32 @@ class Regulator:
                 step.broken = self._rules.broken(place, mode)
             place = self._rules.after(place, group, mode)
         if len(self._integrated):
-            change = self.plant.dt * z[self._integrated]
+            change = self.plant.dt * self._integrands(z)
             if step.saturated:
                 excess = step.wanted - np.clip(step.wanted, *self.limiter.bounds(setpoint.trim).T)
-                step.withheld = self._anti_windup.withheld(
+                step.withheld = self.anti_windup.withheld(
                     step.node, self.leading_gain(mode), excess, change
                 )
                 change = change - step.withheld
             integrals = z[self.integral_columns] + change
         if memory.offset is not None and (step.wanted + memory.offset != step.wanted).any():
             offset = memory.offset * self._fade
-        return step, memory.after(step.command, setpoint.feedforward, integrals, offset, place)
+        estimate = None if self.observer is None else self.estimate(step, memory, step.command)
+        feedforward = setpoint.feedforward
+        return step, memory.after(step.command, feedforward, integrals, offset, place, estimate)
+
+    def estimate(self, step: Step, memory: Memory, command: Array) -> Estimate:
+        """Return the estimator's next state, if ``command`` follows those in ``memory``."""
+        assert self.observer is not None
+        z, sent = step.z, (command, *memory.sent[: self.depth])
+        return self.observer.after(
+            z[self._estimated], z[self.size :], sent, step.setpoint, step.mode
+        )
+
+    def _integrands(self, z: Array) -> Array:
+        if (observer := self.observer) is None:
+            return z[self._integrated]
+        return np.asarray(z[self.size + observer.integrated] * observer.integrated_scale)
 
     def group(self, memory: Memory, mode: Mode) -> int:
         """Return the group of nodes among which the law chooses, now that ``mode`` has come."""
@@ -116,18 +145,25 @@ class Regulator:
             return self._rules.fit(memory.place, mode)
         return 0
 
-    def model_state(self, memory: Memory, x: Array, setpoint: Setpoint) -> Array:
-        """Return ``z``: the state's error, the integrals, and past commands less the trim."""
-        error = setpoint.error(x)
-        if self._kept is not None:
-            error = error[self._kept]
-        if not self._has_memory:
-            return error
+    def model_state(self, memory: Memory, x: Array, setpoint: Setpoint, mode: Mode = None) -> Array:
+        """Return ``Step.z``: the error, the integrals, the estimate, and commands less the trim."""
+        if self.observer is None:
+            error = setpoint.error(x)
+            if self._kept is not None:
+                error = error[self._kept]
+            if not self._has_memory:
+                return error
         past = memory.feedback[: self.depth]
         if setpoint.trim is not None:
             past = tuple(command - setpoint.trim for command in past)
+        past += tuple(self._resting[len(past) :])
         integrals = self._empty if memory.integrals is None else memory.integrals
-        return np.concatenate([error, integrals, *past, *self._resting[len(past) :]])
+        if self.observer is None:
+            return np.concatenate([error, integrals, *past])
+        y = self.observer.error(x, setpoint, mode)
+        estimate = self.observer.estimate(memory, y, setpoint, mode)
+        guess = self.observer.guess(estimate, y, mode)
+        return np.concatenate([guess, integrals, estimate, *past, y])
 
     def evaluate(
         self, z: Array, mode: Mode, setpoint: Setpoint, offset: Array | None = None, group: int = 0
@@ -136,7 +172,7 @@ class Regulator:
         node, norm, wanted = self.wanted(z, mode, setpoint, offset, group)
         if self.limiter.admits(wanted, setpoint.trim):
             return Step(z, node, norm, mode, setpoint, wanted, wanted, offset)
-        command, qp_failed = self.limiter.limit(wanted, z, node, mode, setpoint)
+        command, qp_failed = self.limiter.limit(wanted, z[: self.size], node, mode, setpoint)
         return Step(z, node, norm, mode, setpoint, wanted, command, offset, True, qp_failed)
 
     def wanted(
@@ -163,7 +199,8 @@ class Regulator:
             return True
         if self._loaded is None or step.setpoint.feedforward is not None or step.offset is not None:
             return False
-        norms = (self._selects[0](step.z - rest)[1] for rest in self._loaded.rests)
+        rests = np.pad(self._loaded.rests, ((0, 0), (0, len(step.z) - self.size)))
+        norms = (self._selects[0](step.z - rest)[1] for rest in rests)
         return min(norms) ** 2 <= self._loaded.level
 
     def region(self, setpoint: Setpoint, offset: Array | None = None) -> float:

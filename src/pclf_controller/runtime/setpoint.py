@@ -13,6 +13,7 @@ import numpy as np
 from pclf_controller.core.arrays import Array, as_array, shape_text
 from pclf_controller.core.errors import choice, invalid
 from pclf_controller.core.operating_point import as_trim, differs_by_mode, trim_for
+from pclf_controller.core.outputs import resting_outputs
 from pclf_controller.core.plant import Plant
 from pclf_controller.runtime.modes import Mode
 
@@ -48,9 +49,11 @@ class Setpoint:
     """The state to regulate to. ``trim`` and ``feedforward`` add to the law's command.
 
     ``drift[i]`` is how far mode ``i`` moves from the target in one step, under the trim alone.
+    ``origin`` is the state trim.
     """
 
     target: Array
+    origin: Array
     trim: Array | None
     feedforward: Array | None
     drift: Array
@@ -87,10 +90,11 @@ class Setpoints:
         self._plant = plant
         self.state_trim = as_trim(state_trim or plant.state_trim, count, n, "state_trim")
         self.input_trim = as_trim(input_trim or plant.input_trim, count, m, "input_trim")
-        self.depend_on_mode = differs_by_mode(self.state_trim, self.input_trim)
+        readings = resting_outputs(plant, self.state_trim)
+        self.depend_on_mode = differs_by_mode(self.state_trim, self.input_trim, readings)
         angles = angle_states or plant.angle_states
         names = [choice(name, plant.states, ("angle_states",)) for name in angles]
-        self._angles = tuple(map(plant.states.index, names))
+        self.angles = tuple(map(plant.states.index, names))
         self._true_trims = self.state_trim, self.input_trim  # Of the plant's modes.
         self._is_described = not state_trim  # The holding inputs are for the file's own pose.
         self._reference: Reference | None = None
@@ -138,9 +142,10 @@ class Setpoints:
             drift += B @ (trim - inputs)[..., None]
         return Setpoint(
             reference.state,
+            state,
             trim if trim.any() else None,
             reference.feedforward,
             drift[..., 0],
-            self._angles,
+            self.angles,
             m,
         )

@@ -53,10 +53,10 @@ class Settings(Options):
         choices=("warn", "stop", "ignore"),
     )
     monitor_noise: Sequence[float] = option(
-        (), "Standard deviation of the measurement noise: one number, or one per state."
+        (), "Overrides the file's `noise.measured`: one deviation, or one per measurement."
     )
     monitor_disturbance: Sequence[float] = option(
-        (), "Size of the unmodelled change of state per step: one number, or one per state."
+        (), "Overrides `noise.state`, the unmodelled change per step: one size, or one per state."
     )
     monitor_window: int = option(20, "How many recent cycles the monitor counts over.", least=1)
     monitor_limit: int = option(5, "How many violations in the window are sustained.", least=1)

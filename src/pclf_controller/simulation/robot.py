@@ -17,6 +17,7 @@ from pclf_controller.simulation.actuator import Actuator, Lateness, lateness_opt
 from pclf_controller.simulation.dynamics import continuous, stepper
 from pclf_controller.simulation.run import Sample
 from pclf_controller.simulation.scenario import Scenario
+from pclf_controller.simulation.sensing import Sensing
 from pclf_controller.simulation.shadow import Shadow
 from pclf_controller.simulation.switching import SequenceReader, Switcher
 
@@ -50,7 +51,7 @@ class Robot:
         adversarial = self.switcher.kind == "adversarial"
         self._lateness = lateness_options(scenario, physics, delays, adversarial=adversarial)
         self._losses, self._gap = self._loss_options(scenario, drops, adversarial), 0
-        self._noise = as_vector(scenario.noise or 0.0, n, ("noise",), spread=True)
+        self.sensing = Sensing(own, plant, scenario)
         self._push = as_vector(scenario.disturbance or 0.0, n, ("disturbance",), spread=True)
         self._bias = as_vector(scenario.bias or 0.0, m, ("bias",), spread=True)
         self._shadow, self._actuator = Shadow(certificate), Actuator()
@@ -70,7 +71,7 @@ class Robot:
     def advance(self, command: Array) -> Sample:
         """Run for one sample, in which ``command`` was sent or held. Return the step's record."""
         known, late = self._known(self.mode), self._late
-        node, norm = self._shadow.value(self.x, known, lost=self.dropped)
+        node, norm = self._shadow.value(self.x, self.measured, known, lost=self.dropped)
         sample = Sample(
             self.x, command, self.mode, late.delay, node, norm, late.latency or 0.0, self.dropped
         )
@@ -84,11 +85,12 @@ class Robot:
         return sample
 
     def _begin_step(self) -> None:
-        self.measured = self.x + self._noise * self._noise_rng.standard_normal(len(self.x))
+        self._noise = self.sensing.draw(self._noise_rng)
         offered = self.switcher.options(), next(self._lateness), next(self._losses)
         options = list(itertools.product(*offered))
         chosen = options[0] if len(options) == 1 else max(options, key=self._harm)
         self.mode, self._late, self.dropped = chosen
+        self.measured = self.sensing.read(self.x, self.mode, self._noise)
         self._gap = self._gap + 1 if self.dropped else 0
         timing, latency = self._proved, self._late.latency
         if timing and self._gap > timing.lost:
@@ -110,13 +112,14 @@ class Robot:
     def _harm(self, option: tuple[int | Array, Lateness, bool]) -> float:
         """Return the next ``√V`` if this mode, lateness and loss come."""
         (mode, late, lost), sent = option, self._actuator.commands
-        command, memory = self._shadow.command(self.measured, self._known(mode))
+        measured = self.sensing.read(self.x, mode, self._noise)
+        command, memory = self._shadow.command(measured, self._known(mode))
         if lost:
             command = sent[0][0] if sent else operating_point(self.plant, mode)[1]
         x = self._next(self._actuator.given(command, late, self.plant.dt, lost=lost), mode, late)
         if not np.abs(x).max() < _DIVERGED:
             return math.inf
-        return self._shadow.next_norm(x, self._known(mode), None if lost else memory)
+        return self._shadow.next_norm(x, measured, self._known(mode), None if lost else memory)
 
     def _known(self, mode: int | Array) -> int | Array | None:
         return mode if self._same_modes else None

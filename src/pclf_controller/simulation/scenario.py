@@ -23,7 +23,10 @@ class Scenario(Options):
     )
     seed: int = option(0, "Seeds the switching, noise, delays and drops.")
     noise: Sequence[float] = option(
-        (), "Standard deviation of the measurement noise: one number, or one per state."
+        (), "Standard deviation of the measurement noise: one number, or one per measurement."
+    )
+    resolution: Sequence[float] = option(
+        (), "An encoder's step, to which a measurement is rounded: one number, or one for each."
     )
     disturbance: Sequence[float] = option(
         (), "Standard deviation of a random change of state per step: one number, or one per state."

@@ -26,10 +26,10 @@ class Shadow:
         self._labels = {(c.mode, c.held, c.lost): k for k, c in enumerate(model.cases)}
         self._laws: dict[int, MinLaw | HullLaw] = {}
 
-    def value(self, x: Array, mode: Mode, *, lost: bool) -> tuple[int, float]:
+    def value(self, x: Array, measured: Array, mode: Mode, *, lost: bool) -> tuple[int, float]:
         """Return the node and ``√V`` at the true state ``x``."""
         regulator, certificate = self._regulator, self._certificate
-        z = regulator.model_state(self._memory, x, regulator.setpoints.at(mode))
+        z = self._true_state(self._memory, x, measured, mode)
         if not (lost and self._counts_losses):
             return certificate.laws[regulator.group(self._memory, mode)].select(z)[:2]
         if self._phase not in self._laws:
@@ -40,11 +40,14 @@ class Shadow:
     def follow(self, measured: Array, mode: Mode, command: Array, *, lost: bool) -> None:
         """Move on by one sample, in which ``command`` was sent or held."""
         regulator, memory = self._regulator, self._memory
-        if not lost and (regulator.plant.design.integrate or regulator.follows_rules):
-            stepped = regulator.step(memory, measured, mode)[1]
-            memory = memory._replace(integrals=stepped.integrals, place=stepped.place)
+        estimates = regulator.observer is not None
+        if not lost and (regulator.plant.design.integrate or regulator.follows_rules or estimates):
+            step, stepped = regulator.step(memory, measured, mode)
+            estimate = regulator.estimate(step, memory, command) if estimates else None
+            memory = stepped._replace(sent=memory.sent, feedback=memory.feedback, estimate=estimate)
         if not (lost and self._counts_losses):
-            self._memory = memory.after(command, None, memory.integrals, None, memory.place)
+            _, _, integrals, _, place, estimate = memory
+            self._memory = memory.after(command, None, integrals, None, place, estimate)
         if self._counts_losses:
             phases = self._certificate.model.phases
             label = self._labels.get(
@@ -60,10 +63,19 @@ class Shadow:
         step, memory = self._regulator.step(self._memory, measured, mode)
         return step.command, memory
 
-    def next_norm(self, x: Array, mode: Mode, memory: Memory | None) -> float:
+    def next_norm(self, x: Array, measured: Array, mode: Mode, memory: Memory | None) -> float:
         """Return ``√V`` at the next state ``x``, given the next memory if there was a cycle."""
         if not np.isfinite(x).all():
             return math.inf
-        regulator, memory = self._regulator, memory or self._memory
-        z = regulator.model_state(memory, x, regulator.setpoints.at(mode))
+        memory = memory or self._memory
+        z = self._true_state(memory, x, measured, mode)
         return self._certificate.laws[memory.place.row].select(z)[1]
+
+    def _true_state(self, memory: Memory, x: Array, measured: Array, mode: Mode) -> Array:
+        regulator, kept = self._regulator, self._certificate.model.kept
+        setpoint = regulator.setpoints.at(mode)
+        if regulator.observer is None:
+            return regulator.model_state(memory, x, setpoint)
+        z = regulator.model_state(memory, measured, setpoint, mode)[: regulator.size]
+        z[: len(kept)] = setpoint.error(x)[kept]
+        return z

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array
+from pclf_controller.core.arrays import Array, shape_text
 from pclf_controller.core.errors import InputError, invalid
 from pclf_controller.core.matrices import as_input_matrix
 from pclf_controller.core.operating_point import as_trim
@@ -25,7 +25,7 @@ DYNAMICS_PARAMETERS = {
 }
 """What the simulator's equations take. Any other parameter serves only the formulas."""
 
-_SHARED = ("A", "B", "parameters")
+_SHARED = ("A", "B", "C", "parameters")
 
 _Entries = dict[str, Field]
 
@@ -34,7 +34,9 @@ def read_matrix_plant(root: Field, path: Path) -> Plant:
     """Return the plant at the top of the file at ``path``."""
     for name in (name for name in TIMING_KEYS if root.is_mapping and name in root.node.value):
         raise invalid((name,), f"goes under `timing`, as in timing: {{{name}: ...}}")
-    entries = root.mapping(["modes", *_SHARED, *PLANT_KEYS])
+    if root.is_mapping and "D" in root.node.value:
+        raise invalid(("D",), "is not used: a measurement cannot depend on the command it causes")
+    entries = root.mapping(["modes", *dict.fromkeys([*_SHARED, *PLANT_KEYS])])
     shared = {key: entries.pop(key) for key in _SHARED if key in entries}
     if "modes" in entries:
         modes = [mode.mapping(("name", *_SHARED)) for mode in entries.pop("modes").items()]
@@ -53,6 +55,8 @@ def read_matrix_plant(root: Field, path: Path) -> Plant:
         B = list(map(as_input_matrix, _matrices("B", shared, modes, scopes), map(len, A)))
     sizes = {"state_trim": len(A[0]), "input_trim": B[0].shape[1] if B else 0}
     settings: dict[str, Any] = {"name": path.stem}
+    if any("C" in place for place in (shared, *modes)):
+        settings["C"] = _alike(_matrices("C", shared, modes, scopes), len(A[0]))
     for key, field in entries.items():
         if key in sizes:
             settings[key] = _trim(field, scopes, sizes[key])
@@ -68,7 +72,7 @@ def read_matrix_plant(root: Field, path: Path) -> Plant:
 
 
 def _scopes(top: _Entries, modes: list[_Entries], names: list[str], path: Path) -> list[Scope]:
-    orders = [top[key].texts() for key in ("states", "inputs") if key in top]
+    orders = [top[key].texts() for key in ("states", "inputs", "outputs") if key in top]
     budget, files = Budget(), DataFiles(path.parent, [order for order in orders if order])
     shared = {"dt": top["dt"]} if "dt" in top else {}
     shared |= definitions(top.get("parameters"))
@@ -95,6 +99,16 @@ def _matrices(
         mode[key].within(scopes[i]).array() if key in mode else matrices[i]
         for i, mode in enumerate(modes)
     ]
+
+
+def _alike(each: list[Array], states: int) -> Array:
+    """Stack the modes' ``C``. A flat list is one row, or one column if there is one state."""
+    each = [C.reshape(-1, 1) if C.ndim < 2 and states == 1 else np.atleast_2d(C) for C in each]
+    for i, C in enumerate(each):
+        if C.shape != each[0].shape:
+            problem = f"is {shape_text(C)}, but the first mode's is {shape_text(each[0])}"
+            raise invalid(("modes", i, "C"), f"{problem}; give a dead sensor a row of zeros")
+    return each[0] if all((C == each[0]).all() for C in each) else np.array(each)
 
 
 def _in_each(field: Field, scopes: list[Scope]) -> list[Array]:

@@ -10,14 +10,16 @@ from pclf_controller.core.errors import invalid
 from pclf_controller.core.plant import Plant
 
 
-def from_state_space(systems: Any, dt: float | None = None, **settings: Any) -> Plant:
+def from_state_space(
+    systems: Any, dt: float | None = None, *, use_C: bool = False, **settings: Any
+) -> Plant:
     """Return a plant with one mode per python-control or scipy ``StateSpace``.
-
-    ``C`` and ``D`` are not used, because the feedback acts on the whole state.
 
     Args:
         systems: One system or a list of them, all continuous or all with one sample time.
         dt: The sample time in seconds. Discrete systems bring their own.
+        use_C: Control from each system's outputs ``y = C x``; its ``D`` must be zero. Otherwise
+            ``C`` and ``D`` are not used, and the feedback acts on the whole state.
         **settings: Any other keyword of ``Plant``. Names default to the first system's labels.
 
     Raises:
@@ -45,9 +47,23 @@ def from_state_space(systems: Any, dt: float | None = None, **settings: Any) -> 
         if dt not in (None, period):
             raise invalid(("dt",), f"is {dt}, but the systems are sampled at {period}")
         dt = float(period)
-    for key, labels in (("states", "state_labels"), ("inputs", "input_labels")):
-        names = getattr(systems[0], labels, None)
+    if use_C:
+        settings["C"] = _output_matrices(systems, settings)
+    for key in ("states", "inputs", *["outputs"] * use_C):
+        names = getattr(systems[0], f"{key[:-1]}_labels", None)
         if names and not names[0].endswith("[0]"):  # python-control's own default names do.
             settings.setdefault(key, names)
     A, B = ([np.asarray(getattr(system, name)) for system in systems] for name in "AB")
     return Plant(A, B, dt, time="continuous" if period == 0 else "discrete", **settings)
+
+
+def _output_matrices(systems: list[Any], settings: dict[str, Any]) -> list[Any]:
+    for name in sorted({"C", "measured"} & settings.keys()):
+        raise invalid((name,), "comes from the systems when use_C is true; give only one")
+    for i, system in enumerate(systems):
+        if np.shape(system.C) != np.shape(systems[0].C):
+            raise invalid(("systems", i), "all need the same outputs, but its C has another shape")
+        if np.any(system.D):
+            problem = "its D is not zero, but a measurement cannot depend on the command it causes"
+            raise invalid(("systems", i), f"{problem}; add the actuator's lag as a state")
+    return [np.asarray(system.C) for system in systems]

@@ -14,7 +14,9 @@ from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import ProofError
 from pclf_controller.core.inequality import SHARE
 from pclf_controller.core.model import Model
+from pclf_controller.synthesis.discretise import finer_models
 from pclf_controller.synthesis.lmis.candidate import Candidate
+from pclf_controller.synthesis.objectives.fastest_rate import STABLE
 
 # Relative room between what the matrices achieve and what is claimed, least first. The least
 # covers rounding in the selector; the others, rounding in a badly conditioned P.
@@ -25,27 +27,48 @@ _NEGLIGIBLE = 0.001  # The share of the decay that a remainder may take.
 _COST_ROOMS = (1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 1e-2, 1e-1)
 _DIGITS = 6  # Of a claimed rate: finer than the searches' tolerance, and still easy to read.
 _NEAREST_TO_ONE = 1e-12  # A rate nearer to 1 than this gets no more digits.
+_ROUNDING_ROOM = 2e-7  # How far to beat a required rate: twice a certificate's least margin.
+_BELOW_ONE = 1 - 1e-9  # The most that rounding up may make of a rate that must prove decay.
+
+Designed = tuple[Certificate, "str | None"]
+"""A checked certificate, and why its search was cut short if it was."""
 
 
-def certify(
-    candidate: Candidate, model: Model, tolerance: float, ceiling: float, K: Array | None = None
+def required_rate(model: Model) -> float:
+    """Return the rate that a search must reach, to leave room for the claim's rounding."""
+    wanted = model.plant.design.rate
+    return STABLE if wanted is None else wanted * (1 - _ROUNDING_ROOM)
+
+
+def checked(solved: Certificate, level: int = 0) -> Certificate:
+    """Return a design with its claims checked. ``level`` is that of its latency's enclosure."""
+    ceiling = solved.model.plant.design.rate or _BELOW_ONE
+    return certify_finely(solved, finer_models(solved.model, level), ceiling)
+
+
+def draft(
+    candidate: Candidate, model: Model, tolerance: float, K: Array | None = None
 ) -> Certificate:
-    """Return the certificate with the lowest claim that holds, and no rate above ``ceiling``.
+    """Return the candidate in the user's units, with the rate that was solved for. It is unchecked.
 
-    ``K``, in the user's units, takes the place of the candidate's gains.
+    ``K``, one node's in the user's units, takes the place of the candidate's gains.
     """
     problem = candidate.problem
     z, u = problem.state_unit, problem.input_unit
     P = symmetric(candidate.P / np.outer(z, z))
     if problem.W is None:  # Only a cost gives P a scale.
         P = P / np.trace(P, axis1=1, axis2=2).min() * len(z)
-    K = candidate.K * u[:, None] / z if K is None else K
-    draft = Certificate(model, candidate.graph, P, K, 0.0, tolerance)
-    achieved = float(draft.edge_rates().max())
-    margins, rooms = list(_MARGINS), [0.0] if problem.W is None else list(_COST_ROOMS)
+    K = candidate.K * u[:, None] / z if K is None else np.repeat(K[None], len(P), axis=0)
+    return Certificate(model, candidate.graph, P, K, candidate.rate, tolerance)
+
+
+def certify(solved: Certificate, ceiling: float) -> Certificate:
+    """Return the certificate with the lowest claim that holds, and no rate above ``ceiling``."""
+    achieved, cost = float(solved.edge_rates().max()), solved.model.plant.design.cost
+    margins, rooms = list(_MARGINS), [0.0] if cost is None else list(_COST_ROOMS)
     while margins and rooms:  # The rate and the cost each get the least room that they need.
         rate = min(round_up(max(achieved * (1 + margins[0]), margins[0] * _LEAST_RATE)), ceiling)
-        certificate = replace(draft, rate=rate, P=P * (1 + rooms[0]))
+        certificate = replace(solved, rate=rate, P=solved.P * (1 + rooms[0]))
         try:
             (proof.check if ceiling < 1 else proof.check_rate)(certificate)
         except ProofError as error:
@@ -56,23 +79,17 @@ def certify(
     raise ProofError(f"the solution does not survive rounding ({failure}); lower max_condition")
 
 
-def certify_finely(
-    candidate: Candidate,
-    models: Iterable[Model],
-    tolerance: float,
-    ceiling: float,
-    K: Array | None = None,
-) -> Certificate:
+def certify_finely(solved: Certificate, models: Iterable[Model], ceiling: float) -> Certificate:
     """Certify on the first of these models whose remainder costs next to nothing, or on the best.
 
     They enclose a latency ever more finely. A finer hull lies within the one that was solved for,
     but for that one's remainder, so that no solve need be repeated.
     """
-    enough = candidate.rate + _NEGLIGIBLE * abs(1 - candidate.rate) + 2 * SHARE
+    enough = solved.rate + _NEGLIGIBLE * abs(1 - solved.rate) + 2 * SHARE
     found: list[Certificate] = []
     for model in models:
         try:
-            found.append(certify(candidate, model, tolerance, ceiling, K))
+            found.append(certify(replace(solved, model=model), ceiling))
         except ProofError as error:
             failure = error
         if model.remainder is None or (found and found[-1].rate <= enough):

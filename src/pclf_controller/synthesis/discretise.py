@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
 
 from pclf_controller.core.arrays import Array
-from pclf_controller.core.errors import invalid
-from pclf_controller.core.plant import Plant
+from pclf_controller.core.errors import InputError, invalid
+from pclf_controller.core.model import Model
+from pclf_controller.core.plant import Plant, as_designed
 from pclf_controller.core.sampling import sample, transitions
 from pclf_controller.core.timing import lag
-from pclf_controller.synthesis.lmis.balance import balance, chains
+from pclf_controller.synthesis.lmis.balance import balance, chains, without_round_off
+
+_CHECKED_LEVELS = 8  # Each takes 16-fold off a latency's remainder, and costs a check little.
 
 
 def discretise(plant: Plant, level: int = 0) -> Plant:
@@ -45,3 +49,28 @@ def discretise(plant: Plant, level: int = 0) -> Plant:
 def _check_finite(held: Array, plant: Plant) -> None:
     if not np.isfinite(held).all():
         raise invalid(("dt",), f"the plant overflows within one sample of {plant.dt:g} s; lower dt")
+
+
+def provable_model(plant: Plant, level: int = 0) -> Model:
+    """Return the plant's model, with its latency enclosed at this level of fineness."""
+    return Model.of(as_designed(discretise(plant, level)))
+
+
+def finer_models(model: Model, level: int = 0) -> Iterator[Model]:
+    """Yield ``model``, and then the same with its latency enclosed ever more finely."""
+    yield model
+    for finer in range(level + 1, level + _CHECKED_LEVELS):
+        model = replace(model, plant=discretise(model.plant, finer))
+        try:
+            if model.cases:
+                yield model
+        except InputError:  # It has too many vertices.
+            return
+
+
+def without_its_round_off(plant: Plant) -> Model | None:
+    """Return the model that the plant would have without its round-off, if it has any."""
+    A, B = without_round_off(plant.A, plant.B)
+    if (A == plant.A).all() and (B == plant.B).all():
+        return None
+    return Model.of(discretise(replace(plant, A=A, B=B)))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, replace
 
 from pclf_controller.core.arrays import Array, as_count, as_number
 from pclf_controller.core.graph import Graph
@@ -23,19 +24,57 @@ class Effort:
     time_limit: float | None = None
     progress: Progress | None = None
 
+    @property
+    def seconds(self) -> float:
+        """The time limit, checked."""
+        limit = self.time_limit
+        return math.inf if limit is None else as_number(limit, ("time_limit",), above=0)
+
     def search(
-        self, model: Model, graph: str | Graph, tolerance: float = 0.0, K: Array | None = None
+        self,
+        model: Model,
+        graph: str | Graph,
+        tolerance: float = 0.0,
+        K: Array | None = None,
+        unit: Array | None = None,
     ) -> Search:
         """Check the settings, and return a search for gains; or, given ``K``, only for a proof."""
-        max_edges, seconds = self.max_edges, math.inf
+        max_edges = self.max_edges
         if max_edges is not None:
             max_edges = as_count(max_edges, ("max_edges",), least=1)
-        if self.time_limit is not None:
-            seconds = as_number(self.time_limit, ("time_limit",), above=0)
         solver = Solver.named(self.solver)
         if K is None:
             problem = Problem.of(model, solver, tolerance)
         else:
-            problem = Problem.of_loop(model, K, solver, tolerance)
+            problem = Problem.of_loop(model, K, solver, tolerance, unit)
         plan = choose_graph(graph, model, problem, max_edges)
-        return Search(problem, plan, self.progress, seconds)
+        return Search(problem, plan, self.progress, self.seconds)
+
+
+class Stopped(Exception):
+    """A design of several searches was cut short. The message says why, as ``Search.stopped``."""
+
+
+class Allowance:
+    """One time limit for several searches in a row."""
+
+    def __init__(self, effort: Effort) -> None:
+        self._effort, self._deadline = effort, time.monotonic() + effort.seconds
+        self.cut_short: str | None = None
+        """Why one of the searches ended early, if one did while the design went on."""
+
+    def check(self) -> None:
+        """Raise Stopped if the time is up."""
+        if time.monotonic() >= self._deadline:
+            raise Stopped("time limit")
+
+    def left(self, share: float = 1.0) -> Effort:
+        """Return the effort for the next search, with this share of the time; or raise Stopped."""
+        if (seconds := self._deadline - time.monotonic()) <= 0:
+            raise Stopped("time limit")
+        return replace(self._effort, time_limit=None if seconds == math.inf else share * seconds)
+
+    def say(self, line: str) -> None:
+        """Report progress."""
+        if self._effort.progress is not None:
+            self._effort.progress(line)

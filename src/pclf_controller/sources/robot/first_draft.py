@@ -57,6 +57,7 @@ def first_draft(description: Path, arguments: Mapping[str, str], output: Path) -
         f"name: {_word(description.name.partition('.')[0])}",
         f"dt: {_DT}",
         "# timing: {latency: [0.005, 0.01]}  # Your robot's, in seconds. The proof then covers it.",
+        "# measured: positions  # If the driver sends no velocities, or only differences for them.",
         "robot:",
         f"  file: {_word(_relative(description, output))}",
         *[f"  args: {{{args}}}"] * bool(args),

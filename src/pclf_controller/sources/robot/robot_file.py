@@ -58,6 +58,8 @@ def read_robot_plant(root: Field, path: Path) -> Plant:
         "physics": MujocoPhysics(models, coordinates, float(spectral_radius(A).max())),
     }
     settings |= {name: PLANT_KEYS[name](field) for name, field in entries.items()}
+    if settings.get("measured") == ["positions"]:
+        settings["measured"] = coordinates.states[: len(pose)]
     plant = Plant(A, B, time="continuous", **settings)
     limits = robot.limits if plant.input_limits is None else plant.input_limits
     for i, j in np.argwhere((holding <= limits[:, 0]) | (holding >= limits[:, 1])).tolist():

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.design import ROBUST
-from pclf_controller.core.plant import Plant, has_rules
+from pclf_controller.core.plant import Plant
 from pclf_controller.core.timing import lag
 from pclf_controller.core.trim_changes import trim_caveats
 from pclf_controller.synthesis.analysis.what_if import (
@@ -28,11 +27,6 @@ def doubt_about_units(plant: Plant) -> str | None:
 def cautions(certificate: Certificate, plant: Plant) -> list[str]:
     """Return the warnings for a design for ``plant``, which is as the user gave it."""
     found, design = trim_caveats(certificate), certificate.model.plant.design
-    if has_rules(plant) and design.feedback == ROBUST:
-        found.append(
-            "a robust controller is not told the mode, so its proof ignores the switching rules; "
-            "mode-dependent feedback gains from them"
-        )
     if plant.time == "discrete":
         return found
     if (margin := latency_margin(certificate, plant, FRAGILE)).found_limit:

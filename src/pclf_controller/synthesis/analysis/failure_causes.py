@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from pclf_controller.core.automaton import settled
 from pclf_controller.core.design import ROBUST
 from pclf_controller.core.errors import SynthesisError, counted
 from pclf_controller.core.model import Model
-from pclf_controller.core.plant import has_rules
+from pclf_controller.core.plant import has_rules, has_sensors
 from pclf_controller.synthesis.analysis.hopeless import (
     hopeless,
     state_names,
@@ -17,15 +19,13 @@ from pclf_controller.synthesis.analysis.hopeless import (
 )
 from pclf_controller.synthesis.analysis.immovable import immovable
 from pclf_controller.synthesis.analysis.remedies import listed
+from pclf_controller.synthesis.analysis.unseen import unseen
 from pclf_controller.synthesis.graphs.graph_choice import Auto, Fixed
 from pclf_controller.synthesis.lmis.candidate import Candidate
 from pclf_controller.synthesis.objectives.least_cost import SLOWEST
 
 _FEEBLE = 1e-6  # An input's relative effect that needs a P too thin for the default max_condition.
 _NEAR_FLOOR = 100  # A condition number within this factor of its bound is held back by it.
-_IGNORES_RULES = (
-    "A robust controller ignores the switching rules; --feedback mode-dependent uses them."
-)
 
 
 def refusal(model: Model, meant: Model) -> SynthesisError | None:
@@ -33,7 +33,10 @@ def refusal(model: Model, meant: Model) -> SynthesisError | None:
     # A plant that only misses the rate asked for is solved, to tell how near it can come.
     slowest = max(_wanted(model), SLOWEST)
     if (found := hopeless(model, meant, _lasting(model), slowest)) is None:
-        return None
+        blind = has_sensors(model.plant) and unseen(model, meant, _lasting(model), _wanted(model))
+        return (
+            SynthesisError(f"{_nothing_found(model)}. {blind.text}", blind.rate) if blind else None
+        )
     return SynthesisError(
         f"{_nothing_found(model)}. {found.text}{_cut_short(model, meant)}", found.rate
     )
@@ -52,6 +55,31 @@ def failure(
     return SynthesisError(f"{_nothing_found(model)}: {reached}. {cause}", best.rate)
 
 
+def local_failure(model: Model, meant: Model, rate: float, stopped: str | None) -> SynthesisError:
+    """Return the error for a local search that ended with no proof. ``rate`` is its best."""
+    plant, design = model.plant, model.plant.design
+    several = len(plant.modes) > 1
+    options = {
+        "a slower --rate": design.rate is not None and rate < 1,
+        "wider input_limits, or nearer states in recover_from": design.recover_from is not None,
+        "--feedback mode-dependent, if the robot can tell its mode": several
+        and design.feedback == ROBUST,
+        "longer stays in `switching`, if the modes change slowly": several and not plant.blending,
+        "a larger graph (--graph auto:64)": len(model.modes) > 1,
+        "less delay, latency or loss": bool(plant.timing) or max(plant.delay) > 0,
+        "more sensors": has_sensors(plant),
+        "other weights in design.cost, from which the search starts": True,
+    }
+    cause = "The search is local, so one may still exist. Try: "
+    cause += "; ".join(text for text, fits in options.items() if fits) + "."
+    if too_slow := hopeless(model, meant, _lasting(model), _wanted(model)):
+        cause = too_slow.text
+    elif stopped is not None:
+        cause = f"The search was cut short ({stopped})."
+    reached = f": the best rate reached is {rate:.7g}" if rate < math.inf else ""
+    return SynthesisError(f"{_nothing_found(model)}{reached}. {wild_growth(model) or cause}", rate)
+
+
 def _lasting(model: Model) -> list[int]:
     """Return the modes that the proof must allow to last for ever."""
     return [i for i in range(len(model.plant.modes)) if settled(model.rules, i) >= 0]
@@ -68,10 +96,8 @@ def _cut_short(model: Model, meant: Model) -> str:
         turn, reach = A_i @ turn, np.hstack([A_i @ reach, B_i])
     if immovable(turn, reach, SLOWEST) is not None:
         return ""
-    if has_rules(plant) and plant.design.feedback == ROBUST:
-        return f" {_IGNORES_RULES}"
     return (
-        " If that mode cannot last, say so: with mode-dependent feedback, a rule such as "
+        " If that mode cannot last, say so: a rule such as "
         "switching: {MODE: {hold: [1, 3]}} may rescue the design."
     )
 
@@ -113,7 +139,7 @@ def _advice(best: Candidate, model: Model, plan: Auto | Fixed, stopped: str | No
     if len(plant.modes) > 1 and not plant.blending:
         if not has_rules(plant):
             options.append(
-                "a rule such as switching: {MODE: {hold: 50}}, with mode-dependent feedback, if "
+                "a rule such as switching: {MODE: {hold: 50}}, if "
                 "the modes change slowly or in some order (shortest_dwell finds how slowly)"
             )
         elif plant.design.feedback != ROBUST:
@@ -135,6 +161,4 @@ def _advice(best: Candidate, model: Model, plan: Auto | Fixed, stopped: str | No
     hard = "No mode alone looks out of reach. " if len(plant.modes) > 1 else ""
     if model.phases.group.any():
         hard = ""
-    elif has_rules(plant) and plant.design.feedback == ROBUST:
-        hard += f"{_IGNORES_RULES} "
     return f"{hard}Try: " + "; ".join(options or ["a shorter dt"]) + "."

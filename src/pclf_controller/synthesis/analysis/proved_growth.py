@@ -37,7 +37,7 @@ def proved_growth(
     model = loop.model
     if plant.sampling is not None:
         plant = replace(plant, A=plant.sampling.A, B=plant.sampling.B, time="continuous")
-    powers = _even_powers(model.A + model.B @ loop.K[0, model.gain])
+    powers = _even_powers(model.A + model.B @ loop.gains[0, model.mode_of])
 
     def growth(AB: Array) -> float:
         def product(bits: int) -> Enclosure:
@@ -84,13 +84,14 @@ def _held(AB: Array, dt: float | None, bits: int) -> Enclosure:
 def _closed(loop: Certificate, label: int, pieces: list[tuple[int, Enclosure]]) -> Enclosure:
     """Enclose a case's closed loop. ``pieces`` are each command's slot, and its hold.
 
-    ``rows`` puts the plant's state in its place in ``z``. ``rest`` is the integrators and the delay
-    line, which are exact.
+    ``rows`` puts the plant's state in its place in ``z``. ``rest`` is the controller's memory,
+    which is exact.
     """
     model, plant = loop.model, loop.model.plant
     v, (n, m) = int(np.searchsorted(model.case_of, label)), plant.B.shape[1:]
     size, own = len(model.states), np.arange(len(model.kept))
-    rest = np.hstack([model.A[v], model.B[v]])
+    rest = np.hstack([model.A_unfolded[v], model.B[v]])
+    p = rest.shape[1] - size - m  # With an estimator, `y` stands between the state and the input.
     rest[own] = 0.0
     rows = np.zeros((size, n + m))
     rows[own, model.kept] = 1.0
@@ -99,13 +100,16 @@ def _closed(loop: Certificate, label: int, pieces: list[tuple[int, Enclosure]]) 
         return Enclosure.of(matrix, pieces[0][1].bits)
 
     state, keep = (
-        exact(np.pad(rows.T, ((0, 0), (0, m)))),
+        exact(np.pad(rows.T, ((0, 0), (0, p + m)))),
         exact(np.diag(np.arange(n + m) < n) * 1.0),
     )
     for slot, held in pieces:
-        state = held @ (keep @ state + exact(np.pad(model.sent[slot], ((n, 0), (0, 0)))))
-    law = np.vstack([np.eye(size), loop.K[0, model.gain[v]]])
-    return (exact(rest) + exact(rows) @ state) @ exact(law)
+        sent = np.insert(model.sent[slot], [size] * p, 0.0, axis=1) if p else model.sent[slot]
+        state = held @ (keep @ state + exact(np.pad(sent, ((n, 0), (0, 0)))))
+    K = loop.K[0, model.gain[v]]
+    law = np.vstack([np.eye(size + p), model.unfolded(K) if p else K])
+    closed = (exact(rest) + exact(rows) @ state) @ exact(law)
+    return closed @ exact(model.views[model.mode_of[v]]) if p else closed
 
 
 def _even_powers(A: Array) -> Any:

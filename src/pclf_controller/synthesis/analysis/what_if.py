@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from pclf_controller.core.automaton import usual_cycles
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import Design
 from pclf_controller.core.model import Model
-from pclf_controller.core.plant import Plant
+from pclf_controller.core.plant import Plant, sensors_of
 from pclf_controller.core.rule_automaton import rule_automaton
 from pclf_controller.core.timing import MAX_DELAY, lag
 from pclf_controller.synthesis.discretise import discretise
@@ -49,7 +50,7 @@ def latency_margin(certificate: Certificate, plant: Plant, most: float = math.in
     pure = np.eye(len(plant.modes))
 
     def survives(extra: float) -> bool:
-        A, B = _late(plant, certificate, plant.A, plant.B, latest + extra)
+        A, B = _late(plant, certificate, pure, latest + extra)
         runs = ([(A[i], B[i], pure[i]) for i in word] for _, word in cycles)
         groups = (_groups(certificate, *cycle) for cycle in cycles)
         return not any(
@@ -82,8 +83,7 @@ def worst_blend(certificate: Certificate, plant: Plant) -> tuple[Array, float] |
     if len(pure) < 2:
         return None
     weights = np.array([*blends, pure.mean(axis=0)])
-    A, B = (np.tensordot(weights, stack, 1) for stack in (plant.A, plant.B))
-    A, B = _late(plant, certificate, A, B, lag(plant.timing, plant.delay, plant.dt)[1])
+    A, B = _late(plant, certificate, weights, lag(plant.timing, plant.delay, plant.dt)[1])
     worst, found = certificate.rate + _SPOILED * (1 - certificate.rate), None
     for step in zip(A, B, weights, strict=True):
         if (
@@ -95,10 +95,10 @@ def worst_blend(certificate: Certificate, plant: Plant) -> tuple[Array, float] |
 
 
 def _late(
-    plant: Plant, certificate: Certificate, A: Array, B: Array, samples: float
+    plant: Plant, certificate: Certificate, weights: Array, samples: float
 ) -> tuple[Array, Array]:
-    """Return these continuous modes with a fixed latency, on a state that extends the design's."""
-    own = certificate.model
+    """Return these continuous blends with a fixed latency, on a state that extends the design's."""
+    own, (A, B) = certificate.model, (np.tensordot(weights, M, 1) for M in (plant.A, plant.B))
     late = Plant(
         A,
         B,
@@ -109,6 +109,12 @@ def _late(
         design=Design(integrate=own.plant.design.integrate, ignore=own.plant.design.ignore),
     )
     model = Model.of(discretise(late))
+    if own.estimator is not None:  # Its matrices, and its C, go with the weights of the modes.
+        each = {name: getattr(own.estimator, name)[[*own.plant_gain]] for name in "ALB"}
+        mixed: dict[str, Any] = {name: np.tensordot(weights, M, 1) for name, M in each.items()}
+        estimator = replace(own.estimator, **mixed).with_ages(model.depth + 1)
+        seeing = replace(model.plant, C=np.tensordot(weights, sensors_of(plant).C, 1))
+        model = Model(seeing, tuple(range(len(A))), estimator=estimator)
     return model.A[model.steady], model.B[model.steady]
 
 
@@ -121,7 +127,7 @@ def _groups(certificate: Certificate, lead: Sequence[int], word: Sequence[int]) 
 
 
 def _gains(certificate: Certificate, weights: Array, nodes: Any = slice(None)) -> Array:
-    K = certificate.K[nodes][:, list(certificate.model.plant_gain)]
+    K = certificate.gains[nodes]
     return np.asarray(np.einsum("i,simn->smn", weights, K))
 
 
@@ -138,10 +144,10 @@ def _growth(
 ) -> float:
     """Return the growth per step along a cycle of ``(A, B, the modes' weights)``."""
     size, whole = len(certificate.model.states), len(cycle[0][0])
-    if all(len(certificate.groups[group]) == 1 for group in groups):  # The loop is linear.
+    if certificate.is_linear or all(len(certificate.groups[group]) == 1 for group in groups):
         product, logarithm = np.eye(whole), 0.0
         for (A, B, weights), group in zip(cycle, groups, strict=True):
-            [K] = _gains(certificate, weights, certificate.groups[group])
+            [K] = _gains(certificate, weights, certificate.groups[group][:1])
             product = A @ product + B @ K @ product[:size]
             scale = max(float(np.abs(product).max()), 1e-300)
             product, logarithm = product / scale, logarithm + math.log(scale)
@@ -155,7 +161,8 @@ def _growth(
 def _run(
     certificate: Certificate, cycle: Sequence[tuple[Array, Array, Array]], groups: Sequence[int]
 ) -> Iterator[float]:
-    size, gain = len(certificate.model.states), list(certificate.model.plant_gain)
+    model, size = certificate.model, len(certificate.model.states)
+    gain = list(model.plant_gain) if model.estimator is None else slice(None)
     z = np.zeros(len(cycle[0][0]))
     z[:size] = certificate.ellipsoids[0] @ np.random.default_rng(0).standard_normal(size)
     steps = itertools.cycle(zip(cycle, groups, strict=True))

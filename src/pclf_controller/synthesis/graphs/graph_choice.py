@@ -58,11 +58,22 @@ class Fixed:
     ladder: tuple[Graph, ...]
 
 
+def is_default(graph: str | Graph) -> bool:
+    """Whether the setting leaves the graph's size to us."""
+    return isinstance(graph, str) and graph.strip().lower() == "auto"
+
+
 def workload(problem: Problem, nodes: int) -> Workload:
     """Return the size of a solve on a usual graph with that many nodes."""
     (_, states, inputs), edges = problem.B.shape, round(nodes * _lmis_per_node(problem))
+    inputs = inputs if problem.K is None else 0
     return Workload(
-        states, inputs, int(problem.gain.max()) + 1, nodes, edges, problem.W is not None
+        states,
+        inputs,
+        int(problem.gain.max()) + 1,
+        nodes,
+        edges,
+        problem.W is not None and problem.K is None,
     )
 
 

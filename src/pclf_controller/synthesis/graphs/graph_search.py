@@ -44,12 +44,17 @@ class Search:
     clock: Callable[[], float] = time.monotonic
     stopped: str | None = field(default=None, init=False)
 
-    def run(self, fastest: Fastest, cheapest: Cheapest | None = None) -> Candidate:
-        """Reach the goal ``fastest``; or, given ``cheapest``, that with the other's help."""
+    def run(
+        self, fastest: Fastest, cheapest: Cheapest | None = None, start: Candidate | None = None
+    ) -> Candidate:
+        """Reach the goal ``fastest``; or, given ``cheapest``, that with the other's help.
+
+        ``start`` has one node for each phase.
+        """
         self._spoke = self.clock()
         self._deadline, self._line = self._spoke + self.time_limit, "first solve"
         self.problem.solver.watch = self._watch
-        self._best = Candidate.open_loop(self.problem)
+        self._best = start or Candidate.open_loop(self.problem)
         try:
             return self._run(fastest, cheapest)
         except KeyboardInterrupt:

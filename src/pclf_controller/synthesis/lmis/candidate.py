@@ -42,6 +42,7 @@ class Candidate:
         """Return the candidate that needs no solver: for each phase a sphere, and no feedback."""
         (_, n, m), graph = problem.B.shape, one_per_phase(problem.labels.follows)
         K = np.zeros((len(graph), problem.gain.max() + 1, m, n))
+        K += 0.0 if problem.K is None else problem.K
         return cls(problem, graph, np.tile(np.eye(n), (len(graph), 1, 1)), K)
 
     @cached_property

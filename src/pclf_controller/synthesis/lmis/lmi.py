@@ -184,6 +184,7 @@ def _least_cost(
 
 def _workload(start: Candidate, *, cost: bool) -> Workload:
     (nodes, gains), (m, n) = start.gains_in_use.shape, start.K.shape[2:]
+    m = m if start.problem.K is None else 0
     workload = Workload(n, m, gains, nodes, len(start.legs.edge), cost)
     # Rules make chains, which fill in far less than a usual graph; and corners, not at all.
     return workload if start.problem.labels.is_plain else workload.on(start.graph, workload.edges)
@@ -205,18 +206,23 @@ class _Lmis:
         self.owner = np.repeat(np.arange(count), gains)  # Each entry's node.
         self._entries = self.owner, in_use.ravel()
 
+        self.Q = self.program.symmetric_matrices(count, n)
+        self.FQ = start.steps @ self.Q[self.a]
+        self.KQ = (start.K[self._entries] @ start.L[self.owner]) @ self.Q[self.owner]
+        if problem.K is None:
+            self._free_gains(m)
+        self._require_limits()
+
+    def _free_gains(self, m: int) -> None:
+        start, problem, (_, _, _, v, w) = self.start, self.start.problem, self.start.legs
         B = start.L_inverse[self.b] @ problem.B[w]
         self._input_scale = self._whiten_inputs(B)
-        self.Q = self.program.symmetric_matrices(count, n)
-        self.Y = self.program.matrices(count * gains, m, n)
+        self.Y = self.program.matrices(len(self.owner), m, B.shape[1])
         change = (B @ self._input_scale[self.gain]) @ self.Y[self.gain]
         if problem.labels.has_pairs:
             B = start.L_inverse[self.b] @ problem.B[v]
             change = 0.5 * (change + (B @ self._input_scale[self._other]) @ self.Y[self._other])
-        self.FQ = start.steps @ self.Q[self.a] + change
-        K = start.K[self._entries] @ start.L[self.owner]
-        self.KQ = K @ self.Q[self.owner] + self._input_scale @ self.Y
-        self._require_limits()
+        self.FQ, self.KQ = self.FQ + change, self.KQ + self._input_scale @ self.Y
 
     def commands(self) -> Affine:
         """Return ``K Q`` for the command that each leg pays for."""
@@ -280,6 +286,8 @@ class _Lmis:
             values = np.linalg.eigvalsh(stack)
             if not (values[:, 0] > _SINGULAR * np.abs(values[:, -1])).all():
                 return Step(pressure=pressure)
+        if start.problem.K is not None:
+            return Step(replace(start, Q=unwhitened, pressure=pressure), pressure)
         change = self._input_scale @ self.Y.value(point.x)
         K = np.zeros_like(start.K)  # A gain that no edge uses must not break an input limit.
         K[self._entries] = start.K[self._entries]

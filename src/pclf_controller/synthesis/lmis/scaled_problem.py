@@ -20,6 +20,7 @@ from pclf_controller.synthesis.lmis.riccati import mean_lqr, phase_lqrs
 from pclf_controller.synthesis.lmis.solvers import Solver
 
 _FOR_REMAINDER = 2 * SHARE  # The check spends a quarter of this, and the remainder the rest.
+_PADDING = 1e-9  # An estimator's states have no weight, and the LMIs need some.
 _GENTLE_DECAYS = (1e-3, 0.2)  # Of V per step: the least and the most that count as gentle.
 
 
@@ -30,6 +31,7 @@ class Problem:
     ``slack`` is the factor that the control law's own tolerance costs on every edge. ``W`` and
     ``R`` weigh the cost. ``room`` holds the input limits and ``recover`` the states to recover
     from. Each pair is None where the design does not ask for it. The rest is as in the model.
+    If ``K`` is set, those are every node's gains, and ``A`` is the loop under them.
     """
 
     A: Array
@@ -47,11 +49,12 @@ class Problem:
     R: Array | None = None
     room: Array | None = None
     recover: Array | None = None
+    K: Array | None = None
 
     @classmethod
     def of(cls, model: Model, solver: Solver | None = None, tolerance: float = 0.0) -> Problem:
         """Return the problem that a model's design settings pose."""
-        design, limits = model.plant.design, model.plant.input_limits
+        design = model.plant.design
         _, n, m = model.B.shape
         slack = _slack(model, tolerance)
         condition = min(design.max_condition, hull_law.MAX_CONDITION if tolerance else np.inf)
@@ -68,31 +71,52 @@ class Problem:
             solver or Solver(),
             slack,
         )
-        if design.cost is not None:
-            W, R = model.stage_cost(design.cost)
-            problem = replace(problem, W=W, R=R)
-        if limits is not None and design.recover_from is not None:
-            states = model.recovery_states().reshape(-1, n)
-            states = states[states.any(axis=1)]
-            if len(states) and np.isfinite(limits).any():
-                room = room_within(limits, model.plant.input_trim) / slack
-                problem = replace(problem, room=room, recover=states)
+        problem = problem._with_goals(model)
         problem = problem._in_units(*balance(model.A, model.B))
         return problem if problem.W is None else problem._in_units_of_cost()
 
     @classmethod
-    def of_loop(cls, model: Model, K: Array, solver: Solver, tolerance: float) -> Problem:
-        """Return the problem of proving the loop under the gains ``K``: it has no input left."""
-        labels = model.labels
+    def of_loop(
+        cls, model: Model, K: Array, solver: Solver, tolerance: float, unit: Array | None = None
+    ) -> Problem:
+        """Return the problem of proving the loop under the gains ``K``: it has no input left.
+
+        Its units are ``unit``, or else balanced ones.
+        """
+        labels, gains, design = model.labels, model.on_state(K)[None], model.plant.design
         legs = labels.legs(de_bruijn(len(model.modes), 0).edges)
-        F = labels.closed_loops(model.A, model.B, model.gain, K[None], legs)
+        F = labels.closed_loops(model.A, model.B, model.mode_of, gains, legs)
+        U = labels.commands(model.mode_of, gains, legs, model.holding)
         (count, n, _), each = F.shape, np.arange(len(F))
+        gain = 0 * each
+        if design.cost is None and design.recover_from is None:
+            U = U[:1, :0]  # Nothing is claimed of the commands.
+        else:
+            U, gain = np.unique(U, axis=0, return_inverse=True)
         labels = replace(labels, corners=np.stack([legs.edge, each, each], 1), held=each < 0)
-        slack = _slack(model, tolerance)
         condition = hull_law.MAX_CONDITION if tolerance else Design.max_condition
-        B, units = np.zeros((count, n, 0)), (np.ones(n), np.ones(0))
-        problem = cls(F, B, 0 * each, labels, each, B[0].T, *units, condition, solver, slack)
-        return problem._in_units(*balance(F, B))
+        B, ones = np.zeros((count, n, m := U.shape[1])), np.ones(m)
+        problem = cls(
+            F, B, gain.ravel(), labels, each, B[0].T, np.ones(n), ones, condition, solver, K=U
+        )
+        problem = replace(problem, slack=_slack(model, tolerance))._with_goals(model)
+        problem = problem._in_units(balance(F, B[..., :0])[0] if unit is None else unit, ones)
+        if problem.W is None:
+            return problem
+        return replace(problem, W=problem.W + _PADDING * (problem.W.max() or 1.0) * np.eye(n))
+
+    def _with_goals(self, model: Model) -> Problem:
+        problem, design, limits = self, model.plant.design, model.plant.input_limits
+        if design.cost is not None:
+            W, R = model.stage_cost(design.cost)
+            problem = replace(problem, W=W, R=R)
+        if limits is not None and design.recover_from is not None:
+            states = model.recovery_states().reshape(-1, len(model.states))
+            states = states[states.any(axis=1)]
+            if len(states) and np.isfinite(limits).any():
+                room = room_within(limits, model.plant.input_trim) / self.slack
+                problem = replace(problem, room=room, recover=states)
+        return problem
 
     @property
     def modes(self) -> tuple[Array, Array, Indices]:
@@ -116,6 +140,7 @@ class Problem:
             R=None if self.R is None else self.R * np.outer(u, u),
             room=None if self.room is None else self.room / u,
             recover=None if self.recover is None else self.recover / z,
+            K=None if self.K is None else self.K * z / u[:, None],
         )
 
     def in_gentle_units(self) -> Problem | None:

@@ -65,11 +65,13 @@ def _sweep(
     problem, (_, _, b, v, _) = start.problem, start.legs
     (_, n, m), P, K = problem.B.shape, P.copy(), np.zeros_like(start.K)
     W, R = (np.eye(size) if w is None else w for w, size in ((problem.W, n), (problem.R, m)))
+    fixed = problem.K is not None
+    K = start.K if fixed else K
     for node, legs in steps:
         A, B, gain = problem.A[v[legs]], problem.B[v[legs]], problem.gain[v[legs]]
         after = weights[legs, None, None] * P[b[legs]]
         pull = transpose(B) @ after
-        for own in set(gain.tolist()):
+        for own in () if fixed else set(gain.tolist()):
             share = (gain == own) / np.count_nonzero(gain == own)
             curvature, slope = (np.einsum("l,lij->ij", share, pull @ M) for M in (B, A))
             K[node, own] = -np.linalg.solve(R + curvature, slope)

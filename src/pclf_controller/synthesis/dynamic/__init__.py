@@ -1,0 +1,1 @@
+"""Controllers that no one LMI gives: those with an estimator, and robust ones that use rules."""

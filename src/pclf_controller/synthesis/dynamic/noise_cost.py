@@ -1,0 +1,116 @@
+"""A linear loop's mean stage cost under noise, in its worst mode, with the gradient."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pclf_controller.core.arrays import Array
+from pclf_controller.core.automaton import settled, usual_cycles
+from pclf_controller.core.lqr import summed
+from pclf_controller.core.noise_response import lqg_costs
+from pclf_controller.core.outputs import noise_sizes
+from pclf_controller.core.plain_lqr import own_lqrs
+from pclf_controller.synthesis.dynamic.loop_form import LoopForm
+
+_SHARPNESS = 8  # The worst ratio is smoothed as this norm. Two equal ones count 9% more.
+
+
+class NoiseCost:
+    """Each mode that may last is a scenario, whose cost counts over its own best controller's.
+
+    If none may, the rules' usual cycles are. ``unit`` is a fair size for each entry of the state.
+    """
+
+    def __init__(self, form: LoopForm, unit: Array) -> None:
+        model = self._model = form.model
+        assert model.plant.design.cost is not None
+        self._form, n = form, len(model.kept)
+        self._W, self._R = form.base.stage_cost(model.plant.design.cost)
+        noise, pushes = noise_sizes(model.plant)
+        self._noise, pushes = noise[model.heard][: form.outputs], pushes[model.kept]
+        if form.outputs:
+            least = lqg_costs(model, unit)
+        else:  # Each state gets a push that costs the same to undo.
+            lqrs = own_lqrs(model, unit)
+            costs = np.array([np.full(n, np.nan) if o is None else np.diag(o.P)[:n] for o in lqrs])
+            pushes = np.nanmean(costs, axis=0) ** -0.5 if any(lqrs) else unit[:n]
+            least = costs @ pushes**2
+        self._pushes = np.diag(np.pad(pushes**2, (0, len(self._W) - n)))
+        lasts = np.array([settled(model.rules, mode) >= 0 for mode in model.mode_of[model.steady]])
+        self.words: list[Sequence[int]] = [[v] for v in model.steady[lasts].tolist()]
+        self._least = least[lasts]
+        if not self.words:
+            latest = dict(zip(model.mode_of[model.steady], model.steady.tolist(), strict=True))
+            self.words = [[latest[mode] for mode in word] for _, word in usual_cycles(model.rules)]
+            self._least = np.full(len(self.words), np.nan)
+        if not (self._least > 0).all():  # Then the costs count as they are.
+            self._least = np.ones(len(self.words))
+
+    def at(self, theta: Array, G: Array, F: Array) -> tuple[float, Array, Array, Array]:
+        """Return the worst ratio's logarithm, and its gradients in ``Θ``, ``G`` and ``F`` alone."""
+        each = [self._along(word, theta, G, F) for word in self.words]
+        costs = np.array([cost for cost, *_ in each])
+        if not (np.isfinite(costs) & (costs > 0)).all():
+            return math.inf, 0 * theta, 0 * G, 0 * F
+        logs = np.log(costs / self._least)
+        shares = np.exp(_SHARPNESS * (logs - logs.max()))
+        weights = shares / shares.sum() / costs
+        slopes = (np.tensordot(weights, [own[k] for own in each], 1) for k in (1, 2, 3))
+        return logs.max() + math.log(shares.sum()) / _SHARPNESS, *slopes  # type: ignore[return-value]
+
+    def spread(self, theta: Array) -> tuple[Array, Array] | None:
+        """Return the typical sizes of what ``Θ`` acts on and of what it gives; None if unstable."""
+        form, G = self._form, self._form.on_state(theta)
+        F, squares, given = form.loops(G), [], []
+        for word in self.words:
+            if (X := _periodic(F[word], self._entering(word, theta)[1])) is None:
+                return None
+            mode = self._model.mode_of[word[0]]
+            seen = form.S[mode] @ X[0] @ form.S[mode].T
+            seen[: form.outputs, : form.outputs] += np.diag(self._noise**2)
+            own = theta[self._model.plant_gain[mode]]
+            squares.append(np.diag(seen))
+            given.append(np.diag(own @ seen @ own.T))
+        return np.sqrt(np.mean(squares, axis=0)), np.sqrt(np.abs(np.mean(given, axis=0)))
+
+    def _entering(self, word: Sequence[int], theta: Array) -> tuple[Array, Array]:
+        """Return what a unit of each sensor's noise adds to the next state, and the covariance."""
+        direct = theta[self._model.gain[word], :, : self._form.outputs] * self._noise
+        E = self._form.B[word] @ direct
+        return E, E @ E.swapaxes(1, 2) + self._pushes
+
+    def _along(
+        self, word: Sequence[int], theta: Array, G: Array, F: Array
+    ) -> tuple[float, Array, Array, Array]:
+        model, m, p, R = self._model, self._form.inputs, self._form.outputs, self._R
+        loops, modes, gains = F[word], model.mode_of[word], model.gain[word]
+        U, D = G[modes, :m], theta[gains, :m, :p] * self._noise
+        (E, entering), weights = self._entering(word, theta), self._W + U.swapaxes(1, 2) @ R @ U
+        slopes = np.zeros(theta.shape), np.zeros(G.shape), np.zeros(F.shape)
+        if (X := _periodic(loops, entering)) is None:
+            return math.inf, *slopes
+        if (Y := _periodic(loops[::-1].swapaxes(1, 2), weights[::-1])) is None:
+            return math.inf, *slopes
+        Y = Y[::-1]  # The cost to go from the step after each.
+        direct = self._form.B[word].swapaxes(1, 2) @ Y @ E
+        direct[:, :m] += R @ D
+        np.add.at(slopes[0][:, :, :p], gains, 2 * direct * self._noise)
+        np.add.at(slopes[1][:, :m], modes, 2 * R @ U @ X)
+        np.add.at(slopes[2], word, 2 * Y @ loops @ X)
+        return float((weights * X).sum() + (D * (R @ D)).sum()), *slopes
+
+
+def _periodic(F: Array, N: Array) -> Array | None:
+    """Return the ``X`` before each step of ``X⁺ = F X Fᵀ + N`` that repeats, if there is one."""
+    turn, added = F[0], N[0]
+    for step, more in zip(F[1:], N[1:], strict=True):
+        turn, added = step @ turn, step @ added @ step.T + more
+    if (first := summed(turn.T, added)) is None:
+        return None
+    each = [first]
+    for step, more in zip(F[:-1], N[:-1], strict=True):
+        each.append(step @ each[-1] @ step.T + more)
+    return np.array(each)
