@@ -15,7 +15,7 @@ setup(
     python_requires=">=3.10",
     package_dir={"": "src"},
     packages=find_packages("src"),
-    package_data={NAME: ["py.typed"]},
+    package_data={NAME: ["py.typed", "export/c/*", "export/ros2_control/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (SHARE, ["package.xml"]),

@@ -19,11 +19,12 @@ MAY_IMPORT = {
     "simulation": {"core", "runtime"},
     "ros": BELOW_API | ROS,
     "sources": {"core", "files", "mujoco", "xacro", "scipy"},
+    "export": {"core", "files", "runtime"},
     "controller": {"core", "files", "runtime"},
     "api": BELOW_API | {"synthesis", "controller"},
     "bisection": {"core", "synthesis", "controller", "api"},
     "report": BELOW_API | {"controller", "matplotlib"},
-    "cli": BELOW_API | {"synthesis", "controller", "api", "report", "ros", "yaml"},
+    "cli": BELOW_API | {"synthesis", "controller", "api", "report", "ros", "export", "yaml"},
     "__init__": {"core", "sources", "controller", "api", "bisection"},
     "__main__": {"cli"},
 }

@@ -13,11 +13,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from pclf_controller import __version__
-from pclf_controller.cli import analyze, demo, init, report, simulate, synthesize, verify
+from pclf_controller.cli import analyze, demo, export, init, report, simulate, synthesize, verify
 from pclf_controller.cli.common import Outcome, note
 from pclf_controller.core.errors import InputError, PclfError, SynthesisError, install_hint, suggest
 
-_COMMANDS = (init, synthesize, verify, simulate, analyze, report, demo)
+_COMMANDS = (init, synthesize, verify, simulate, analyze, report, export, demo)
 _EPILOG = """\
 start with:  pclf init -o plant.yaml && pclf synthesize plant.yaml -o controller.yaml
 exit codes:  0 success; 1 no controller found, or the proof fails; 2 bad input or usage"""

@@ -1,0 +1,69 @@
+/* ---- What is measured, and the estimator ---- */
+
+#if PCLF_HAS_ESTIMATOR
+enum { Q = PCLF_ESTIMATES, FED = Q + HEARD + (PCLF_DEPTH + 1) * M };
+
+/* Carry an estimate of the error over to this step: to a new target, and along with any whole turn
+ * by which an angle's measurement has jumped. */
+static void carry(const pclf_memory *memory, const cycle *c, real *x) {
+  for (int i = 0; i < N; i++) {
+    const real moved = memory->target[i] - c->target[i];
+    x[i] += moved;
+    if (angle_output[i] >= 0) {
+      const real jump = (c->known[angle_output[i]] - memory->y[angle_output[i]]) / angle_unit[i];
+      x[i] += TURN * MATH(round)((jump - moved) / TURN);
+    }
+  }
+}
+
+/* Fill in y and the estimate, both as errors from the target. */
+static void observe(const pclf_memory *memory, const real *measured, cycle *c) {
+  real *const y = c->known, *const estimate = c->known + FIRST_ESTIMATE, surprise[HEARD];
+  for (int j = 0; j < HEARD; j++) {
+    y[j] = measured[heard_at[j]] - dot(sensor[c->leading][j], c->target, N);
+    if (turn[j] > 0 && absolute(y[j]) > turn[j] / 2) y[j] = MATH(remainder)(y[j], turn[j]);
+  }
+  if (memory->running) {
+    for (int i = 0; i < Q; i++) estimate[i] = memory->estimate[i];
+#if OBSERVES
+    carry(memory, c, estimate);
+#endif
+    return;
+  }
+  /* Start from this measurement. An observer takes the other states to be at their trim. */
+  for (int j = 0; j < HEARD; j++) {
+    surprise[j] = OBSERVES ? y[j] + dot(assumed[gain_of[c->leading]][j], c->away, N) : y[j];
+  }
+  for (int i = 0; i < Q; i++) {
+    estimate[i] = OBSERVES ? -c->away[i % N] : 0;
+    for (int mode = c->first; mode < c->last; mode++) {
+      estimate[i] += share_of(c, mode) * dot(estimator_start[gain_of[mode]][i], surprise, HEARD);
+    }
+  }
+}
+
+/* Move the estimate on, with the command that went out. An observer's model is about the trim. */
+static void predict(pclf_memory *memory, const cycle *c) {
+  real fed[FED];
+  for (int i = 0; i < Q; i++) {
+    fed[i] = c->known[FIRST_ESTIMATE + i] + (OBSERVES ? c->away[i % N] : 0);
+  }
+  for (int j = 0; j < HEARD; j++) {
+    fed[Q + j] = c->known[j] + (OBSERVES ? dot(assumed[gain_of[c->leading]][j], c->away, N) : 0);
+  }
+  for (int age = 0; age <= PCLF_DEPTH; age++) {
+    for (int j = 0; j < M; j++) fed[Q + HEARD + age * M + j] = past_input(memory, c, age, j);
+  }
+  for (int i = 0; i < Q; i++) {
+    real sum = 0;
+    for (int mode = c->first; mode < c->last; mode++) {
+      sum += share_of(c, mode) * dot(estimator_update[gain_of[mode]][i], fed, FED);
+    }
+    memory->estimate[i] = OBSERVES ? sum - c->away[i % N] : sum;
+  }
+}
+#else
+static void state_error(const real *measured, const real *target, real *error) {
+  for (int i = 0; i < N; i++) error[i] = wrapped(measured[kept_at[i]] - target[i], is_angle[i]);
+}
+#endif

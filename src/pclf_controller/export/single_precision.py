@@ -1,0 +1,183 @@
+"""Prove the rate of the loop as the C runs it in single precision.
+
+The gains and the estimator are rounded, and that loop's edges are checked like any other's, for a
+rate ``ρ``. Rounding in the arithmetic then does two things. The selector may take a node whose norm
+is ``β`` times the least. And the command and the memory err by at most ``γ`` times the sum of their
+terms' sizes, which moves the next state by ``ε`` times the present one's norm. So ``√V`` falls by
+``β (ρ + ε)``. The bound on a sum of ``k`` terms, ``γ = k u / (1 − k u)``, holds in any order, and
+with or without fused multiplications.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from pclf_controller.core import proof
+from pclf_controller.core.arrays import Array, rounded, spectral_norm, transpose
+from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.errors import ProofError
+from pclf_controller.core.inequality import is_semidefinite
+from pclf_controller.export.selector import Selector
+
+UNIT = 2.0**-24
+"""The most by which one operation's result is off, as a share of itself."""
+
+_RANGE = (1e-30, 1e30)  # A smaller entry becomes 0, and a larger one is refused.
+_THINNEST = 1e-9  # Of a factor's axes, beside its largest entry. Squares then stay in range.
+_SPARE = 1.01  # On each bound that is itself worked out in double precision.
+_MARGINS = (1e-7, 1e-6, 1e-5, 1e-4)  # Between the rate achieved and the one checked, least first.
+_LEAST_RATE, _DIGITS = 1e-6, 7
+
+
+@dataclass(frozen=True, eq=False)
+class Rounded:
+    """What the C holds. ``norm_error`` is the share by which the ``√V`` that it reports may err."""
+
+    certificate: Certificate
+    selector: Selector
+    norm_error: float = 0.0
+
+
+def to_single(values: Array) -> Array:
+    """Return the nearest numbers in single precision, or refuse one that is too large for it."""
+    sizes = np.abs(values)
+    if ((sizes > _RANGE[1]) & (sizes < math.inf)).any():
+        raise _refusal(f"it holds a number over {_RANGE[1]:g}", "Choose other units")
+    return np.where(sizes < _RANGE[0], 0.0, values).astype(np.float32).astype(float)
+
+
+def in_single_precision(certificate: Certificate) -> Rounded:
+    """Return the rounded controller with the rate that is proved for it, or raise ProofError."""
+    model, exact = certificate.model, Selector.of(certificate)
+    if model.plant.blending and exact.side and len(certificate.graph) > 1:
+        problem = "the hull law must certify each split to more digits than that has"
+        raise _refusal(problem, "Design it on one node (--graph debruijn:0, and no timing.lost)")
+    if (estimator := model.estimator) is not None:
+        parts: Any = {name: to_single(getattr(estimator, name)) for name in "ALB"}
+        model = replace(model, estimator=replace(estimator, **parts))
+    if (limits := model.plant.input_limits) is not None:
+        model = replace(model, plant=replace(model.plant, input_limits=_inwards(limits)))
+    loop = replace(certificate, model=model, K=to_single(certificate.K))
+    selector = replace(exact, R=to_single(exact.R))
+    norm_error, beta = _selection(loop, selector)
+    moved, commands = _arithmetic(loop)
+    achieved = max(float(loop.edge_rates().max()), _LEAST_RATE)
+    for margin in _MARGINS:
+        checked = achieved * (1 + margin)
+        if not (rate := rounded(beta * (checked + moved), _DIGITS, up=True)) < 1:
+            break
+        try:
+            proof.check_rate(replace(loop, rate=checked))
+        except ProofError:
+            continue
+        # The tolerance is what shrinks the region and widens the overshoot by the same errors.
+        tolerance = (1 + loop.tolerance) * beta * (1 + commands) * (1 + _first_estimate(loop)) - 1
+        rate = max(rate, certificate.rate)
+        return Rounded(replace(loop, rate=rate, tolerance=tolerance), selector, norm_error)
+    problem = f"rounding may take its rate from {certificate.rate} to {max(rate, 1.0):.7g}"
+    raise _refusal(problem, "Design it with a faster --rate or a lower --max-condition")
+
+
+def _refusal(problem: str, remedy: str) -> ProofError:
+    return ProofError(
+        f"the proof does not survive single precision: {problem}. {remedy}, or export it in double"
+    )
+
+
+def _inwards(limits: Array) -> Array:
+    """Round each limit towards the other, so that no command is beyond the true one."""
+    nearest, inside = to_single(limits).astype(np.float32), np.array([np.inf, -np.inf], np.float32)
+    beyond = np.column_stack([nearest[:, 0] < limits[:, 0], nearest[:, 1] > limits[:, 1]])
+    return np.where(beyond, np.nextafter(nearest, inside), nearest).astype(float)
+
+
+def _first_estimate(loop: Certificate) -> float:
+    """Return the share by which the estimator's rounded start may add to the first norm."""
+    model = loop.model
+    if model.estimator is None:
+        return 0.0
+    first = np.abs(model.estimator.start(model.assumed_C(len(model.estimator.A))))
+    sizes = (first @ np.abs(model.C)).max(axis=0)
+    errors = np.abs(transpose(loop.L)[:, :, model.estimated]) @ sizes
+    share = spectral_norm(errors) / spectral_norm(loop.from_rest).min(axis=1)
+    return _gamma(len(model.heard) + 2 * len(model.plant.modes) + 4) * float(share.max())
+
+
+def _gamma(terms: int) -> float:
+    return _SPARE * terms * UNIT / (1 - terms * UNIT)
+
+
+def _selection(loop: Certificate, selector: Selector) -> tuple[float, float]:
+    """Return the error of a computed norm, and ``β``."""
+    if not selector.side:
+        return 0.0, 1.0
+    R, side = selector.R, selector.side
+    if np.linalg.svd(R, compute_uv=False).min() < _THINNEST:
+        raise _refusal("its ellipsoids are too thin", "Choose units that are nearer in size")
+    # ‖ |R| |w| ‖ ≤ κ ‖R w‖. One rounding is the table's, and two the measurement's.
+    inverse = np.linalg.inv(R)
+    kappa = float((np.linalg.norm(R, axis=1) * np.linalg.norm(inverse, axis=2)).sum(axis=1).max())
+    table = _gamma(2) * kappa
+    error = (1 + table) * (1 + _gamma(side + 2) * kappa) * (1 + _gamma(side + 2)) - 1
+    if error >= 1 / 2:
+        raise _refusal("its ellipsoids are too thin", "Design it with a lower --max-condition")
+    choices = [nodes for nodes in loop.groups if len(nodes) > 1 and not loop.is_linear]
+    if not choices:
+        return error, 1.0
+    for node in np.concatenate(choices):
+        if not _is_near(R[node] * selector.scale, loop.P[node], table):
+            raise _refusal("its ellipsoids are too thin", "Design it with a lower --max-condition")
+    # With an estimator, x adds the same to every node's square, which only lessens their ratio.
+    return error, (1 + error) / (1 - error)
+
+
+def _is_near(R: Array, P: Array, share: float) -> bool:
+    """Decide, exactly, whether ``‖R w‖`` is within this share of the least norm of ``[x; w]``."""
+    n, exact, off = len(P) - len(R), np.frompyfunc(Fraction, 1, 1), Fraction(share)
+    nearly_best = np.vstack([-np.linalg.solve(P[:n, :n], P[:n, n:]), np.eye(len(R))])
+    form, held, G = (np.asarray(exact(M)) for M in (P, np.pad(R, ((0, 0), (n, 0))), nearly_best))
+    above: Any = form * (1 + off) ** 2 - held.T @ held
+    below: Any = held[:, n:].T @ held[:, n:] - G.T @ form @ G * (1 - off) ** 2
+    return is_semidefinite(above) and is_semidefinite(below)
+
+
+def _arithmetic(loop: Certificate) -> tuple[float, float]:
+    """Return ``ε``; and the command's error, as a share of the most that the law may ask."""
+    model, (_, a, b, v, w) = loop.model, loop.legs
+    size, n, estimator = len(model.states), len(model.kept), model.estimator
+    # The most that each entry of z, or of [z; y], and each command is while its node's norm is 1.
+    views = np.eye(size)[None] if estimator is None else model.views
+    sizes = np.linalg.norm(views @ loop.ellipsoids[:, None], axis=3).max(axis=1)
+    K = np.abs(loop.K if estimator is None else model.unfolded(loop.K)).max(axis=1)
+    weight = np.sqrt(np.diagonal(loop.P, axis1=1, axis2=2))
+    blend = 2 * len(model.plant.modes) + 3 if model.plant.blending else 0
+    if blend:  # Then V is the hull of the nodes, and z is in all of them at once.
+        sizes, K, weight = (np.broadcast_to(x.max(axis=0), x.shape) for x in (sizes, K, weight))
+    terms = (K @ sizes[..., None])[..., 0]
+    wrong = _gamma(model.known + 2 + blend) * terms
+
+    memory = np.zeros((len(K), size))
+    for row, state in enumerate(model.integrated.tolist(), n):
+        memory[:, row] = _gamma(1) * sizes[:, row] + _gamma(6) * model.plant.dt * sizes[:, state]
+    if estimator is not None:
+        rows = np.abs(np.concatenate([model.A_unfolded, model.B], axis=2)[:, model.estimated])
+        fed = np.concatenate([sizes, terms + wrong], axis=1) @ rows.max(axis=0).T
+        count = estimator.order + len(model.heard) + model.sent.shape[0] * model.sent.shape[1]
+        memory[:, model.estimated] = _gamma(count + 2 + blend) * fed
+
+    effects = np.maximum(
+        *(np.linalg.norm(transpose(loop.L[b]) @ model.B[k], axis=1) for k in (v, w))
+    )
+    if blend:
+        each = np.linalg.norm(transpose(loop.L)[:, None] @ model.B, axis=2)
+        effects = np.broadcast_to(each.max(axis=(0, 1)), effects.shape)
+    if model.remainder is not None:
+        effects = effects + weight[b, :n] @ model.remainder[:, size:]
+    moved = (effects * wrong[a]).sum(axis=1) + (weight[b] * memory[a]).sum(axis=1)
+    demand = np.where(loop.demand > 0, loop.demand, 1.0)
+    return _SPARE * (1 + loop.tolerance) * float(moved.max()), float((wrong / demand).max())

@@ -1,0 +1,97 @@
+"""The C gives the Python control loop's commands, faults and alarms, under the sanitisers.
+
+`.ci/run` sets PCLF_C_STEPS to 100,000.
+"""
+
+import os
+
+import numpy as np
+import pytest
+
+from pclf_controller import Plant, synthesize
+from pclf_controller.simulation.robot import default_state
+from support import c_code
+from support.encoders import ARM
+from support.files import DATA, ROOT
+from support.loops import active_loop
+
+STEPS = int(os.environ.get("PCLF_C_STEPS", 2500))
+FILES = sorted([*DATA.glob("*.controller.yaml"), *(ROOT / "config").glob("*.controller.yaml")])
+pytestmark = pytest.mark.filterwarnings("ignore:this loop survives", "ignore:A change of mode")
+
+
+def agree(path, folder, steps, **settings):
+    certificate = active_loop(path, **settings).regulator.certificate
+    plant = certificate.model.plant
+    noise = (
+        1e-3
+        * np.abs(
+            default_state(certificate) - active_loop(path).regulator.setpoints.at(0).target
+        ).max()
+    )
+    settings = {"safe_command": [0.01] * len(plant.inputs), "monitor_noise": [noise], **settings}
+    records, expected = c_code.eventful_run(active_loop(path, **settings), steps)
+    found = c_code.replay(c_code.driver(c_code.export(path, folder, **settings)), records)
+    np.testing.assert_array_equal(found[:, :3], expected[:, :3])
+    commands = expected[:, 3:]
+    np.testing.assert_allclose(
+        found[:, 4:], commands, rtol=1e-8, atol=1e-9 * np.median(np.abs(commands))
+    )
+    return expected
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_every_shipped_and_sample_controller(path, tmp_path):
+    status = agree(path, tmp_path, STEPS)[:, 0]
+    assert len(status) == STEPS and 0.5 < (status == 0).mean() < 1
+
+
+@pytest.mark.parametrize("name", ["memory", "rules", "observer"])
+def test_a_monitor_that_stops_and_faults_that_latch(name, tmp_path):
+    settings = {"monitor_action": "stop", "latch_faults": True, "monitor_limit": 3}
+    status = agree(DATA / f"{name}.controller.yaml", tmp_path, 6000, **settings)[:, 0]
+    assert {0, 1, 2, 5} <= set(status) and (6 in status) == (name == "rules")
+
+
+COST = {"Q": [100, 1], "R": [1]}
+TOLD = {"feedback": "mode-dependent", "cost": COST}
+COMBINATIONS = {
+    "trims by mode": {
+        "state_trim": [[1, 0], [1.01, 0]],
+        "input_trim": [[1], [2]],
+        "delay": 1,
+        "design": {"cost": COST, "integrate": ["x1"]},
+    },
+    "a blend of observers": {"measured": ["x1"], "blending": True, "design": TOLD},
+    "counts that wrap, and a sensor that differs": {
+        "C": [[[-650, 0], [0, 1]], [[-650, 0], [0, 0]]],
+        "angle_states": ["x1"],
+        "noise": {"measured": [0.3, 0.01]},
+        "state_trim": [3, 0],
+        "design": {**TOLD, "integrate": ["x1"]},
+    },
+    "an observer with rules and losses": {
+        "measured": ["x1"],
+        "timing": {"lost": 1},
+        "switching": {0: {"hold": 2}},
+        "B": [[[0], [4]], [[0], [3.5]]],
+        "design": TOLD,
+    },
+}
+
+
+@pytest.mark.parametrize("name", COMBINATIONS)
+def test_what_no_sample_combines(name, tmp_path):
+    plant = Plant(**ARM | COMBINATIONS[name], time="continuous", input_limits=[[-15, 20]])
+    synthesize(plant, graph="auto:1").save(tmp_path / "c.yaml")
+    agree(tmp_path / "c.yaml", tmp_path, 2500)
+
+
+@pytest.mark.parametrize("rules", [None, {2: {"hold": [1, 2]}}])
+def test_a_graph_so_large_that_its_nodes_are_taken_in_batches(rules, tmp_path):
+    A = [[[1, 0.2], [0, 0.5]], [[1.1, 0.2], [0, -0.5]], [[0.5, 0.8], [1.1, 0.5]]]
+    feedback = "mode-dependent" if rules else "robust"
+    controller = synthesize(Plant(A, [1, 0], switching=rules), feedback, "debruijn:4")
+    assert len(controller.nodes) > 32
+    controller.save(tmp_path / "c.yaml")
+    agree(tmp_path / "c.yaml", tmp_path, 2500)
