@@ -52,7 +52,8 @@ def test_every_key_flag_launch_argument_and_public_name_is_documented():
     flags = {
         a.option_strings[0] for sub in commands.values() for a in sub._actions if a.option_strings
     }
-    assert not [flag for flag in flags - {"-h"} if flag not in text("command-line.md")]
+    pages = text("command-line.md") + text("c.md")
+    assert not [flag for flag in flags - {"-h"} if flag not in pages]
     launch = ast.parse((ROOT / "launch" / "robot.launch.py").read_text())
     [table] = [node.value for node in launch.body if isinstance(node, ast.AnnAssign)]
     names = [row.elts[0].value for row in table.elts if isinstance(row, ast.Tuple)]
@@ -66,7 +67,9 @@ def test_links_lead_somewhere(page):
         assert target.exists(), path
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
-            assert anchor in [title.lower().replace(" ", "-") for title in titles], anchor
+            assert anchor in [
+                re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles
+            ], anchor
 
 
 PUBLIC = [getattr(pclf_controller, name) for name in pclf_controller.__all__]
