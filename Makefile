@@ -9,6 +9,8 @@ PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --no
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 # The PyPI builds of ROS set this, and it would stop another environment from finding its libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+# The tests start hundreds of processes, each of which would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test install clean
 
