@@ -219,3 +219,29 @@ def test_a_loop_that_settles_faster_than_the_monitors_filter_is_no_violation():
     for _ in range(200):
         x = plant.A[0] @ x + plant.B[0] @ loop.on_state(x[:1], 0.0)
     assert np.abs(x).max() < 1e-12 and loop.monitor.violations == 0
+
+
+def violations_in_each_mode(A):
+    plant = Plant(A, np.eye(2), measured=["x1"])
+    certificate, counts = synthesize(plant, "mode-dependent", "auto:1")._certificate, []
+    for mode in (0, 1):
+        loop, x = loop_of(certificate), np.ones(2)
+        loop.on_mode(mode, 0.0)
+        for _ in range(100):
+            x = plant.A[mode] @ x + loop.on_state(x[:1], 0.0)
+        assert np.abs(x).max() < 1e-3
+        counts.append(loop.monitor.violations)
+    return counts
+
+
+def test_a_mode_in_which_the_monitors_filter_settles_slowly_is_no_violation():
+    assert violations_in_each_mode([[[0.8, 0.2], [-0.3, 0.9]], [[0.2, 0.9], [-0.9, -0.1]]]) == [
+        0,
+        0,
+    ]
+
+
+def test_a_monitor_whose_filter_would_diverge_in_some_mode_says_that_it_is_off():
+    A = [[[0.7, 0.3], [0, -0.4]], [[-0.4, -0.9], [-0.8, -0.9]]]
+    with pytest.warns(UserWarning, match="monitor is off, as the modes"):
+        assert violations_in_each_mode(A) == [0, 0]

@@ -64,9 +64,12 @@ class ResidualCheck:
         self.motion = Motion(model, _STEADY_PUSH * pushes, np.outer(seen, ~seen))
         A = np.eye(len(seen)) + change(model).mean(axis=0)
         self.gain, response = _filter(model, A, self.C, noise, pushes)
-        count = _taps(response)
-        self.taps = np.abs(response[:count])
-        self.fading, self.last_tap = _envelope(response[count:])
+        sizes = np.abs(response)
+        if self.gain.any():
+            sizes = np.maximum(sizes, _in_each_mode(model, self.C, self.gain).max(axis=0))
+        count = _taps(sizes)
+        self.taps = sizes[:count]
+        self.fading, self.last_tap = _envelope(sizes[count:])
         echo = np.square(response @ A @ self.gain * noise).sum(axis=(0, 2))
         self.allowance = _SIGMAS * np.sqrt(noise**2 + echo)
         self.revealing = _revealing(response[:count])
@@ -104,7 +107,7 @@ class ResidualCheck:
 
 def _filter(model: Model, A: Array, C: Array, noise: Array, pushes: Array) -> tuple[Array, Array]:
     """Return the gain of a filter that forgets soon enough, and its response to each push."""
-    found = np.zeros(C.T.shape), np.zeros((1, *C.shape))
+    name, found = model.plant.name, (np.zeros(C.T.shape), np.zeros((1, *C.shape)))
     if len(C):
         noise = np.where(noise > 0, noise, with_defaults(Noise(), A[None], C[None])[0])
         usual = with_defaults(Noise(noise), A[None], C[None])[1]
@@ -114,20 +117,32 @@ def _filter(model: Model, A: Array, C: Array, noise: Array, pushes: Array) -> tu
         own = kalman(A, C, noise, haste * pushes) or kalman(_DAMPED * A, C, noise, haste * pushes)
         if own is None:
             break
-        response, stepped = [C], A - A @ own.gain @ C
-        for _ in range(_HORIZON):
-            response.append(response[-1] @ stepped)
-        found = own.gain, np.array(response)
+        found = own.gain, _response(A, C, own.gain)
         if _taps(found[1]) < MAX_TAPS:
             break
     if not found[0].any():
-        warnings.warn(
-            "the monitor is off, as it uses only the outputs whose C is the same in every mode, "
-            f"and {model.plant.name} has too few of those",
-            stacklevel=2,
-        )
-        return found[0], np.full((1, *C.shape), 1e30)
-    return found
+        why = f"it uses only the outputs whose C is the same in every mode, and {name} has too few"
+        why += " of those"
+    elif not (_in_each_mode(model, C, found[0])[:, -1] <= np.abs(found[1]).max()).all():
+        why = f"the modes of {name} differ so much that its one filter cannot follow them all"
+    else:
+        return found
+    warnings.warn(f"the monitor is off, as {why}", stacklevel=2)
+    return np.zeros(C.T.shape), np.full((1, *C.shape), 1e30)
+
+
+def _response(A: Array, C: Array, gain: Array) -> Array:
+    """Return, by age, the surprise that a unit of each state's error leaves."""
+    response, stepped = [C], A - A @ gain @ C
+    for _ in range(_HORIZON):
+        response.append(response[-1] @ stepped)
+    return np.array(response)
+
+
+def _in_each_mode(model: Model, C: Array, gain: Array) -> Array:
+    """Return that response's sizes by mode. The error moves by the robot's mode, not the mean."""
+    with np.errstate(all="ignore"):
+        return np.abs([_response(A, C, gain) for A in np.eye(len(gain)) + change(model)])
 
 
 def _revealing(response: Array) -> Array:
