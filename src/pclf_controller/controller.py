@@ -171,13 +171,10 @@ class Controller:
         by_mode = differs_by_mode(self.plant.state_trim, model.C)
         mode = self._mode(mode) if by_mode and (regulator.needs_mode or is_state) else 0
         setpoint = regulator.setpoints.at(mode)
-        if regulator.observer is None:
-            return regulator.model_state(Memory(), z, setpoint)
-        y = trim_for(sensors_of(self.plant).C, 0, mode) @ z if is_state else z
-        whole = regulator.model_state(Memory(), y, setpoint, mode)[: regulator.size]
-        if is_state:
-            whole[: len(model.kept)] = setpoint.error(z)[model.kept]
-        return whole
+        if not is_state:
+            return regulator.model_state(Memory(), z, setpoint, mode)[: regulator.size]
+        y = trim_for(sensors_of(self.plant).C, 0, mode) @ z if regulator.observer else z
+        return regulator.true_state(Memory(), z, y, setpoint, mode)
 
 
 def load_controller(path: FilePath) -> Controller:

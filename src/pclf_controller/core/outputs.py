@@ -15,7 +15,7 @@ def noise_sizes(plant: Plant) -> tuple[Array, Array]:
     """Return a discrete plant's noise and pushes. Only an estimator assumes any by default."""
     if has_sensors(plant):
         return with_defaults(plant.noise, plant.A, sensors_of(plant).C)
-    (noise, pushes), none = vars(plant.noise).values(), np.zeros(len(plant.states))
+    noise, pushes, none = plant.noise.measured, plant.noise.state, np.zeros(len(plant.states))
     return none if noise is None else noise, none if pushes is None else pushes
 
 

@@ -72,16 +72,10 @@ def as_own_controller(value: Any, plant: Plant) -> Gain | StateSpace:
     if pairs is not None:
         if not isinstance(pairs, Mapping):
             raise invalid(("differences",), "expected entries such as {VELOCITY: POSITION}")
-        named = (
-            (
-                (
-                    choice(v, plant.states, ("differences", v)),
-                    choice(q, plant.states, ("differences", v)),
-                )
-            )
-            for v, q in pairs.items()
+        pairs = dict(
+            [choice(name, plant.states, ("differences", pair[0])) for name in pair]
+            for pair in pairs.items()
         )
-        pairs = dict(named)
     return Gain(as_gain(given["K"], plant), cutoff, pairs)
 
 

@@ -10,9 +10,8 @@ from pclf_controller.runtime import decay_check, monitor, motion
 from pclf_controller.runtime.monitor import AnyChecks, Checks, OutputChecks
 from pclf_controller.runtime.settings import Settings
 
-_LEAST_SINGLE = (
-    1e-28  # Nearer to 0 than this, a state's products are no longer rounded in proportion.
-)
+# Nearer to 0 than this, a state's products are no longer rounded in proportion.
+_LEAST_SINGLE = 1e-28
 
 
 def monitor_tables(

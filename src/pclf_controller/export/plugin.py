@@ -46,9 +46,8 @@ def plugin_files(exported: Exported, name: str) -> dict[str, str]:
     values = {
         "RATE": str(hertz),
         "STATES": _interfaces(sent_names(plant)),
-        "COMMANDS": _interfaces(
-            plant.inputs
-        ),  # No guess: one may be an effort or a servo's target.
+        # No guess is made here: an input may be an effort, or a servo's target.
+        "COMMANDS": _interfaces(plant.inputs),
         "SAFE": str(list(exported.settings.safe_command)),
         "ACTION": exported.settings.monitor_action,
         "LATCH": str(exported.settings.latch_faults).lower(),

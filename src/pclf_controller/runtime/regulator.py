@@ -165,6 +165,17 @@ class Regulator:
         guess = self.observer.guess(estimate, y, mode)
         return np.concatenate([guess, integrals, estimate, *past, y])
 
+    def true_state(
+        self, memory: Memory, x: Array, measured: Array, setpoint: Setpoint, mode: Mode
+    ) -> Array:
+        """Return the model's ``z`` for a robot that is really at ``x``, and sends ``measured``."""
+        if self.observer is None:
+            return self.model_state(memory, x, setpoint)
+        z = self.model_state(memory, measured, setpoint, mode)[: self.size]
+        kept = self.certificate.model.kept
+        z[: len(kept)] = setpoint.error(x)[kept]
+        return z
+
     def evaluate(
         self, z: Array, mode: Mode, setpoint: Setpoint, offset: Array | None = None, group: int = 0
     ) -> Step:

@@ -63,10 +63,7 @@ class ResidualCheck:
         seen = self.C.any(axis=0)
         self.motion = Motion(model, _STEADY_PUSH * pushes, np.outer(seen, ~seen))
         A = np.eye(len(seen)) + change(model).mean(axis=0)
-        self.gain, response = _filter(model, A, self.C, noise, pushes)
-        sizes = np.abs(response)
-        if self.gain.any():
-            sizes = np.maximum(sizes, _in_each_mode(model, self.C, self.gain).max(axis=0))
+        self.gain, response, sizes = _filter(model, A, self.C, noise, pushes)
         count = _taps(sizes)
         self.taps = sizes[:count]
         self.fading, self.last_tap = _envelope(sizes[count:])
@@ -105,8 +102,13 @@ class ResidualCheck:
         return Track(following, widths, age + 1, doubt, self.fading * track.tail + leaving), astray
 
 
-def _filter(model: Model, A: Array, C: Array, noise: Array, pushes: Array) -> tuple[Array, Array]:
-    """Return the gain of a filter that forgets soon enough, and its response to each push."""
+def _filter(
+    model: Model, A: Array, C: Array, noise: Array, pushes: Array
+) -> tuple[Array, Array, Array]:
+    """Return a filter that forgets soon enough: its gain, and its response to each push.
+
+    The third is that response's largest size in any mode.
+    """
     name, found = model.plant.name, (np.zeros(C.T.shape), np.zeros((1, *C.shape)))
     if len(C):
         noise = np.where(noise > 0, noise, with_defaults(Noise(), A[None], C[None])[0])
@@ -120,15 +122,17 @@ def _filter(model: Model, A: Array, C: Array, noise: Array, pushes: Array) -> tu
         found = own.gain, _response(A, C, own.gain)
         if _taps(found[1]) < MAX_TAPS:
             break
-    if not found[0].any():
-        why = f"it uses only the outputs whose C is the same in every mode, and {name} has too few"
-        why += " of those"
-    elif not (_in_each_mode(model, C, found[0])[:, -1] <= np.abs(found[1]).max()).all():
+    gain, response = found
+    why = f"it uses only the outputs whose C is the same in every mode, and {name} has too few"
+    why += " of those"
+    if gain.any():
+        each, usual = _in_each_mode(model, C, gain).max(axis=0), np.abs(response)
+        if (each[-1] <= usual.max()).all():
+            return gain, response, np.maximum(usual, each)
         why = f"the modes of {name} differ so much that its one filter cannot follow them all"
-    else:
-        return found
     warnings.warn(f"the monitor is off, as {why}", stacklevel=2)
-    return np.zeros(C.T.shape), np.full((1, *C.shape), 1e30)
+    boundless = np.full((1, *C.shape), 1e30)
+    return np.zeros(C.T.shape), boundless, boundless
 
 
 def _response(A: Array, C: Array, gain: Array) -> Array:

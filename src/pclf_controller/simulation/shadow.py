@@ -72,10 +72,5 @@ class Shadow:
         return self._certificate.laws[memory.place.row].select(z)[1]
 
     def _true_state(self, memory: Memory, x: Array, measured: Array, mode: Mode) -> Array:
-        regulator, kept = self._regulator, self._certificate.model.kept
-        setpoint = regulator.setpoints.at(mode)
-        if regulator.observer is None:
-            return regulator.model_state(memory, x, setpoint)
-        z = regulator.model_state(memory, measured, setpoint, mode)[: regulator.size]
-        z[: len(kept)] = setpoint.error(x)[kept]
-        return z
+        setpoint = self._regulator.setpoints.at(mode)
+        return self._regulator.true_state(memory, x, measured, setpoint, mode)

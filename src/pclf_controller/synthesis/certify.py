@@ -12,6 +12,7 @@ from pclf_controller.core import proof
 from pclf_controller.core.arrays import Array, rounded, symmetric
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import ProofError
+from pclf_controller.core.hull_law import DEFAULT_TOLERANCE
 from pclf_controller.core.inequality import SHARE
 from pclf_controller.core.model import Model
 from pclf_controller.synthesis.discretise import finer_models
@@ -38,6 +39,11 @@ def required_rate(model: Model) -> float:
     """Return the rate that a search must reach, to leave room for the claim's rounding."""
     wanted = model.plant.design.rate
     return STABLE if wanted is None else wanted * (1 - _ROUNDING_ROOM)
+
+
+def law_tolerance(model: Model) -> float:
+    """Return how far from the best split a new design's law may stop."""
+    return DEFAULT_TOLERANCE if model.plant.blending else 0.0
 
 
 def checked(solved: Certificate, level: int = 0) -> Certificate:

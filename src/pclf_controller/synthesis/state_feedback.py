@@ -6,10 +6,9 @@ from dataclasses import replace
 
 from pclf_controller.core.errors import ProofError
 from pclf_controller.core.graph import Graph
-from pclf_controller.core.hull_law import DEFAULT_TOLERANCE
 from pclf_controller.core.plant import Plant
 from pclf_controller.synthesis.analysis.failure_causes import failure, refusal
-from pclf_controller.synthesis.certify import Designed, checked, draft, required_rate
+from pclf_controller.synthesis.certify import Designed, checked, draft, law_tolerance, required_rate
 from pclf_controller.synthesis.discretise import provable_model, without_its_round_off
 from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.graphs.graph_choice import Auto
@@ -35,7 +34,7 @@ def state_feedback(plant: Plant, graph: str | Graph, effort: Effort) -> Designed
 
 def _design(plant: Plant, graph: str | Graph, effort: Effort, level: int) -> Designed:
     model = provable_model(plant, level)
-    tolerance = DEFAULT_TOLERANCE if plant.blending else 0.0
+    tolerance = law_tolerance(model)
     wanted = plant.design.rate
     required, meant = required_rate(model), without_its_round_off(plant) or model
     if error := refusal(model, meant):

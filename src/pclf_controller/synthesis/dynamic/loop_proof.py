@@ -10,10 +10,9 @@ from pclf_controller.core.arrays import Array, inverse
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.errors import ProofError
 from pclf_controller.core.graph import Graph
-from pclf_controller.core.hull_law import DEFAULT_TOLERANCE
 from pclf_controller.core.lqr import is_well_conditioned, summed
 from pclf_controller.core.model import Model
-from pclf_controller.synthesis.certify import checked, draft, required_rate
+from pclf_controller.synthesis.certify import checked, draft, law_tolerance, required_rate
 from pclf_controller.synthesis.effort import Allowance, Stopped
 from pclf_controller.synthesis.graphs.graph_choice import Auto, is_default
 from pclf_controller.synthesis.graphs.graph_search import Search
@@ -84,7 +83,7 @@ class LoopProof:
             tries.sort(key=lambda c: float(np.trace(c.P.mean(axis=0))))
         for candidate in tries:
             try:
-                return checked(draft(candidate, self.model, _tolerance(self.model), self.K))
+                return checked(draft(candidate, self.model, law_tolerance(self.model), self.K))
             except ProofError:
                 continue
         return None
@@ -120,10 +119,6 @@ class LoopProof:
         return isinstance(self.search.plan, Auto) and self.search.plan.swept
 
 
-def _tolerance(model: Model) -> float:
-    return DEFAULT_TOLERANCE if model.plant.blending else 0.0
-
-
 def _goal(model: Model, seen: float) -> Fastest:
     required = required_rate(model)
     return Fastest(min(required, 1 - _ENOUGH * (1 - seen)), required, _TOLERANCE)
@@ -133,7 +128,7 @@ def _search(
     model: Model, K: Array, graph: str | Graph, allowance: Allowance, P: Array | None
 ) -> Search:
     unit = None if P is None else np.diag(P) ** -0.5
-    search = allowance.left().search(model, graph, _tolerance(model), K, unit)
+    search = allowance.left().search(model, graph, law_tolerance(model), K, unit)
     if is_default(graph) and isinstance(plan := search.plan, Auto):
         nodes = min(plan.usual, model.labels.phases + MORE_NODES)
         search.plan = replace(plan, usual=nodes, most=nodes)
@@ -143,7 +138,7 @@ def _search(
 def _first_guess(model: Model, K: Array, rate: float) -> Array | None:
     """Return the mean of the ``P`` that prove this rate and the cost in each steady mode."""
     U = model.on_state(K)[model.mode_of[model.steady]]
-    loops = (model.A[model.steady] + model.B[model.steady] @ U) * (1 + _tolerance(model))
+    loops = (model.A[model.steady] + model.B[model.steady] @ U) * (1 + law_tolerance(model))
     loops = loops / (rate - _ROUNDNESS * abs(1 - rate))
     even = np.diag(balance(loops, loops[..., :0])[0] ** -2.0)
     weights = np.array([even] * len(loops))

@@ -12,7 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, conditioning, inverse, symmetric, transpose
+from pclf_controller.core.arrays import (
+    Array,
+    conditioning,
+    inverse,
+    spectral_radius,
+    symmetric,
+    transpose,
+)
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import MODE_DEPENDENT, Cost, Design
 from pclf_controller.core.errors import ProofError
@@ -60,7 +67,7 @@ def with_observer(model: Model, feedback: Certificate, allowance: Allowance) -> 
     if len(nominal.A) == len(feedback.graph) == 1:
         if (M := kalman_gains(model, nominal)) is not None:
             L = nominal.A @ M
-            if np.abs(np.linalg.eigvals(nominal.observer(L).A)).max() < (rate or 1.0):
+            if spectral_radius(nominal.observer(L).A).max() < (rate or 1.0):
                 return Parts(feedback, L, M, None)
     cost = Cost(pushes[model.kept] ** 2, noise**2)
     design = _stricter(Design(MODE_DEPENDENT, rate=rate, cost=cost))
