@@ -30,6 +30,8 @@
   <test_depend>python3-scipy</test_depend>
   <!-- It brings Clarabel and OSQP. It must be asked for, since pip may replace the system's numpy. -->
   <test_depend condition="$PCLF_PIP_SOLVERS == 1">python3-cvxpy-pip</test_depend>
+  <!-- For threadpoolctl, which synthesis imports. It has no rosdep key, and this depends on it. -->
+  <test_depend condition="$PCLF_PIP_SOLVERS == 1">python3-sklearn</test_depend>
 
   <export>
     <build_type>ament_python</build_type>

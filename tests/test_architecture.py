@@ -2,6 +2,7 @@ import ast
 import re
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import pytest
 
@@ -85,6 +86,24 @@ def test_the_packaging_suits_colcon_and_rosdep():
     assert not re.search("cvxpy|scipy|scs|osqp|clarabel", " ".join(needs))
     for_tests = re.findall(r"<test_depend.*>(.*)</", (ROOT / "package.xml").read_text())
     assert {"python3-scipy", "python3-matplotlib", "python3-cvxpy-pip"} <= set(for_tests)
+
+
+def test_asking_rosdep_for_the_solvers_brings_all_that_synthesis_imports():
+    # The keys are from rosdep/python.yaml in ros/rosdistro, with what their packages require.
+    brings = {
+        "python3-numpy": {"numpy"},
+        "python3-scipy": {"scipy"},
+        "python3-yaml": {"yaml"},
+        "python3-cvxpy-pip": {"cvxpy", "clarabel", "osqp"},
+        "python3-sklearn": {"threadpoolctl"},
+    }
+    keys = [entry.text for entry in ElementTree.parse(ROOT / "package.xml").getroot()]
+    installed = set().union(*(brings.get(key, ()) for key in keys))
+    paths = [
+        path for layer in ("core", "files", "synthesis") for path in SOURCE.glob(f"{layer}/**/*.py")
+    ]
+    needed = {name.split(".")[0] for path in paths for name in imported(path)}
+    assert needed - sys.stdlib_module_names - {"pclf_controller"} <= installed
 
 
 def test_a_missing_package_is_named_with_the_interpreter_that_lacks_it(tmp_path):

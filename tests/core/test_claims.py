@@ -82,7 +82,7 @@ def test_every_start_must_lie_in_the_region_about_every_trim(start, inside):
 def test_a_closed_loop_that_only_rounding_makes_stable_is_refused(P):
     B, K = 0.1, 2e17
     assert Fraction(B) * Fraction(K) - Fraction(B * K) > 1
-    loop = claimed(Plant([-B * K], [B]), P, K, 0.9)
+    loop = claimed(Plant([-B * K], [B], time="discrete"), P, K, 0.9)
     assert not holds(loop) and common_quadratic(loop) is None
     beside_a_tame_state = Plant(np.diag([0.5, -B * K]), [0, B])
     assert not holds(claimed(beside_a_tame_state, P * np.eye(2), [0, K], 0.9))

@@ -34,7 +34,7 @@ def test_one_matrix_is_one_mode_and_scalars_are_one_state():
         ({"time": "continuous"}, "needs dt"),
         ({"states": ["a", "a"]}, "used twice"),
         ({"delay": 0.02}, "not seconds"),
-        ({"delay": 1000}, "from 0 to 50"),
+        ({"delay": 1000}, "1000 samples is over the limit of 50"),
         ({"input_limits": [[1, 2]]}, "0 strictly inside"),
         ({"input_limits": [1, 2]}, "for each of 1 input"),
         ({"design": {"rat": 0.9}}, 'did you mean "rate"'),
@@ -54,10 +54,12 @@ def test_a_bad_plant_is_refused_with_the_cause(arguments, message):
 
 def test_a_model_that_looks_continuous_gets_a_warning_unless_time_is_stated(recwarn):
     spring = [[0, 1], [-2, -0.5]]
-    Plant(spring, B, 0.01, time="discrete"), Plant(spring, B), Plant(A, B, 0.01)
+    Plant(spring, B, 0.01, time="discrete"), Plant(A, B), Plant(A, B, 0.01)
     assert not recwarn.list
-    with pytest.warns(UserWarning, match="read as discrete"):
-        Plant(spring, B, 0.01)
+    motor = [[-10, 1], [-0.02, -2]]
+    for matrix, dt in ((spring, 0.01), (spring, None), (motor, None)):
+        with pytest.warns(UserWarning, match="read as discrete"):
+            Plant(matrix, B, dt)
 
 
 def test_the_model_steps_as_a_delayed_plant_with_an_integrator_does():

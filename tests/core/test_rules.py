@@ -66,7 +66,10 @@ def test_an_automaton_is_entered_anywhere_and_may_leave_a_choice_open():
         ({"automaton": [[0, 0, "a"], [0, 1, "b"]]}, '"1" is a dead end'),
         ({"automaton": [[0, 0, "a"], [0, 0, "b"]]}, 'no way for "c"'),
         ({"timing": {"latency": [0, 0.004]}}, "needs a continuous plant"),
-        ({"timing": {"latency": 8}, "time": "continuous", "dt": 0.01}, "not ms"),
+        (
+            {"timing": {"latency": 8}, "time": "continuous", "dt": 0.01},
+            "If you meant 8 ms, write 0.008",
+        ),
         ({"timing": {"latency": 0.004}, "delay": 1}, "only one of the two"),
         ({"timing": {"lots": 1}}, "lost"),
     ],

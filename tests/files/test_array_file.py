@@ -47,6 +47,7 @@ def test_matrices_and_settings_are_read(suffix, pack, tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["npz", "mat"])
+@pytest.mark.filterwarnings("ignore:.*read as")
 def test_one_mode_a_shared_B_and_a_spare_variable(suffix, tmp_path):
     assert load_plant(saved(tmp_path, suffix, A=A[0], B=B[0])).A.tolist() == [A[0].tolist()]
     stack = A if suffix == "npz" else cells(A)

@@ -60,7 +60,7 @@ design: {cost: {Q: {file: data/run.mat, variable: A_lo}, R: 1}}
         ("run.mat, variable: model", "as in model.A"),
         ("run.mat, variable: huge", "limit of 1,000,000 values"),
         ("run.mat, decimal: comma", "means nothing in a .mat file"),
-        ("ss.mat, variable: sys.A", r"(?s:MATLAB ss object.*ssdata\(sys\))"),
+        ("ss.mat, variable: sys.A", r"(?s:MATLAB ss object.*ss\(sys\).*ssdata)"),
         ("gone.csv", "gone.csv: cannot be read"),
         ("a.csv, variable: A", "means nothing in a .csv file"),
         ("a.csv, decimal: coma", 'did you mean "comma"'),
@@ -199,7 +199,11 @@ def test_a_script_that_is_more_than_formulas_is_not_quoted(script, write):
 @pytest.mark.parametrize(
     ("name", "content", "parts"),
     [
-        ("sys.mat", mat() + ss_object("G"), ['"G" is a MATLAB ss object', "[A, B] = ssdata(G);"]),
+        (
+            "sys.mat",
+            mat() + ss_object("G"),
+            ['"G" is a MATLAB ss object', "ss(G)", "absorbDelay", "'C', 'D', 'outputs'"],
+        ),
         ("arm.urdf", '<?xml version="1.0"?>\n<robot name="a: b"/>', ["(URDF)", "init --from"]),
         ("arm.xacro", '\ufeff<robot xmlns:xacro="x"/>', ["(xacro)", "init --from"]),
         ("arm.xml", "<!-- modes: -->\n<mujoco>\n</mujoco>", ["(MJCF)", "init --from"]),
@@ -227,7 +231,7 @@ def test_an_output_may_not_overwrite_a_file_that_the_plant_reads(pclf, write):
     assert data.read_text() == "1\n"
 
 
-def test_timing_in_an_array_file_is_not_dropped_in_silence(tmp_path):
-    np.savez(tmp_path / "p.npz", A=[[[1.1]]], B=[[[1]]], lost=2)
+def test_a_log_of_latencies_is_not_dropped_in_silence(tmp_path):
+    np.savez(tmp_path / "p.npz", A=[[[1.1]]], B=[[[1]]], latency=[0.1, 0.2, 0.1])
     with pytest.warns(UserWarning, match="so the proof leaves it out"):
         load_plant(tmp_path / "p.npz")

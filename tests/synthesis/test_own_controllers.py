@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from pclf_controller import Controller, InputError, analyze, load_controller
+from pclf_controller import Controller, InputError, Plant, analyze, load_controller
 from pclf_controller.synthesis.discretise import discretise
 from support.encoders import arm
 
@@ -115,3 +115,44 @@ def test_integrators_in_series_start_empty():
     A, B, C = [[0, 1, 0], [0, 0, 0], [0, 0, -100]], [0, 1, 100], [-80, -120, 800]
     result = analyze(arm(), {**PID, "A": A, "B": B, "C": C}, "auto:1")
     assert Controller(result._proof)([0.1]) == pytest.approx([-6.0], abs=0.1)
+
+
+def test_each_measurement_of_a_pid_has_its_own_cutoff():
+    """Two pendulums, whose motors are listed in the other order than their encoders."""
+    A = [[0, 0, 1, 0], [0, 0, 0, 1], [19.62, 0, 0, 0], [0, 2, 0, 0]]
+    B = [[0, 0], [0, 0], [0, 4], [1, 0]]
+    plant = Plant(A, B, 0.005, time="continuous", measured=["x1", "x2"])
+    kp, kd = np.array([[0, 5], [800, 0]]), np.array([[0, 2], [6, 0]])
+    for gain in ({"kp": kp, "kd": kd}, {"K": -np.hstack([kp, kd])}):
+        result = analyze(plant, {**gain, "cutoff": [3, 40]}, "auto:1")
+        assert (result.verdict, result.lower) == ("unstable", pytest.approx(1.017, abs=5e-4))
+
+
+@pytest.mark.parametrize(("m", "p"), [(1, 2), (2, 2), (3, 2)])
+def test_the_bounds_on_a_pid_of_any_shape_are_those_of_its_own_loop(m, p):
+    rng = np.random.default_rng([m, p])
+    A, B = 0.5 * np.eye(p) + 0.1 * rng.normal(size=(p, p)), rng.normal(size=(p, m))
+    kp, kd = 0.1 * rng.normal(size=(m, p)), 1e-3 * rng.normal(size=(m, p))
+    ki, cutoff = 5 * np.linalg.pinv(B), rng.uniform(5, 30, p)
+    gain = {"kp": kp, "ki": ki, "kd": kd, "cutoff": cutoff}
+    result = analyze(Plant(A, B, DT, time="discrete"), gain, "auto:1")
+    proved, keep = Controller(result._proof), np.exp(-math.tau * cutoff * DT)
+    y = before = rng.normal(size=p)
+    speed, total, sizes = np.zeros(p), np.zeros(p), []
+    for _ in range(300):
+        speed = keep * speed + (1 - keep) * (y - before) / DT
+        u = -(kp @ y + ki @ total + kd @ speed)
+        assert proved(y) == pytest.approx(u, abs=1e-9)
+        total, before, y = total + DT * y, y, A @ y + B @ u
+        sizes.append(np.linalg.norm(y))
+    assert result.verdict == "stable" and result.upper < result.lower + 1e-4
+    assert (max(sizes[250:]) / max(sizes[50:100])) ** (1 / 200) == pytest.approx(
+        result.lower, abs=3e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("A", "radius"), [([[1, 1], [0, 0]], 1), (np.diag([2, 0, 0]), 2), (np.diag([0.5, 0, 0]), 0.5)]
+)
+def test_a_matrix_of_few_digits_keeps_its_lower_bound(A, radius):
+    assert analyze(Plant(A, time="discrete")).lower == pytest.approx(radius, rel=1e-11)

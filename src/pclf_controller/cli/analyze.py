@@ -12,6 +12,7 @@ from pclf_controller.core.arrays import rounded
 from pclf_controller.core.errors import InputError, counted
 from pclf_controller.core.model import Model
 from pclf_controller.core.plant import describe, has_rules, sent_names
+from pclf_controller.core.summary import left_out
 from pclf_controller.files.array_file import is_array_file
 from pclf_controller.files.controller_reader import load_certificate
 from pclf_controller.files.controller_writer import save_certificate
@@ -85,6 +86,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
         "upper bound": f"{result.upper} per step, proved on {counted(result.nodes, 'node')}",
         "lower bound": f"{_rounded_down(result.lower)} per step",
         "worst cycle": f"length {len(steps)}: {cycle}",
+        **left_out(result._proof),
     }
     data = {
         name: getattr(result, name)

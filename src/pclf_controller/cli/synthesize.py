@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
         from pclf_controller.synthesis.analysis.what_if import latency_margin
 
         margin = latency_margin(certificate, plant)
-        rows["latency"] = margin_text(margin, plant.dt)
+        rows["latency"] = margin_text(margin, plant)
     rows["time"] = f"{seconds:.2f} s"
     if stopped := certificate.record.get("stopped_by"):
         rows["time"] += f" ({stopped}: this is the best controller so far)"
@@ -82,4 +82,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
         "stopped_by": stopped,
         "latency_margin": margin and {**margin._asdict(), "proved": False},
     }
-    return common.Outcome(data, common.table(f"{args.output}: written, and proved stable", rows))
+    title = f"{args.output}: written, and proved stable"
+    if "overloaded" in rows:
+        title += " without its loads, of which one cannot be held"
+    return common.Outcome(data, common.table(title, rows))

@@ -6,6 +6,7 @@ import argparse
 
 from pclf_controller.cli import common
 from pclf_controller.core.appraisal import Appraisal
+from pclf_controller.core.proof import exactly
 from pclf_controller.core.summary import figures, summary
 from pclf_controller.files.controller_reader import load_certificate
 
@@ -19,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> common.Outcome:
     """Verify."""
     certificate = load_certificate(args.file, exact=args.exact)
-    title = f"{args.file}: the proof holds" + (" in exact arithmetic" if args.exact else "")
+    title = f"{args.file}: the proof holds" + (f" {exactly(certificate)}" if args.exact else "")
     appraisal = Appraisal.of(certificate, args.file)
     data = {**figures(certificate), **appraisal.figures(), "exact": args.exact}
     return common.Outcome(data, common.table(title, appraisal.beside(summary(certificate))))

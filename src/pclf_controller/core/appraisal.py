@@ -12,9 +12,9 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.fixed_modes import FixedModes, in_fixed_modes, linear_costs, steady_names
+from pclf_controller.core.fixed_modes import FixedModes, in_fixed_modes, steady_names
 from pclf_controller.core.noise_response import NoiseResponse
-from pclf_controller.core.plain_lqr import Rival, cheaper_lqrs, own_lqrs
+from pclf_controller.core.plain_lqr import Rival, cheaper_lqrs, least_costs, own_lqrs
 
 _MAX_LISTED = 8  # Modes in one line. Of more, only the two extremes are named.
 _NO_COST = 1e-12  # Beside the cost bound, a least cost under this is rounding, and has no ratio.
@@ -48,12 +48,11 @@ class Appraisal:
             return cls(certificate, file, seen)
         bounds = np.diag(certificate.P.mean(axis=0))
         lqrs = own_lqrs(model, bounds**-0.5)
-        gains = [np.full(certificate.K.shape[2:], np.nan) if o is None else o.K for o in lqrs]
-        least = linear_costs(model, np.array(gains))[list(seen.modes)]
+        least = least_costs(model, lqrs)[list(seen.modes)]
         least[~(_NO_COST * bounds.min() < least) | np.isinf(least)] = np.nan
         if np.isnan(least).any():
             return cls(certificate, file, seen)
-        # Where the design is the LQR, rounding or a sliver of decay may put it a hair below.
+        # Where the design is the LQR, rounding may put it a hair below.
         least = np.minimum(least, seen.costs)
         return cls(certificate, file, seen, least, cheaper_lqrs(model, lqrs, seen.costs))
 

@@ -127,16 +127,31 @@ class Certificate:
         return _demand(self.ellipsoids, self.gains) * (1 + self.tolerance)
 
     def region_level(self, room: Array | None = None) -> float:
-        """Return the largest ``c`` for which no command leaves its limits while ``V(z) ≤ c``.
+        """Return the largest ``c`` for which the loop is linear while ``V(z) ≤ c``.
 
-        ``room`` is how far each input may go from its trim; by default, what the plant leaves it.
+        There, no command leaves its limits and no angle wraps. Given the ``room`` that each input
+        has about its trim, the level is for those limits alone.
         """
+        if room is not None:
+            return _level(self.demand, room)
+        return min(self.saturation_level(), self.half_turn_level())
+
+    def saturation_level(self) -> float:
+        """Return the largest ``c`` for which no command leaves its limits while ``V(z) ≤ c``."""
         plant = self.model.plant
-        if room is None:
-            if plant.input_limits is None:
-                return math.inf
-            room = room_within(plant.input_limits, plant.input_trim)
-        return _level(self.demand, room)
+        if plant.input_limits is None:
+            return math.inf
+        return _level(self.demand, room_within(plant.input_limits, plant.input_trim))
+
+    def half_turn_level(self, centres: Array | None = None) -> float:
+        """Return the largest ``c`` for which each angle's error is within ±π while ``V ≤ c``.
+
+        ``centres`` (any number, states) are the points about which ``V`` counts; by default, 0.
+        """
+        angles = self.model.angles
+        extent = np.linalg.norm(self.ellipsoids[:, angles], axis=-1).max(axis=0)
+        offset = np.zeros(len(angles)) if centres is None else np.abs(centres[:, angles]).max(0)
+        return _level(extent, math.pi - offset)
 
     def region_reach(self) -> Array:
         """Return, for each regulated state alone, a distance from rest within the region."""

@@ -9,6 +9,10 @@ from collections.abc import Iterable
 Key = tuple[str | int, ...]
 """Where a value sits in a file: ``("modes", 1, "B")`` is ``modes[1].B``."""
 
+_ALIKE = 0.7  # Of difflib's ratio. One slip in four letters gives 0.75, and `Ti` to `time` 0.67.
+_SHORTEST_PART = 3
+_SYNONYMS = {"ts": "dt", "sample_time": "dt", "period": "dt", "inputdelay": "delay"}
+
 
 class PclfError(Exception):
     """Base class. The message is complete: show it without a traceback."""
@@ -65,12 +69,26 @@ def install_hint(package: str) -> str:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """Return a hint that names the known word nearest to ``word``, or else all of them."""
+    """Return a hint that names the known word that ``word`` misspells, or else all of them."""
     by_case = {name.lower(): name for name in known}
-    nearest = difflib.get_close_matches(word.lower(), by_case, n=1, cutoff=0.5)
+    word = word.lower()
+    nearest = [_SYNONYMS[word]] if _SYNONYMS.get(word) in by_case else []
+    nearest += difflib.get_close_matches(word, by_case, n=1, cutoff=_ALIKE)
+    for name in sorted(by_case, key=len):  # One may be a part of the other, as `pos` is.
+        part, whole = sorted((word.lstrip("-"), name.lstrip("-")), key=len)
+        if len(part) >= _SHORTEST_PART and part in whole:
+            nearest.append(name)
     if nearest:
         return f'did you mean "{by_case[nearest[0]]}"?'
     return "use one of: " + ", ".join(by_case.values())
+
+
+def check_order(labels: Iterable[str], names: Iterable[str], key: Key) -> None:
+    """Refuse labels that are these names in another order, as the numbers go by position."""
+    labels, names = list(labels), list(names)
+    if labels != names and sorted(labels) == sorted(names):
+        problem = f"has the order {', '.join(labels)}, but {', '.join(names)} is needed"
+        raise invalid(key, f"{problem}; reorder one of them")
 
 
 def choice(value: object, known: Iterable[str], key: Key) -> str:

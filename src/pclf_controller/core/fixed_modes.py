@@ -47,7 +47,7 @@ class FixedModes:
 
 def in_fixed_modes(certificate: Certificate) -> FixedModes:
     """Return what is seen in each mode. No rate is above the proved one."""
-    model, starts = certificate.model, _unit_states(certificate.model)
+    model, starts = certificate.model, unit_states(certificate.model)
     if model.is_plain and model.estimator is None and not has_rules(model.plant):
         return replace(_seen(certificate, starts), modes=range(len(model.steady)))
     rules = rule_automaton(model.plant.switching, model.plant.automaton, model.plant.modes)
@@ -68,7 +68,9 @@ def _alone(certificate: Certificate, v: int) -> Certificate:
     model, cost = certificate.model, certificate.model.plant.design.cost
     nodes = certificate.groups[settled(model.phases.tracks, model.mode_of[v])]
     design = {"cost": cost and Cost(*model.stage_cost(cost))}
-    plant = Plant(model.A[v], model.B[[v]], design=design, blending=model.plant.blending)
+    plant = Plant(
+        model.A[v], model.B[[v]], time="discrete", design=design, blending=model.plant.blending
+    )
     graph = Graph.from_successors(np.zeros((len(nodes), 1), dtype=np.intp))
     P, K = certificate.P[nodes], certificate.gains[nodes][:, [model.mode_of[v]]]
     return replace(certificate, model=Model.of(plant), graph=graph, P=P, K=K)
@@ -88,13 +90,14 @@ def linear_costs(model: Model, K: Array, starts: Array | None = None) -> Array:
     """Return each steady vertex's cost under its entry of ``K``, which may be infinite."""
     assert model.plant.design.cost is not None
     W, R = model.stage_cost(model.plant.design.cost)
-    starts = _unit_states(model) if starts is None else starts
+    starts = unit_states(model) if starts is None else starts
     modes = zip(model.A[model.steady], model.B[model.steady], K, strict=True)
     totals = (true_cost(*mode, W, R) for mode in modes)
     return np.array([np.inf if P is None else ((starts @ P) * starts).sum() for P in totals])
 
 
-def _unit_states(model: Model) -> Array:
+def unit_states(model: Model) -> Array:
+    """Return the first ``z`` for a unit of each regulated state, one to a row."""
     starts = model.at_rest(np.eye(len(model.plant.states)))
     return np.asarray(starts[starts.any(axis=1)])
 

@@ -37,6 +37,12 @@ class Layout:
         return np.array([self.states.index(s) for s in self.plant.design.integrate], dtype=np.intp)
 
     @cached_property
+    def angles(self) -> Indices:
+        """The positions, in ``z``, of the states that wrap."""
+        plant = self.plant
+        return np.flatnonzero([plant.states[i] in plant.angle_states for i in self.kept])
+
+    @cached_property
     def estimated(self) -> slice:
         """Where ``ξ`` lies in ``z``: after the integrals, and before the past commands."""
         start = len(self.kept) + len(self.plant.design.integrate)

@@ -70,6 +70,25 @@ def lqr(A: Array, B: Array, W: Array, R: Array, decay: float = 0.0) -> Lqr | Non
     return None
 
 
+def least_cost(A: Array, B: Array, K: Array, W: Array, R: Array, starts: Array) -> float:
+    """Return the least ``Σ zᵀ W z + uᵀ R u`` of a stable gain, summed over ``starts``.
+
+    ``A`` is (n, n), ``B`` (n, m) and ``starts`` (any number, n). Hewer's iteration lowers the cost
+    from that of the stable gain ``K`` (m, n). ``W`` may be singular, and no decay is asked for.
+    """
+    least = math.inf
+    for _ in range(_MAX_NEWTON_STEPS):
+        P = true_cost(A, B, K, W, R)
+        if P is None:
+            break
+        cost = float(((starts @ P) * starts).sum())
+        if cost >= least * (1 - _SETTLED):
+            break
+        least = cost
+        K = _best_gain(A, B, R, P)
+    return least
+
+
 def definite_weight(A: Array, B: Array, W: Array, R: Array) -> Array:
     """Return ``W`` plus so little on its diagonal that no mode's LQR really costs more.
 

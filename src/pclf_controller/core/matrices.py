@@ -87,12 +87,6 @@ def _each_B(B: Any, n: int, count: int) -> list[Any]:
     return [B] * count
 
 
-def looks_continuous(A: Array) -> bool:
-    """Whether, in every mode, one state's row just copies another state."""
-    copies = (np.count_nonzero(A, axis=2) == 1) & (A.sum(axis=2) == 1)
-    return bool((copies & (np.diagonal(A, axis1=1, axis2=2) == 0)).all(axis=0).any())
-
-
 def as_names(
     given: Sequence[str] | None, count: int, prefix: str, first: int, key: Key
 ) -> tuple[str, ...]:

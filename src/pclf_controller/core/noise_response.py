@@ -14,6 +14,7 @@ from pclf_controller.core.lqg import own_lqgs
 from pclf_controller.core.lqr import summed
 from pclf_controller.core.model import Model
 from pclf_controller.core.outputs import noise_sizes
+from pclf_controller.core.plain_lqr import stand_ins
 
 _STEPS = (500, 12_000)  # Of a run: the least for one mode, and the most for all together.
 _WARM_UP = 0.1  # The share of a run that is not counted.
@@ -46,9 +47,9 @@ class NoiseResponse:
             return cls(np.array(inputs))
         sizes = np.delete(np.diag(certificate.P.mean(axis=0)), model.estimated) ** -0.5
         least = lqg_costs(model, sizes)[list(modes)]
-        if not (np.isfinite(least) & (least > 0)).all():
+        if not (np.isfinite(least) & (least > 0)).all() or stand_ins(model, sizes):
             return cls(np.array(inputs))
-        return cls(np.array(inputs), np.array(costs), np.minimum(least, costs))
+        return cls(np.array(inputs), np.array(costs), least)
 
 
 def lqg_costs(model: Model, unit: Array) -> Array:

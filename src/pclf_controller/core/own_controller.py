@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pclf_controller.core.arrays import Array, as_array, as_number, as_vector, shape_text
-from pclf_controller.core.errors import InputError, choice, invalid, suggest
+from pclf_controller.core.errors import InputError, check_order, choice, invalid, suggest
 from pclf_controller.core.plant import Plant, has_sensors, sent_names
+from pclf_controller.core.time_base import time_base
 from pclf_controller.core.timing import depth
 
 GAIN_KEYS = ("K", "cutoff", "differences")
 PID_KEYS = ("kp", "ki", "kd", "cutoff")
 STATE_SPACE_KEYS = ("A", "B", "C", "D", "time", "dt")
+_ALL_KEYS = tuple(dict.fromkeys((*GAIN_KEYS, *PID_KEYS, *STATE_SPACE_KEYS)))
+_STANDARD_FORM = {
+    "ti": "for an integral time, give ki = kp / Ti",
+    "td": "for a derivative time, give kd = kp * Td",
+    "tf": "for a filter's time constant, give cutoff = 1 / (2 pi Tf), in hertz",
+    "n": "for a filter's coefficient in rad/s, give cutoff = N / (2 pi), in hertz; in the "
+    "standard form, it is N / (2 pi Td)",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +53,7 @@ class StateSpace:
 def as_own_controller(value: Any, plant: Plant) -> Gain | StateSpace:
     """Return a matrix, a mapping with a gain file's keys, or a state-space object, checked."""
     if all(hasattr(value, name) for name in ("B", "C", "D", "dt")):
-        period = value.dt if value.dt is not True else None
-        keys = {name: np.asarray(getattr(value, name)) for name in "ABCD"}
-        value = keys | ({"time": "discrete", "dt": period} if value.dt else {"time": "continuous"})
+        value = _keys_of_system(value, plant)
     elif hasattr(value, "dt"):
         raise invalid(
             ("K",), f"expected a StateSpace, found {type(value).__name__}; convert it first"
@@ -54,13 +61,15 @@ def as_own_controller(value: Any, plant: Plant) -> Gain | StateSpace:
     if not isinstance(value, Mapping):
         return Gain(as_gain(value, plant))
     given = {name: entry for name, entry in value.items() if entry is not None}
+    given.pop("name", None)
     known: tuple[str, ...] = GAIN_KEYS
     if "K" not in given and given.keys() & {*"ABCD", *PID_KEYS[:3]}:
         known = STATE_SPACE_KEYS if given.keys() & set("ABCD") else PID_KEYS
     for name in (name for name in given if name not in known):
-        if name in (*GAIN_KEYS, *PID_KEYS, *STATE_SPACE_KEYS):
+        if name in _ALL_KEYS:
             raise invalid((name,), f"belongs to the other forms, and does not go with {known[0]}")
-        raise invalid((name,), f"unknown key; {suggest(str(name), known)}")
+        hint = _STANDARD_FORM.get(str(name).lower())
+        raise invalid((name,), f"unknown key; {hint or suggest(str(name), _ALL_KEYS)}")
     if given.get("cutoff") is not None and not (as_array(given["cutoff"], ("cutoff",)) > 0).all():
         raise invalid(("cutoff",), "is in hertz, and must be above 0")
     if known is not GAIN_KEYS:
@@ -79,6 +88,15 @@ def as_own_controller(value: Any, plant: Plant) -> Gain | StateSpace:
     return Gain(as_gain(given["K"], plant), cutoff, pairs)
 
 
+def _keys_of_system(system: Any, plant: Plant) -> dict[str, Any]:
+    """Return a python-control or scipy ``StateSpace`` as the keys of a gain file."""
+    check_order(getattr(system, "input_labels", ()), sent_names(plant), ("input_labels",))
+    check_order(getattr(system, "output_labels", ()), plant.inputs, ("output_labels",))
+    time, period = time_base(system)
+    matrices = {name: np.asarray(getattr(system, name)) for name in "ABCD"}
+    return {**matrices, "time": time, "dt": period}
+
+
 def _pid(given: dict[str, Any], plant: Plant) -> StateSpace:
     """``u = −(kp y + ki Σ y dt + kd v)``, with ``v`` from filtered differences of ``y``."""
     (m, p), gains = (len(plant.inputs), len(sent_names(plant))), []
@@ -89,14 +107,29 @@ def _pid(given: dict[str, Any], plant: Plant) -> StateSpace:
         if gain.shape != (m, p) and not (gain.ndim < 2 and min(m, p) == 1 and gain.size == m * p):
             raise _misfit(name, gain, (m, p), plant)
         gains.append(gain.reshape(m, p))
-    (kp, ki, kd), keep = gains, np.zeros(m)
+    kp, ki, kd = gains
+    keep = np.zeros(p)
     if "cutoff" in given:
-        keep = np.exp(
-            -2 * np.pi * plant.dt * as_vector(given["cutoff"], m, ("cutoff",), spread=True)
-        )
-    kd = (1 - keep)[:, None] * kd / plant.dt
-    A, B = np.diag([*np.ones(m), *keep]), np.vstack([plant.dt * ki, (keep - 1)[:, None] * kd])
-    return StateSpace(A, B, -np.tile(np.eye(m), 2), -kp - kd)
+        hertz = as_cutoffs(given["cutoff"], sent_names(plant))
+        keep = np.exp(-2 * np.pi * plant.dt * hertz)
+    # Integrate whichever are fewer, the inputs' sums or the outputs. A spare one would never decay.
+    if ki.any(axis=1).sum() <= ki.any(axis=0).sum():
+        summed, weight = ki, np.eye(m)
+    else:
+        summed, weight = np.eye(p), ki
+    # With f⁺ = a f + (1 − a) y, the filtered difference is v = (1 − a) (y − f) / dt.
+    slope = kd * (1 - keep) / plant.dt
+    A = np.diag([*np.ones(len(summed)), *keep])
+    B = np.vstack([plant.dt * summed, np.diag(1 - keep)])
+    return StateSpace(A, B, np.hstack([-weight, slope]), -kp - slope)
+
+
+def as_cutoffs(value: Any, names: Sequence[str]) -> Array:
+    """Return a filter's cutoff in hertz for each of these signals, given those or one for all."""
+    if np.size(value) not in (1, len(names)):
+        problem = f"has {np.size(value)} numbers; give one, or one for each of {list(names)}"
+        raise invalid(("cutoff",), problem)
+    return as_vector(value, len(names), ("cutoff",), spread=True)
 
 
 def _used_part(law: StateSpace) -> StateSpace:

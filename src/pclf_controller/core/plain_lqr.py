@@ -11,13 +11,14 @@ from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.common_quadratic import common_quadratic
 from pclf_controller.core.design import MODE_DEPENDENT
-from pclf_controller.core.fixed_modes import linear_costs
+from pclf_controller.core.fixed_modes import linear_costs, unit_states
 from pclf_controller.core.linear_loop import as_certificate, loop_model
-from pclf_controller.core.lqr import SLIVER, Lqr, definite_weight, drifts, lqr
+from pclf_controller.core.lqr import SLIVER, Lqr, definite_weight, drifts, least_cost, lqr
 from pclf_controller.core.model import Model
 from pclf_controller.core.plant import has_rules
 
 _CHEAPER = 1 - 1e-3  # A smaller saving would not show in the digits that are printed.
+_SAME_COST = 1.01  # A gain that costs under this factor more is the LQR, to the printed digits.
 _MAX_TRIES = 4  # LQRs whose proof is tried. A reader has no use for more.
 _PROOF_WORK = 3e5  # On modes · states⁴, summed over the LQRs whose proof is tried after the first.
 
@@ -51,6 +52,35 @@ def own_lqrs(model: Model, unit: Array) -> list[Lqr | None]:
             own = lqr(A_i, B_i, W, R)
         found.append(own and Lqr(own.P / np.outer(unit, unit), own.K * u[:, None] / unit))
     return found
+
+
+def least_costs(model: Model, lqrs: Sequence[Lqr | None]) -> Array:
+    """Return each steady vertex's true LQR cost over a unit of each state, or infinity.
+
+    It is below that of the vertex's entry in ``lqrs`` if that was made to decay provably.
+    """
+    assert model.plant.design.cost is not None
+    W, R = model.stage_cost(model.plant.design.cost)
+    starts = unit_states(model)
+    return np.array(
+        [
+            np.inf if own is None else least_cost(model.A[v], model.B[v], own.K, W, R, starts)
+            for v, own in zip(model.steady, lqrs, strict=True)
+        ]
+    )
+
+
+def stand_ins(model: Model, unit: Array) -> dict[int, float]:
+    """Return the steady vertices whose true LQR is too slow for a proof, by position.
+
+    With each comes the cost of what ``own_lqrs`` gives in its place, over the true LQR's.
+    """
+    model = replace(model, estimator=None)
+    lqrs = own_lqrs(model, unit)
+    blank = np.zeros(model.B.shape[:0:-1])
+    costs = linear_costs(model, np.array([blank if own is None else own.K for own in lqrs]))
+    each = enumerate(zip(costs.tolist(), least_costs(model, lqrs).tolist(), strict=True))
+    return {k: cost / least for k, (cost, least) in each if 0 < least * _SAME_COST < cost}
 
 
 def lqr_loop(model: Model, lqrs: Sequence[Lqr | None], mode: int | None) -> Certificate | None:

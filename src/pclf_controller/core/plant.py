@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -12,7 +11,7 @@ import numpy as np
 from pclf_controller.core.arrays import Array, as_number
 from pclf_controller.core.design import MODE_DEPENDENT, Design, as_design, check_fits, check_ignored
 from pclf_controller.core.errors import choice, counted, invalid
-from pclf_controller.core.matrices import as_names, each_A, looks_continuous, stack_A, stack_B
+from pclf_controller.core.matrices import as_names, each_A, stack_A, stack_B
 from pclf_controller.core.operating_point import as_limits, as_trim, trim_for
 from pclf_controller.core.rule_automaton import rule_automaton
 from pclf_controller.core.rules import Edges, Stay, as_automaton, as_switching
@@ -23,8 +22,10 @@ from pclf_controller.core.sensors import (
     as_measured,
     as_noise,
     as_output_matrices,
+    check_no_feedthrough,
     check_sensors,
 )
+from pclf_controller.core.time_base import warn_if_continuous
 from pclf_controller.core.timing import Timing, as_delays, as_timing
 
 DEFAULT_DT = 0.01
@@ -67,6 +68,7 @@ class Plant:
         measured: The names of the states that the robot sends, if it does not send them all.
             Synthesis then designs an estimator too, and the controller takes these alone.
         C: In place of ``measured``: the matrix in ``y = C x``, or one per mode.
+        D: The matrix in ``y = C x + D u``. It must be zero.
         outputs: The names of ``C``'s rows; ``y1``, ``y2``, … by default.
         noise: ``{"measured": ..., "state": ...}``: standard deviations of each measurement's
             error, and of each state's random change per step. Each is a list, or one number.
@@ -137,6 +139,7 @@ class Plant:
         automaton: Sequence[Sequence[Any]] | None = None,
         measured: Sequence[str] | None = None,
         C: Any = None,
+        D: Any = None,
         outputs: Sequence[str] | None = None,
         noise: Noise | Mapping[str, Any] | None = None,
         input_limits: Any = None,
@@ -168,6 +171,7 @@ class Plant:
         states = as_names(states, n, "x", 1, ("states",))
         angles = [angle_states] if isinstance(angle_states, str) else angle_states
         measured, C = as_measured(measured, C, states), as_output_matrices(C, count, n)
+        check_no_feedthrough(D, ("D",))
         if C is None and outputs is not None:
             raise invalid(("outputs",), "names the rows of C; give C too, or use `measured`")
         outputs = None if C is None else as_names(outputs, C.shape[1], "y", 1, ("outputs",))
@@ -215,9 +219,8 @@ class Plant:
                     ("blending",), "a blend is in no one mode, so it takes no switching rules"
                 )
             rule_automaton(self.switching, self.automaton, self.modes)
-        if unstated and dt is not None and looks_continuous(A):
-            message = "the plant is read as discrete, but a row of A looks like x' = v"
-            warnings.warn(f"{message}; set `time` to continuous or discrete", stacklevel=2)
+        if unstated:
+            warn_if_continuous(A)
 
 
 def has_rules(plant: Plant) -> bool:

@@ -47,6 +47,13 @@ def check_rate(certificate: Certificate, *, exact: bool = False) -> None:
     )
 
 
+def exactly(certificate: Certificate) -> str:
+    """Return, in words, how much of an exact check is exact."""
+    if certificate.model.plant.sampling is None:
+        return "in exact arithmetic"
+    return "in exact arithmetic (the latency's matrix exponentials, in floating point)"
+
+
 def describe_edge(certificate: Certificate, edge: int) -> str:
     """Return an edge's position, nodes and mode in words."""
     a, b, i = certificate.graph.edges[edge]
@@ -149,7 +156,7 @@ def _check_cost(certificate: Certificate, exact: bool) -> None:
 
 
 def _check_recovery(certificate: Certificate) -> None:
-    P, level = certificate.P, certificate.region_level()
+    P, level = certificate.P, certificate.saturation_level()
     for r, starts in enumerate(certificate.model.recovery_states()):
         if not all(certificate.graph.in_worst_phase((P @ z) @ z) <= level for z in starts):
             raise ProofError(f"design.recover_from[{r}] lies outside the region within the limits")

@@ -10,7 +10,7 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array, as_array, as_vector, shape_text
 from pclf_controller.core.design import Design
-from pclf_controller.core.errors import choice, invalid, suggest
+from pclf_controller.core.errors import Key, choice, invalid, suggest
 
 NOISE_KEYS = ("measured", "state")
 _USUAL_NOISE = 1e-3  # A millimetre, or a milliradian.
@@ -89,6 +89,13 @@ def as_output_matrices(value: Any, count: int, n: int) -> Array | None:
     if len(blank := np.flatnonzero(~stack.any(axis=(0, 2)))):
         raise invalid(("C",), f"row {blank[0]}, counted from 0, measures nothing; leave it out")
     return as_array(np.broadcast_to(stack, (count, *stack.shape[1:])), ("C",))
+
+
+def check_no_feedthrough(D: Any, key: Key) -> None:
+    """Refuse a ``D`` in ``y = C x + D u`` unless it is zero, as no proof here covers it."""
+    if D is not None and as_array(D, key).any():
+        problem = "is not zero, but a measurement that depends on the command is not supported"
+        raise invalid(key, f"{problem}; add the actuator's or the sensor's lag as a state")
 
 
 def as_noise(value: Any, p: int, n: int, *, estimated: bool) -> Noise:

@@ -1,82 +1,149 @@
-"""Where a loop settles in a mode that needs another holding input than the trim."""
+"""Where a loop settles in a mode that needs another holding input than the trim.
+
+In mode ``i`` the loop is ``z⁺ = A_i z + B_i u + d_i``, with ``d_i = B_i (trim_i − holding_i)``.
+"""
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, rounded
+from pclf_controller.core.arrays import Array
+from pclf_controller.core.automaton import settled
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.errors import counted
 from pclf_controller.core.operating_point import room_within
 from pclf_controller.core.plant import operating_point
+from pclf_controller.core.rule_automaton import rule_automaton
 
-_UNSEEN = 1e-7  # In the states' own units. An error below this is rounding.
-_MAX_NAMED = 3  # States for each mode. The worst come first.
+_UNSEEN = 1e-8  # Of a state's extent on the level set through the rest. Less is rounding.
+_STEPS = 1000  # Of a run under a law with several gains, whose second half is looked at.
+_NEWTON_STEPS = 40
+_STILL = 1e-10  # The change in a step, relative to √V, of a loop that is at rest.
+
+
+class Rest(NamedTuple):
+    """The model state ``z`` at which a mode rests, and the whole ``command`` there.
+
+    If the law ``hunts`` between its gains, each entry is the furthest that it goes.
+    """
+
+    z: Array
+    command: Array
+    hunts: bool = False
 
 
 class LoadedRegion(NamedTuple):
-    """No input saturates while ``V(z − rest) ≤ level`` for the present mode's rest."""
+    """While a mode lasts, no input saturates from ``V(z − rest) ≤ level``, for that mode's rest."""
 
     rests: Array
     level: float
 
 
-def steady_errors(certificate: Certificate) -> dict[str, Array]:
-    """Return each mode's error at rest, by regulated state, where the trim does not hold it."""
-    model = certificate.model
-    errors = {model.plant.modes[i]: z[: len(model.kept)] for i, z in _rests(certificate).items()}
-    return {mode: np.where(np.abs(x) > _UNSEEN, x, 0.0) for mode, x in errors.items()}
-
-
-def steady_lines(certificate: Certificate) -> dict[str, str]:
-    """Return the summary's lines on those errors, and on what the loads do to the guarantees."""
-    if not (errors := steady_errors(certificate)):
+def rests(certificate: Certificate) -> dict[int, Rest]:
+    """Return the rest of each mode that may last, as if nothing saturated or wrapped."""
+    plant = certificate.model.plant
+    if plant.holding_input is None:
         return {}
-    model, plant, parts = certificate.model, certificate.model.plant, []
-    for mode, error in errors.items():
-        worst = [j for j in np.argsort(-np.abs(error))[:_MAX_NAMED] if error[j]]
-        sizes = ", ".join(f"{model.states[j]} {error[j]:+.3g}" for j in worst)
-        parts.append(f'in "{mode}", {sizes or "none: the integrators take the load"}')
-    text = "; ".join(parts)
-    if sagging := [model.states[j] for j in np.flatnonzero(np.any([*errors.values()], axis=0))]:
-        which = f"add [{', '.join(sagging)}] to design.integrate"
-        if len(sagging) + len(model.integrated) > len(plant.inputs):
-            which = f"list {counted(len(plant.inputs), 'position')} in design.integrate"
-        text += f". Integral action would remove it: {which}"
-    load = "a load that comes or goes is a push, which the rate, cost and region above leave out"
-    if (region := loaded_region(certificate)) is not None and not region.level:
-        text += ". But that rest takes more than the input limits give, so the real error is larger"
-    elif region is not None:
-        shown = rounded(region.level, 4, up=False)
-        load += f"; about each mode's own rest, no input saturates while V <= {shown:g}"
-    return {"steady error": text, "under load": load}
+    rules = rule_automaton(plant.switching, plant.automaton, plant.modes)
+    return {i: _rest(certificate, i) for i in range(len(plant.modes)) if settled(rules, i) >= 0}
+
+
+def obstacle(certificate: Certificate, rest: Rest) -> str | None:
+    """Return why the robot cannot come to this rest, or None if it can."""
+    model, plant = certificate.model, certificate.model.plant
+    limits = () if plant.input_limits is None else plant.input_limits
+    for name, needed, (low, high) in zip(plant.inputs, rest.command, limits, strict=False):
+        if not low < needed < high:
+            return f"it needs {needed:.4g} of {name}, whose limits are [{low:g}, {high:g}]"
+    for j in model.angles:
+        if abs(rest.z[j]) >= math.pi:
+            return f"{model.states[j]} is pulled beyond half a turn"
+    return None
+
+
+def steady_errors(certificate: Certificate) -> dict[str, Array | None]:
+    """Return the error at rest, by regulated state, in each mode that the trim does not hold.
+
+    It is None for a mode that cannot be held at all.
+    """
+    model = certificate.model
+    return {
+        model.plant.modes[i]: None if obstacle(certificate, rest) else rest.z[: len(model.kept)]
+        for i, rest in rests(certificate).items()
+        if rest.z.any()
+    }
 
 
 def loaded_region(certificate: Certificate) -> LoadedRegion | None:
     """Return the region about the points of rest. Only a linear law is the same about each."""
-    plant, rests = certificate.model.plant, np.array([*_rests(certificate).values()])
-    linear = certificate.is_linear and (certificate.gains == certificate.gains[0, 0]).all()
-    if plant.input_limits is None or not linear or not len(rests):
+    plant = certificate.model.plant
+    if plant.input_limits is None or not certificate.is_linear:
         return None
-    held = operating_point(plant)[1] + rests @ certificate.gains[0, 0].T
-    return LoadedRegion(rests, certificate.region_level(room_within(plant.input_limits, held)))
+    if not (found := rests(certificate).values()):
+        return None
+    points = np.array([rest.z for rest in found])
+    room = room_within(plant.input_limits, np.array([rest.command for rest in found]))
+    level = min(certificate.region_level(room), certificate.half_turn_level(points))
+    return LoadedRegion(points, level)
 
 
-def _rests(certificate: Certificate) -> dict[int, Array]:
-    model, plant = certificate.model, certificate.model.plant
-    if plant.holding_input is None:
-        return {}
-    found, n = {}, len(model.kept)
-    for i, v in enumerate(model.steady[len(plant.delay) - 1 :: len(plant.delay)]):
-        if not (lacking := operating_point(plant, i)[1] - plant.holding_input[i]).any():
-            continue
-        push = np.zeros(len(model.states))
-        push[:n] = plant.B[i, model.kept] @ lacking
-        F = model.A[v] + model.B[v] @ certificate.gains[:, i]
-        rests = [np.linalg.lstsq(np.eye(len(push)) - each, push, rcond=None)[0] for each in F]
-        # With several nodes, the law rests where a node's gain leads into that same node's cone.
-        own = [z for s, z in enumerate(rests) if certificate.law.select(z)[0] == s]
-        found[i] = max(own or rests, key=lambda z: float(np.abs(z[:n]).max()))
-    return found
+def _rest(certificate: Certificate, mode: int) -> Rest:
+    loop = _LoadedLoop(certificate, mode)
+    z = np.zeros(len(loop.load))
+    if not loop.load.any():
+        return Rest(z, loop.trim)
+    # Several gains may allow several rests, or none. A run from the trim shows which it is.
+    run = [z]
+    for _ in range(0 if certificate.is_linear else _STEPS):
+        run.append(loop.step(run[-1]))
+    z = run[-1]
+    for _ in range(_NEWTON_STEPS):
+        z = loop.newton_step(z)
+        if loop.is_still(z):
+            break
+    if certificate.is_linear or loop.is_still(z):
+        extent = np.linalg.norm(certificate.ellipsoids[0], axis=1) * certificate.worst_norm(z)
+        return Rest(np.where(np.abs(z) > _UNSEEN * extent, z, 0.0), loop.trim + loop.command(z))
+    late = np.array(run[_STEPS // 2 :])
+    commands = np.array([loop.command(z) for z in late])
+    return Rest(_furthest(late), loop.trim + _furthest(commands), hunts=True)
+
+
+def _furthest(rows: Array) -> Array:
+    return np.asarray(rows[np.abs(rows).argmax(axis=0), np.arange(rows.shape[1])])
+
+
+class _LoadedLoop:
+    """The loop in one mode, at its longest delay and with no state lost."""
+
+    def __init__(self, certificate: Certificate, mode: int) -> None:
+        model, plant = certificate.model, certificate.model.plant
+        assert plant.holding_input is not None
+        vertex = model.steady[(mode + 1) * len(plant.delay) - 1]
+        self._A, self._B = model.A[vertex], model.B[vertex]
+        nodes = certificate.groups[settled(model.phases.tracks, mode)]
+        self._nodes = nodes if plant.blending else np.arange(len(certificate.P))
+        self._select = certificate.law_on(nodes).select
+        self._gains = certificate.gains[:, mode]
+        self._row = model.plant_gain[mode] if model.estimator is None else mode
+        self.trim = operating_point(plant, mode)[1]
+        self.load = np.zeros(len(model.states))
+        lacking = self.trim - plant.holding_input[mode]
+        self.load[: len(model.kept)] = plant.B[mode, model.kept] @ lacking
+
+    def command(self, z: Array) -> Array:
+        return np.asarray(self._select(z)[2][self._row])
+
+    def step(self, z: Array) -> Array:
+        return np.asarray(self._A @ z + self._B @ self.command(z) + self.load)
+
+    def is_still(self, z: Array) -> bool:
+        return self._select(self.step(z) - z)[1] <= _STILL * self._select(z)[1]
+
+    def newton_step(self, z: Array) -> Array:
+        """Return ``z + (I − A − B K)⁻¹ (z⁺ − z)``, with the gain that leads at ``z``."""
+        F = self._A + self._B @ self._gains[self._nodes[self._select(z)[0]]]
+        change = np.linalg.lstsq(np.eye(len(z)) - F, self.step(z) - z, rcond=None)[0]
+        return np.asarray(z + change)

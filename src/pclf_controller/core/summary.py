@@ -11,13 +11,15 @@ from pclf_controller.core.arrays import Array, rounded, spectral_norm
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import ROBUST
 from pclf_controller.core.errors import counted
+from pclf_controller.core.half_turn import recovery_caveats, recovery_levels
+from pclf_controller.core.load_lines import has_loads, load_lines, overloads
 from pclf_controller.core.operating_point import differs_by_mode
 from pclf_controller.core.outputs import noise_sizes, resting_outputs
 from pclf_controller.core.plant import Plant, has_rules, has_sensors, sent_names
 from pclf_controller.core.proof import describe_edge
 from pclf_controller.core.rules import describe
-from pclf_controller.core.steady_error import steady_errors, steady_lines
-from pclf_controller.core.trim_changes import trim_caveats
+from pclf_controller.core.steady_error import steady_errors
+from pclf_controller.core.trim_changes import moves_with_mode, trim_caveats
 
 _MAX_TRIMS = 24  # Numbers in one line. More are left to the file.
 
@@ -43,14 +45,16 @@ def figures(certificate: Certificate) -> dict[str, Any]:
         largest = spectral_norm(certificate.from_rest) ** 2
         result["cost_bound"] = float(certificate.graph.in_worst_phase(largest).max())
         if plant.design.recover_from is not None:
-            result["cost_from"] = [
-                max(map(certificate.worst_norm, starts)) ** 2 for starts in model.recovery_states()
-            ]
+            result["cost_from"] = recovery_levels(certificate)
     if certificate.region_level() < math.inf:
         result["region_level"] = certificate.region_level()
         result["region_reach"] = certificate.region_reach().tolist()
     if errors := steady_errors(certificate):
-        result["steady_error"] = {mode: error.tolist() for mode, error in errors.items()}
+        result["steady_error"] = {
+            mode: None if error is None else error.tolist() for mode, error in errors.items()
+        }
+    if assumed := _assumed(certificate):
+        result["assumed"] = assumed
     return result
 
 
@@ -68,6 +72,8 @@ def summary(certificate: Certificate) -> dict[str, str]:
         "worst edge": f"{describe_edge(certificate, int(certificate.edge_rates().argmax()))}, "
         f"rate {f['worst_edge_rate']:.8g}",
     }
+    if assumed := _assumed(certificate):
+        lines["assumed"] = " ".join(assumed)
     if plant.state_trim is not None or plant.input_trim is not None:
         lines["operating point"] = _operating_point(plant)
     if has_rules(plant):
@@ -83,19 +89,51 @@ def summary(certificate: Certificate) -> dict[str, str]:
         lines["timing"] = " ".join(_timing(plant))
     if caveats := trim_caveats(certificate):
         lines["trims by mode"] = " ".join(caveats)
-    if plant.design.ignore:
-        lines["ignored"] = f"{', '.join(plant.design.ignore)}: not regulated, and may grow"
+    lines |= _ignored(plant)
     if "cost_bound" in f:
-        starts = ", ".join(map(_at_most, f.get("cost_from", ())))
+        costs = f.get("cost_from", ())
+        starts = ", ".join("none" if cost is None else _at_most(cost) for cost in costs)
         lines["cost bound"] = f"{_at_most(f['cost_bound'])} * |x0|^2"
         lines["cost bound"] += f"; {starts} from recover_from" if starts else ""
     if "region_level" in f:
         reach = zip(_errors(certificate), f["region_reach"], strict=True)
-        lines["no saturation"] = (
+        lines["no wrapping" if plant.input_limits is None else "no saturation"] = (
             f"while V <= {_within(f['region_level'], 5)}; one state at a time: "
             + (", ".join(f"|{name}| <= {_within(distance, 3)}" for name, distance in reach))
         )
-    return lines | steady_lines(certificate)
+    return lines | _half_turn(certificate) | load_lines(certificate)
+
+
+def scope(certificate: Certificate) -> str:
+    """Return the words that follow "proved stable", and that make it true."""
+    model = certificate.model
+    text = "under arbitrary switching"
+    if _relies_on_rules(certificate):
+        text = "under any switching that keeps to the rules"
+    if moves_with_mode(model):
+        text = "between changes of mode, each of which moves the operating point"
+    if has_loads(model):
+        text += ", with each change of load as a push on top"
+    if certificate.region_level() < math.inf:
+        text += ", from within the region below"
+    if ignored := model.plant.design.ignore:
+        text += f", apart from {', '.join(ignored)}"
+    return text
+
+
+def left_out(certificate: Certificate) -> dict[str, str]:
+    """Return the lines on what a bound on the loop's growth says nothing of."""
+    plant, lines = certificate.model.plant, {}
+    if caveats := trim_caveats(certificate, with_region=False):
+        lines["trims by mode"] = " ".join(caveats)
+    parts = {
+        "the input limits": plant.input_limits is not None,
+        "angles that wrap beyond half a turn": len(certificate.model.angles) > 0,
+        "loads that the trim does not hold": has_loads(certificate.model),
+    }
+    if any(parts.values()):
+        lines["left out"] = "; ".join(part for part, applies in parts.items() if applies)
+    return lines | _ignored(plant)
 
 
 def assumptions(certificate: Certificate) -> list[str]:
@@ -104,7 +142,7 @@ def assumptions(certificate: Certificate) -> list[str]:
     modes = ", ".join(plant.modes)
     kind = "any convex blend" if plant.blending else "one"
     switching = "It may change at every sample, in any order"
-    if certificate.model.phases.group.any():
+    if _relies_on_rules(certificate):
         rules = describe(plant.switching, plant.automaton)
         switching = f"It keeps to these rules, though its first stay may be cut short: {rules}"
     sent = "The whole state is measured."
@@ -115,34 +153,73 @@ def assumptions(certificate: Certificate) -> list[str]:
         f"{switching}.",
         f"{sent} Noise and disturbances leave an error in proportion to their size.",
     ]
-    lines += [*_scope(plant), *trim_caveats(certificate)]
+    lines += [*_assumed(certificate), *_at_rest(certificate), *trim_caveats(certificate)]
     trims = plant.state_trim, plant.input_trim, resting_outputs(plant, plant.state_trim)
     if plant.design.feedback != ROBUST or differs_by_mode(*trims):
         lines.append("The controller is told the present mode along with each state.")
     lines += _timing(plant)
-    if certificate.region_level() < math.inf:
+    risks = {
+        "a command may saturate": certificate.saturation_level() < math.inf,
+        "an angle may wrap": certificate.half_turn_level() < math.inf,
+    }
+    if any(risks.values()):
+        risk = " or ".join(text for text, applies in risks.items() if applies)
         lines.append(
             f"The state starts where V is at most {_within(certificate.region_level(), 5)}. "
-            "Outside that region a command may saturate, and nothing is promised."
+            f"Outside that region {risk}, and nothing is promised."
         )
-    else:
+    if certificate.saturation_level() == math.inf:
         lines.append("The actuators deliver whatever is commanded.")
     return lines
 
 
-def _scope(plant: Plant) -> list[str]:
+def _relies_on_rules(certificate: Certificate) -> bool:
+    return bool((certificate.model.rules < 0).any())
+
+
+def _assumed(certificate: Certificate) -> list[str]:
+    """Return what was assumed of a robot's description. A file's record may hold anything."""
+    robot = certificate.record.get("robot")
+    given = robot.get("assumed") if isinstance(robot, dict) else None
+    entries = given if isinstance(given, (list, tuple)) else [given]
+    texts = (entry for entry in entries if isinstance(entry, str))
+    printable = ("".join(c if c.isprintable() else " " for c in text).strip() for text in texts)
+    return [text if text.endswith(".") else f"{text}." for text in printable if text]
+
+
+def _ignored(plant: Plant) -> dict[str, str]:
+    if not plant.design.ignore:
+        return {}
+    return {"ignored": f"{', '.join(plant.design.ignore)}: not regulated, and may grow"}
+
+
+def _half_turn(certificate: Certificate) -> dict[str, str]:
+    model = certificate.model
+    if not len(model.angles):
+        return {}
+    names = ", ".join(model.states[j] for j in model.angles)
+    text = f"{names}: the bounds hold only within half a turn of the target, as in that region."
+    return {"wraps": " ".join([text, *recovery_caveats(certificate)])}
+
+
+def _at_rest(certificate: Certificate) -> list[str]:
+    model, plant = certificate.model, certificate.model.plant
     lines = ["The trim, or the reference with its feedforward, is a point of rest."]
-    if plant.holding_input is not None:
+    if model.has_memory:
+        lines.append("The bounds count from a controller that has just started, or been reset.")
+    if has_loads(model):
         lines.append(
             "The trim does not hold every mode, and the bounds leave that load out. It is a push, "
             "which leaves a steady error unless integrators take it."
         )
+        lines += overloads(certificate)
     if ignored := plant.design.ignore:
         lines.append(f"The bounds leave out {', '.join(ignored)}, which may grow.")
     if angles := plant.angle_states:
         lines.append(
             f"The error of {', '.join(angles)}, and its change in a step, stay within half a turn."
         )
+        lines += recovery_caveats(certificate)
     return lines
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pclf_controller.core.arrays import as_array, as_count
+from pclf_controller.core.arrays import as_array, as_count, rounded
 from pclf_controller.core.errors import invalid, suggest
 
 MAX_DELAY = 50
@@ -37,6 +37,9 @@ class Timing:
 def as_delays(value: Any) -> tuple[int, ...]:
     """Return the possible delays in samples, shortest first."""
     delays = set(as_array(value, ("delay",)).flat)
+    if delays and all(delay % 1 == 0 for delay in delays) and max(delays) > MAX_DELAY:
+        problem = f"{max(delays):g} samples is over the limit of {MAX_DELAY}; use a longer dt"
+        raise invalid(("delay",), f"{problem}. For a time, use timing.latency, in seconds")
     if not delays or not delays <= set(range(MAX_DELAY + 1)):
         problem = f"expected a whole number of samples (not seconds) from 0 to {MAX_DELAY}"
         raise invalid(("delay",), f"{problem}, or a list of them. timing.latency takes seconds")
@@ -59,8 +62,11 @@ def as_timing(value: Any, dt: float, delay: tuple[int, ...], *, continuous: bool
     ends = as_array(value["latency"], key).ravel().tolist()
     if len(ends) not in (1, 2) or not 0 <= ends[0] <= ends[-1]:
         raise invalid(key, "expected seconds from 0, as one number or as [least, most]")
-    if ends[-1] > MAX_DELAY * dt:
-        raise invalid(key, f"{ends[-1]:g} s is over {MAX_DELAY} samples; it is in seconds, not ms")
+    if in_samples(ends[-1], dt) > MAX_DELAY:
+        problem = f"{ends[-1]:g} s is over the limit of {MAX_DELAY} samples"
+        least = rounded(ends[-1] / MAX_DELAY * (1 - _WHOLE), 3, up=True)
+        fix = f"it needs a dt of at least {least:g} s{if_milliseconds(ends[-1])}"
+        raise invalid(key, f"{problem}; {fix}")
     if delay != (0,):
         raise invalid(key, "takes the place of delay; give only one of the two")
     if not continuous:
@@ -69,9 +75,16 @@ def as_timing(value: Any, dt: float, delay: tuple[int, ...], *, continuous: bool
     return Timing((ends[0], ends[-1]), lost)
 
 
+def if_milliseconds(seconds: float) -> str:
+    """Return a sentence to end a message with, if this time could have been meant in ms."""
+    return f". If you meant {seconds:g} ms, write {seconds / 1e3:g}" if seconds >= 1 else ""
+
+
 def in_samples(seconds: float, dt: float) -> float:
     """Return a time in samples, whole if it was meant to be."""
     samples = seconds / dt
+    if math.isinf(samples):
+        return samples
     return float(round(samples)) if abs(samples - round(samples)) < _WHOLE else samples
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from pclf_controller.core.arrays import rounded
 from pclf_controller.core.plant import sent_names
 from pclf_controller.core.summary import assumptions
@@ -15,10 +17,17 @@ def promises(regulator: Regulator, digest: str, *, single: bool) -> list[str]:
     """Return the paragraphs of the header's opening comment."""
     stored, setpoints, certificate = regulator.plant, regulator.setpoints, regulator.certificate
     trim = setpoints.input_trim
+    if single and trim is not None:
+        trim = to_single(trim)
+    holding = stored.holding_input
+    if not np.array_equal(setpoints.state_trim, stored.state_trim):  # type: ignore[arg-type]
+        holding = None  # It is for the file's own pose.
     plant = replace(
         stored,
         state_trim=setpoints.state_trim,
-        input_trim=to_single(trim) if single and trim is not None else trim,
+        input_trim=trim,
+        holding_input=holding,
+        design=replace(stored.design, recover_from=None),  # The header promises nothing of it.
         angle_states=tuple(stored.states[i] for i in setpoints.angles),
     )
     certificate = replace(certificate, model=replace(certificate.model, plant=plant))

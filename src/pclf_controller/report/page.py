@@ -16,8 +16,8 @@ from pclf_controller.controller import Controller
 from pclf_controller.core.appraisal import Appraisal
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.plant import Plant, has_rules
-from pclf_controller.core.summary import assumptions, summary
-from pclf_controller.core.trim_changes import moves_with_mode
+from pclf_controller.core.proof import exactly
+from pclf_controller.core.summary import assumptions, scope, summary
 from pclf_controller.files.disk import FilePath, write_text
 from pclf_controller.report.graph_plot import plot_graph
 from pclf_controller.report.level_sets import plane_of, plot_level_sets
@@ -68,9 +68,9 @@ def write_report(
     body = [
         f"<h1>Controller for {name}</h1>",
         '<p class="verdict"><strong>Proved stable '
-        f"{_scope(certificate)}.</strong> The root of "
+        f"{escape(scope(certificate))}.</strong> The root of "
         f"the Lyapunov function V is multiplied by at most {controller.rate} at each step. The "
-        "proof was checked in exact arithmetic when this page was made.</p>",
+        f"proof was checked {exactly(certificate)} when this page was made.</p>",
         _table(Appraisal.of(certificate, controller_file).beside(summary(certificate))),
         _pose_section(certificate),
         "<h2>What the proof assumes</h2>",
@@ -102,15 +102,6 @@ def _pose_section(certificate: Certificate) -> str:
     except (KeyError, TypeError, ValueError):  # That key is the user's to use, too.
         return ""
     return f"<h2>The pose</h2>{_image(figure, 'The links at the operating point')}"
-
-
-def _scope(certificate: Certificate) -> str:
-    if moves_with_mode(certificate.model):
-        return "between changes of mode, each of which moves the operating point"
-    if certificate.model.plant.holding_input is not None:
-        return "under arbitrary switching, with each change of load as a push on top"
-    ruled = len(certificate.groups) > 1
-    return "under any switching that keeps to the rules" if ruled else "under arbitrary switching"
 
 
 def _level_set_section(controller: Controller, states: Sequence[int | str] | None) -> str:

@@ -12,6 +12,7 @@ from pclf_controller.core.errors import InputError, invalid
 from pclf_controller.core.matrices import as_input_matrix
 from pclf_controller.core.operating_point import as_trim
 from pclf_controller.core.plant import Plant
+from pclf_controller.core.sensors import check_no_feedthrough
 from pclf_controller.core.timing import TIMING_KEYS
 from pclf_controller.files.disk import MAX_BYTES
 from pclf_controller.files.fields import Field
@@ -25,7 +26,7 @@ DYNAMICS_PARAMETERS = {
 }
 """What the simulator's equations take. Any other parameter serves only the formulas."""
 
-_SHARED = ("A", "B", "C", "parameters")
+_SHARED = ("A", "B", "C", "D", "parameters")
 
 _Entries = dict[str, Field]
 
@@ -34,8 +35,6 @@ def read_matrix_plant(root: Field, path: Path) -> Plant:
     """Return the plant at the top of the file at ``path``."""
     for name in (name for name in TIMING_KEYS if root.is_mapping and name in root.node.value):
         raise invalid((name,), f"goes under `timing`, as in timing: {{{name}: ...}}")
-    if root.is_mapping and "D" in root.node.value:
-        raise invalid(("D",), "is not used: a measurement cannot depend on the command it causes")
     entries = root.mapping(["modes", *dict.fromkeys([*_SHARED, *PLANT_KEYS])])
     shared = {key: entries.pop(key) for key in _SHARED if key in entries}
     if "modes" in entries:
@@ -53,7 +52,11 @@ def read_matrix_plant(root: Field, path: Path) -> Plant:
     B = None
     if any("B" in place for place in (shared, *modes)):
         B = list(map(as_input_matrix, _matrices("B", shared, modes, scopes), map(len, A)))
-    sizes = {"state_trim": len(A[0]), "input_trim": B[0].shape[1] if B else 0}
+    for mode, scope in zip(modes, scopes, strict=True):
+        if (D := mode.get("D", shared.get("D"))) is not None:
+            check_no_feedthrough(D.within(scope).array(), D.key)
+    inputs = B[0].shape[1] if B else 0
+    sizes = {"state_trim": len(A[0]), "input_trim": inputs, "holding_input": inputs}
     settings: dict[str, Any] = {"name": path.stem}
     if any("C" in place for place in (shared, *modes)):
         settings["C"] = _alike(_matrices("C", shared, modes, scopes), len(A[0]))

@@ -12,6 +12,7 @@ from pclf_controller.core.errors import InputError
 from pclf_controller.core.plant import DEFAULT_DT
 from pclf_controller.files.array_file import plant_lines
 from pclf_controller.files.disk import read_bytes
+from pclf_controller.files.stored_arrays import OUTPUT_NAMES
 from pclf_controller.sources.data_file import TABLE_SUFFIXES
 from pclf_controller.sources.formula import evaluate
 from pclf_controller.sources.formula_tokens import Budget
@@ -19,6 +20,7 @@ from pclf_controller.sources.formula_tokens import Budget
 _GLANCE = 20_000  # Bytes. Enough to tell a file's kind, and to quote a model from a script.
 _PLANT_KEY = re.compile(r"""(?im)(^|[{,])[ \t]{0,80}["']?(modes|robot|parameters|A)["']? ?:""")
 _ASSIGNMENT = re.compile(r"(?m)(?:^|;)[ \t]*([A-Za-z]\w*) *= *((?:\[[^\[\]]*\]|[^;\n\[])+)")
+_DELAY = re.compile(r"(?i)\b(input|output|io|internal)delay\b")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
 
 
@@ -42,7 +44,8 @@ def advice(path: Path) -> str | None:
     if suffix in (".py", ".npy"):
         kind = "a Python script, which is never run" if suffix == ".py" else "one numpy array"
         save = 'np.savez("plant.npz", A=A, B=B, dt=0.01, time="continuous")'
-        return f"this is {kind}; save the plant like this, and give that file:\n    {save}"
+        more = 'with sensors, add C=C, D=D, outputs=["y1", ...]; with a delay, latency=SECONDS'
+        return f"this is {kind}; save the plant like this ({more}), and give that file:\n    {save}"
     if suffix == ".m" or re.search(r"(?m)^[ \t]*A *= *\[", text):
         return _script(text, whole=len(data) < _GLANCE)
     if suffix in TABLE_SUFFIXES or re.fullmatch(r"[-+.,;\"\deE\s]+", text):
@@ -62,16 +65,15 @@ def _xml(text: str, path: Path) -> str:
 
 
 def _script(text: str, *, whole: bool) -> str:
-    save = (
-        "this is a MATLAB script, which is never run; run it in MATLAB, then these lines, and give "
-        "plant.mat:\n    time = 'continuous'; dt = 0.01;  % or 'discrete'; the sample time\n"
-        "    save('plant.mat', 'A', 'B', 'dt', 'time', '-v7')"
-    )
     code = re.sub(r"\.\.\..*\n", " ", re.sub(r"%.*", "", text))
+    save = _how_to_save(code)
     formulas, numbers = _definitions(code)
-    if not whole or not {"A", "B"} <= formulas.keys():
+    if not whole or not {"A", "B"} <= formulas.keys() or _DELAY.search(code):
         return save
-    needed = ["A", "B"]
+    matrices = ["A", "B", *_output_matrices(code)]
+    if not set(matrices) <= formulas.keys():
+        return save
+    needed = matrices.copy()
     for name in needed:
         used = dict.fromkeys(re.findall(r"\b[A-Za-z]\w*", formulas[name]))
         needed += [other for other in used if other in numbers and other not in needed]
@@ -81,8 +83,37 @@ def _script(text: str, *, whole: bool) -> str:
         return save
     dt = numbers.get("dt", numbers.get("Ts", DEFAULT_DT))
     lines = plant_lines(json.dumps(formulas["A"]), json.dumps(formulas["B"]), dt)
-    parameters = "".join(f"\n      {name}: {json.dumps(formulas[name])}" for name in needed[2:])
+    for name in matrices[2:]:
+        note = "  # leave out if the robot sends its whole state"
+        lines += f"\n    {name}: {json.dumps(formulas[name])}{note}"
+    used_numbers = needed[len(matrices) :]
+    parameters = "".join(f"\n      {name}: {json.dumps(formulas[name])}" for name in used_numbers)
     return f"{save}\nor {lines}" + (f"\n    parameters:{parameters}" if parameters else "")
+
+
+def _output_matrices(code: str) -> list[str]:
+    """Return which of ``C`` and ``D`` a script sets for ``y = C x + D u``."""
+    if not re.search(r"\bC *= *(\[|eye)", code):  # A lone number is more often a capacitance.
+        return []
+    return ["C", "D"] if re.search(r"\bD *=", code) else ["C"]
+
+
+def _how_to_save(code: str) -> str:
+    lines = ["time = 'continuous'; dt = 0.01;  % or 'discrete'; the sample time"]
+    names = ["A", "B", *_output_matrices(code)]
+    if "C" in names:
+        lines.append(OUTPUT_NAMES)
+        names.append("outputs")
+    if _DELAY.search(code):
+        lines.append(
+            "latency = SECONDS;  % its delay; for a discrete model, save `delay` in samples"
+        )
+        names.append("latency")
+    quoted = ", ".join(f"'{name}'" for name in (*names, "dt", "time", "-v7"))
+    return (
+        "this is a MATLAB script, which is never run; run it in MATLAB, then these lines, and give "
+        "plant.mat:\n    " + "\n    ".join([*lines, f"save('plant.mat', {quoted})"])
+    )
 
 
 def _definitions(code: str) -> tuple[dict[str, str], dict[str, float]]:
@@ -90,12 +121,14 @@ def _definitions(code: str) -> tuple[dict[str, str], dict[str, float]]:
     formulas: dict[str, str] = {}
     numbers: dict[str, float] = {}
     budget = Budget()
+    matrices = ["A", "B", *_output_matrices(code)]
     for name, written in _ASSIGNMENT.findall(code):
         formula = " ".join(re.sub(r"[;\n][;\s]*", "; ", written.strip()).split())
         formula = formula.replace("[; ", "[").replace("; ]", "]")
+        is_matrix = name in matrices
         with suppress(ValueError):
-            value = evaluate(formula, numbers, budget, lone=name not in ("A", "B"))
+            value = evaluate(formula, numbers, budget, lone=not is_matrix)
             formulas[name] = formula
-            if name not in ("A", "B"):
+            if not is_matrix:
                 numbers[name] = value
     return formulas, numbers

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.errors import invalid
+from pclf_controller.core.arrays import Array
+from pclf_controller.core.errors import check_order, invalid
 from pclf_controller.core.plant import Plant
+from pclf_controller.core.sensors import check_no_feedthrough
+from pclf_controller.core.time_base import time_base
 
 
 def from_state_space(
@@ -35,26 +38,28 @@ def from_state_space(
         if not all(hasattr(system, name) for name in ("A", "B", "dt")):
             problem = f"expected a StateSpace, found {type(system).__name__}; convert it first"
             raise invalid(("systems", i), problem)
-    # Continuous is None in scipy and 0 in python-control. True is discrete with no period given.
-    periods = {"unknown" if system.dt is True else system.dt or 0 for system in systems}
-    if len(periods) != 1:
-        found = ", ".join(sorted(map(str, periods))) or "no system"
-        raise invalid(("systems",), f"all need one sample time (0 is continuous), found {found}")
-    [period] = periods
-    if period == "unknown" and dt is None:
+    bases = set(map(time_base, systems))
+    if len(bases) != 1:
+        found = ", ".join(sorted(str(period or time) for time, period in bases)) or "no system"
+        raise invalid(("systems",), f"all need one sample time, found {found}")
+    [(time, period)] = bases
+    if time == "discrete" and period is None and dt is None:
         raise invalid(("dt",), "the systems are discrete but do not say how fast; give dt")
-    if period not in (0, "unknown"):
-        if dt not in (None, period):
-            raise invalid(("dt",), f"is {dt}, but the systems are sampled at {period}")
-        dt = float(period)
+    if period is not None and dt not in (None, period):
+        raise invalid(("dt",), f"is {dt}, but the systems are sampled at {period}")
     if use_C:
         settings["C"] = _output_matrices(systems, settings)
-    for key in ("states", "inputs", *["outputs"] * use_C):
-        names = getattr(systems[0], f"{key[:-1]}_labels", None)
-        if names and not names[0].endswith("[0]"):  # python-control's own default names do.
-            settings.setdefault(key, names)
+    for key in ("states", "inputs", *(["outputs"] if use_C else [])):
+        labels = [getattr(system, f"{key[:-1]}_labels", None) or [] for system in systems]
+        if labels[0] and not labels[0][0].endswith("[0]"):  # python-control's default names do.
+            settings.setdefault(key, labels[0])
+        for i, own in enumerate(labels):
+            check_order(own, labels[0], ("systems", i))
     A, B = ([np.asarray(getattr(system, name)) for system in systems] for name in "AB")
-    return Plant(A, B, dt, time="continuous" if period == 0 else "discrete", **settings)
+    plant = Plant(A, B, period or dt, time=time, **settings)
+    for i, C in enumerate(() if plant.C is None else plant.C):
+        _check_outputs_in_use(systems[i], C, i)
+    return plant
 
 
 def _output_matrices(systems: list[Any], settings: dict[str, Any]) -> list[Any]:
@@ -63,7 +68,12 @@ def _output_matrices(systems: list[Any], settings: dict[str, Any]) -> list[Any]:
     for i, system in enumerate(systems):
         if np.shape(system.C) != np.shape(systems[0].C):
             raise invalid(("systems", i), "all need the same outputs, but its C has another shape")
-        if np.any(system.D):
-            problem = "its D is not zero, but a measurement cannot depend on the command it causes"
-            raise invalid(("systems", i), f"{problem}; add the actuator's lag as a state")
     return [np.asarray(system.C) for system in systems]
+
+
+def _check_outputs_in_use(system: Any, C: Array, position: int) -> None:
+    """An output of the system keeps its row of ``D``, even if its row of ``C`` is given apart."""
+    own = np.asarray(getattr(system, "C", C[:0]))
+    in_use = (own[:, None] == C).all(axis=2).any(axis=1)
+    if in_use.any():
+        check_no_feedthrough(np.asarray(system.D)[in_use], ("systems", position, "D"))

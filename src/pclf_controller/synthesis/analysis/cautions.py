@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.half_turn import check_within_half_a_turn, recovery_caveats
+from pclf_controller.core.load_lines import overloads
 from pclf_controller.core.plant import Plant
-from pclf_controller.core.timing import lag
+from pclf_controller.core.timing import if_milliseconds, in_samples, lag
 from pclf_controller.core.trim_changes import trim_caveats
 from pclf_controller.synthesis.analysis.what_if import (
     FRAGILE,
@@ -13,20 +15,27 @@ from pclf_controller.synthesis.analysis.what_if import (
     worst_blend,
 )
 
-_LONG_LATENCY = 10  # Samples. More is more often a number of milliseconds.
+_LONG_LATENCY = 10  # Samples. Each adds states to the model, and more make for a long search.
 
 
 def doubt_about_units(plant: Plant) -> str | None:
     """Return a warning for before the search, which would be a long one."""
-    samples = lag(plant.timing, (0,), plant.dt)[1]
-    if samples <= _LONG_LATENCY:
+    if plant.timing.latency is None:
         return None
-    return f"timing.latency is {samples:.3g} samples long; it is in seconds, not ms"
+    seconds = plant.timing.latency[1]
+    if in_samples(seconds, plant.dt) <= _LONG_LATENCY:
+        return None
+    return (
+        f"timing.latency: {seconds:g} s is {seconds / plant.dt:.3g} samples, so the search may be "
+        f"long; a longer dt would shorten it{if_milliseconds(seconds)}"
+    )
 
 
 def cautions(certificate: Certificate, plant: Plant) -> list[str]:
     """Return the warnings for a design for ``plant``, which is as the user gave it."""
-    found, design = trim_caveats(certificate), certificate.model.plant.design
+    design = certificate.model.plant.design
+    check_within_half_a_turn(certificate.model.plant)
+    found = [*trim_caveats(certificate), *overloads(certificate), *recovery_caveats(certificate)]
     if plant.time == "discrete":
         return found
     if (margin := latency_margin(certificate, plant, FRAGILE)).found_limit:
@@ -48,10 +57,13 @@ def cautions(certificate: Certificate, plant: Plant) -> list[str]:
     return found
 
 
-def margin_text(margin: LatencyMargin, dt: float) -> str:
+def margin_text(margin: LatencyMargin, plant: Plant) -> str:
     """Return the summary's line on the latency that a design survives."""
-    amount = f"{'' if margin.found_limit else 'at least '}{_amount(margin.seconds, dt)}"
-    return f"survives {amount} more; found by search, not proved (timing.latency proves it)"
+    amount = f"{'' if margin.found_limit else 'at least '}{_amount(margin.seconds, plant.dt)}"
+    proviso = " while no state is lost" if plant.timing.lost else ""
+    return (
+        f"survives {amount} more{proviso}; found by search, not proved (timing.latency proves it)"
+    )
 
 
 def _amount(seconds: float, dt: float) -> str:

@@ -121,7 +121,7 @@ def _logarithmic_bounds(matrix: Enclosure) -> Iterator[tuple[float, float]]:
     for step in range(_SQUARINGS + n + 1):
         trace = abs(int(power.digits.trace())) - n * power.error
         yield (
-            _root(trace // n, power.exponent, k, -1),
+            _root((trace << _FIRST_BITS) // n, power.exponent - _FIRST_BITS, k, -1),
             _root(power.size + power.error, power.exponent, k, +1),
         )
         if power.error > power.size:  # No digit is left.

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, as_vector
+from pclf_controller.core.arrays import Array
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import MODE_DEPENDENT, ROBUST, Design
 from pclf_controller.core.errors import choice, invalid
@@ -19,8 +20,8 @@ from pclf_controller.core.linear_loop import as_certificate, loop_model
 from pclf_controller.core.lqg import Nominal, own_lqgs
 from pclf_controller.core.model import Model
 from pclf_controller.core.outputs import without_sensors
-from pclf_controller.core.own_controller import Gain, StateSpace
-from pclf_controller.core.plain_lqr import lqr_loop, own_lqrs
+from pclf_controller.core.own_controller import Gain, StateSpace, as_cutoffs
+from pclf_controller.core.plain_lqr import lqr_loop, own_lqrs, stand_ins
 from pclf_controller.core.plant import Plant, has_sensors, sensors_of
 from pclf_controller.core.sensors import Noise
 from pclf_controller.core.timing import Timing
@@ -102,11 +103,7 @@ def _behind_differences(
     for i in range(n):
         if (found := model.reading(i))[1]:
             M[i, found[0]], motion[i, i] = 1 / found[1], 1.0
-    hertz = (
-        [math.inf] * len(pairs)
-        if cutoff is None
-        else as_vector(cutoff, len(pairs), ("cutoff",), spread=True)
-    )
+    hertz = [math.inf] * len(pairs) if cutoff is None else as_cutoffs(cutoff, list(pairs))
     for (velocity, position), corner in zip(pairs.items(), hertz, strict=True):
         if velocity in model.plant.design.ignore:
             continue
@@ -173,6 +170,13 @@ def plain_lqr_loop(plant: Plant, mode: str | int | None) -> Certificate:
     if loop is None:
         name = names[lqrs.index(None) if position is None else position]
         raise invalid(("lqr",), f'no LQR was found for mode "{name}", taken on its own')
+    for k, ratio in stand_ins(model, unit).items():
+        if position in (None, k):
+            warnings.warn(
+                f'the LQR of "{names[k]}" decays too slowly for a proof. This gain is the cheapest '
+                f"that is fast enough, and it costs {ratio:.3g} times as much",
+                stacklevel=3,
+            )
     return loop
 
 

@@ -27,10 +27,14 @@ _TRIED = FRAGILE * 2.0 ** np.arange(6)  # Samples. A loop that bears the last is
 _HALVINGS = 6  # Of the interval that holds the margin, which then has two digits.
 _SMALLEST = 1e-4  # Samples. A margin below this is none.
 _STEPS, _LEAST_CYCLES = 240, 4  # Of a run, whose first half lets the start die away.
-_GROWS = 1 + 3e-4  # Per step. A slower change may be a run's own ripple.
+_RIPPLE = 0.07  # Over a whole run. A smaller growth may be the run's own ripple.
+_LONGER = 16  # A run that grows by less than that is made so many times as long.
+_ROUNDING = 1e-10  # In the growth of a linear loop, per step.
 _SETTLED = 1e12  # A run whose size has changed by this factor has shown what it does.
 _BLENDS = np.arange(1, 16) / 16  # Between two modes. A resonance may be narrow.
 _SPOILED = 0.25  # The share of the proved decay that a blend may lose before that is worth a word.
+
+_Cycle = Sequence[tuple[Array, Array, Array]]
 
 
 class LatencyMargin(NamedTuple):
@@ -53,9 +57,7 @@ def latency_margin(certificate: Certificate, plant: Plant, most: float = math.in
         A, B = _late(plant, certificate, pure, latest + extra)
         runs = ([(A[i], B[i], pure[i]) for i in word] for _, word in cycles)
         groups = (_groups(certificate, *cycle) for cycle in cycles)
-        return not any(
-            _growth(certificate, *run) > _GROWS for run in zip(runs, groups, strict=True)
-        )
+        return not any(_grows(certificate, *run) for run in zip(runs, groups, strict=True))
 
     low = 0.0
     for high in _TRIED[_TRIED <= min(most, MAX_DELAY - latest)].tolist():
@@ -139,12 +141,27 @@ def _one_step(certificate: Certificate, A: Array, B: Array, weights: Array) -> f
     return float(np.where(targets >= 0, spectral_norm(steps), np.inf).min(axis=1).max())
 
 
+def _is_linear(certificate: Certificate, groups: Sequence[int]) -> bool:
+    return certificate.is_linear or all(len(certificate.groups[group]) == 1 for group in groups)
+
+
+def _grows(certificate: Certificate, cycle: _Cycle, groups: Sequence[int]) -> bool:
+    """Whether the loop is unstable along a cycle. A fast sampled one grows by little in a step."""
+    growth = _growth(certificate, cycle, groups)
+    if _is_linear(certificate, groups):
+        return growth > 1 + _ROUNDING
+    if not 1 < growth <= 1 + _RIPPLE / _STEPS:
+        return growth > 1
+    steps = _LONGER * _STEPS
+    return _growth(certificate, cycle, groups, steps) > 1 + _RIPPLE / steps
+
+
 def _growth(
-    certificate: Certificate, cycle: Sequence[tuple[Array, Array, Array]], groups: Sequence[int]
+    certificate: Certificate, cycle: _Cycle, groups: Sequence[int], steps: int = _STEPS
 ) -> float:
     """Return the growth per step along a cycle of ``(A, B, the modes' weights)``."""
     size, whole = len(certificate.model.states), len(cycle[0][0])
-    if certificate.is_linear or all(len(certificate.groups[group]) == 1 for group in groups):
+    if _is_linear(certificate, groups):
         product, logarithm = np.eye(whole), 0.0
         for (A, B, weights), group in zip(cycle, groups, strict=True):
             [K] = _gains(certificate, weights, certificate.groups[group][:1])
@@ -153,13 +170,13 @@ def _growth(
             product, logarithm = product / scale, logarithm + math.log(scale)
         radius = max(float(spectral_radius(product)), 1e-300)
         return math.exp((math.log(radius) + logarithm) / len(cycle))
-    norms = np.array(list(_run(certificate, cycle, groups)))
+    norms = np.array(list(_run(certificate, cycle, groups, steps)))
     third = max(1, len(norms) // 3)
     return float((norms[-third:].max() / norms[-2 * third : -third].max()) ** (1 / third))
 
 
 def _run(
-    certificate: Certificate, cycle: Sequence[tuple[Array, Array, Array]], groups: Sequence[int]
+    certificate: Certificate, cycle: _Cycle, groups: Sequence[int], length: int
 ) -> Iterator[float]:
     model, size = certificate.model, len(certificate.model.states)
     gain = list(model.plant_gain) if model.estimator is None else slice(None)
@@ -167,7 +184,7 @@ def _run(
     z[:size] = certificate.ellipsoids[0] @ np.random.default_rng(0).standard_normal(size)
     steps = itertools.cycle(zip(cycle, groups, strict=True))
     for k, ((A, B, weights), group) in zip(
-        range(max(_STEPS, _LEAST_CYCLES * len(cycle))), steps, strict=False
+        range(max(length, _LEAST_CYCLES * len(cycle))), steps, strict=False
     ):
         _, norm, commands = certificate.laws[group].select(z[:size])
         yield max(norm, 1e-300)

@@ -1,0 +1,233 @@
+"""One plant or controller means the same in every format, or is refused alike."""
+
+import json
+import warnings
+from dataclasses import fields, is_dataclass
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.signal
+import yaml
+
+from pclf_controller import InputError, Plant, from_state_space, load_plant
+from pclf_controller.api import read_gain
+from pclf_controller.files.plant_keys import PLANT_KEYS
+from support.axes import arm, saved
+
+SPRING = {"A": [[0, 1], [-2, -0.5]], "B": [0, 1], "dt": 0.1, "time": "continuous"}
+TWO = {**SPRING, "A": [SPRING["A"], [[0, 1], [3, 0]]], "modes": ["soft", "stiff"]}
+SENSORS = {"C": [[1, 0], [-2, -0.5]], "outputs": ["q", "acceleration"]}
+PLANTS = [
+    {**SPRING, "name": "spring", "states": ["q", "v"], "inputs": ["force"], "angle_states": ["q"]},
+    {**SPRING, **SENSORS, "D": [[0], [0]], "noise": {"measured": [1, 2], "state": 3}},
+    {**SPRING, "B": [[1, 0], [0, 1]], "input_limits": 5, "delay": [0, 2]},
+    {
+        **SPRING,
+        "input_limits": [[-1, 4]],
+        "design": {"recover_from": [[1, 0], [0, 2]], "rate": 0.9},
+    },
+    {**SPRING, "measured": ["x1"], "design": {"cost": {"Q": [1, 2], "R": 3}, "integrate": ["x1"]}},
+    {**TWO, "blending": True, "timing": {"latency": [0.01, 0.15], "lost": 2}},
+    {**TWO, "state_trim": [[1, 0], [2, 0]], "input_trim": [1], "holding_input": [[1], [3]]},
+    {**TWO, "switching": {"soft": {"hold": [2, 5], "next": ["stiff"]}}},
+    {**TWO, "automaton": [["s", "t", "soft"], ["t", "s", "stiff"], ["t", "t", "soft"]]},
+    {**TWO, "automaton": [[0, 1, 0], [1, 0, 1]], "design": {"feedback": "mode-dependent"}},
+]
+
+
+def dotted(keys, prefix=""):
+    for name, value in keys.items():
+        if isinstance(value, dict):
+            yield from dotted(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def for_matlab(value):
+    if isinstance(value, dict):
+        return {name: for_matlab(entry) for name, entry in value.items()}
+    if isinstance(value, str):
+        return value
+    if np.array(value).dtype.kind == "U":
+        return np.array(value, dtype=object)
+    return (
+        np.moveaxis(np.array(value, float), 0, -1)
+        if np.ndim(value) == 3
+        else np.array(value, float)
+    )
+
+
+def files(keys, folder):
+    """Return the same keys as YAML, JSON, .npz and .mat."""
+    text = dict(keys)
+    if "modes" in keys:
+        text["modes"] = [
+            {"name": s, "A": A} for s, A in zip(keys["modes"], text.pop("A"), strict=True)
+        ]
+    (folder / "plant.yaml").write_text(yaml.safe_dump(text))
+    (folder / "plant.json").write_text(json.dumps(text))
+    np.savez(folder / "plant.npz", **dict(dotted(keys)))
+    scipy.io.savemat(folder / "plant.mat", for_matlab(keys))
+    return [folder / f"plant.{suffix}" for suffix in ("yaml", "json", "npz", "mat")]
+
+
+def plain(value):
+    if is_dataclass(value):
+        names = (field.name for field in fields(value) if field.name != "parameters")
+        return {name: plain(getattr(value, name)) for name in names}
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def systems(keys):
+    import control
+
+    matrices = keys["A"], np.reshape(keys["B"], (2, -1)), keys["C"], keys["D"]
+    return [control.ss(*matrices), scipy.signal.StateSpace(*matrices)]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("keys", PLANTS, ids=range(len(PLANTS)))
+def test_a_plant_is_the_same_in_every_format(keys, tmp_path):
+    for path in files(keys, tmp_path):
+        assert plain(load_plant(path)) == plain(Plant(**keys)), path.suffix
+
+
+def test_those_plants_use_every_key():
+    assert PLANT_KEYS.keys() - {"dynamics"} <= set().union(*PLANTS)
+
+
+def test_so_it_is_from_tables_and_from_objects(tmp_path):
+    keys = {**SPRING, **SENSORS, "D": [[0], [0]]}
+    for name in "ABCD":
+        np.savetxt(tmp_path / f"{name}.csv", keys[name], delimiter=",")
+    text = keys | {name: {"file": f"{name}.csv"} for name in "ABCD"}
+    (tmp_path / "plant.yaml").write_text(yaml.safe_dump(text))
+    objects = (from_state_space(s, 0.1, use_C=True, outputs=keys["outputs"]) for s in systems(keys))
+    for plant in (load_plant(tmp_path / "plant.yaml"), *objects):
+        assert plain(plant) == plain(Plant(**keys))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({**SENSORS, "D": [[0], [1]]}, "D: is not zero"),
+        ({"time": "discrete", "timing": {"latency": 0.05}}, "needs a continuous plant"),
+        ({"input_limits": [[1, 2]]}, "0 strictly inside"),
+        ({"angle_states": ["x3"]}, '"x3" is not known'),
+    ],
+)
+def test_a_bad_plant_is_refused_alike(change, message, tmp_path):
+    for path in files(SPRING | change, tmp_path):
+        with pytest.raises(InputError, match=message):
+            load_plant(path)
+    with pytest.raises(InputError, match=message):
+        Plant(**SPRING | change)
+
+
+@pytest.mark.parametrize("outputs", [{"use_C": True}, {"C": SENSORS["C"][1]}])
+def test_an_objects_feedthrough_is_refused_too(outputs):
+    for system in systems({**SPRING, **SENSORS, "D": [[0], [1]]}):
+        with pytest.raises(InputError, match="D: is not zero"):
+            from_state_space(system, 0.1, **outputs)
+        assert from_state_space(system, 0.1, C=SENSORS["C"][0]).C.tolist() == [[[1, 0]]]
+
+
+def test_a_plant_with_no_time_base_gets_the_warning_in_every_format(tmp_path):
+    for path in files({"A": [[0, 1], [19.62, 0]], "B": [0, 4]}, tmp_path):
+        with pytest.warns(UserWarning, match="read as discrete"):
+            load_plant(path)
+
+
+def test_objects_must_agree_on_their_order_and_state_their_time_base():
+    import control
+
+    matrices = SPRING["A"], [[0], [1]], np.eye(2), 0
+    with pytest.raises(InputError, match="has the order v, q"):
+        from_state_space([control.ss(*matrices, states=[*s]) for s in ("qv", "vq")], 0.1)
+    with pytest.warns(UserWarning, match="read as continuous"):
+        from_state_space(control.ss(*matrices, dt=None), 0.1)
+    with pytest.raises(InputError, match="has the order spin, angle"):
+        read_gain(control.ss([], [], [], [[1, 2]], inputs=["spin", "angle"]), arm())
+
+
+def test_a_variable_that_matches_a_key_only_by_case_gets_a_warning(tmp_path):
+    keys = {"A": 0.5, "B": 1, "ts": 2, "Q": 1, "r": 0.3}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        plant = load_plant(files(keys, tmp_path)[-1])
+    assert (plant.dt, plant.design.cost.R.item()) == (2, 0.3)
+    for warning, text in zip(caught, ['"ts" is read as "Ts"', '"r" is read as "R"'], strict=True):
+        assert text in str(warning.message)
+
+
+def test_timing_may_stand_alone_in_an_array_file_but_not_under_matlabs_names(tmp_path):
+    for path in files({**SPRING, "latency": 0.05, "lost": 1}, tmp_path)[2:]:
+        assert load_plant(path).timing.plain() == {"latency": [0.05, 0.05], "lost": 1}
+    with pytest.raises(InputError, match="InputDelay: is not read"):
+        load_plant(files({**SPRING, "InputDelay": 0.05}, tmp_path)[-1])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"K": [[-60, -8]]},
+        {"K": [[[-60, -8]], [[-70, -9]]], "cutoff": 3, "differences": {"spin": "angle"}},
+        {"kp": [60, 1], "ki": [[4, 0]], "kd": [8, 0], "cutoff": [30, 5]},
+        {"A": -5, "B": [1, 2], "C": 3, "D": [4, 5], "time": "continuous"},
+        {
+            "A": [[0.5, 1], [0, 0.2]],
+            "B": [[1, 2], [3, 4]],
+            "C": [5, 6],
+            "time": "discrete",
+            "dt": 0.01,
+        },
+        {"D": [[-60, -8]]},
+    ],
+    ids=str,
+)
+def test_a_controller_is_the_same_in_every_format(keys, tmp_path):
+    for path in files(keys, tmp_path):
+        assert plain(read_gain(path, arm())) == plain(read_gain(keys, arm())), path.suffix
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"kp": [1, 0], "Ti": 2}, "Ti: unknown key; for an integral time, give ki = kp / Ti"),
+        ({"kp": [1, 0], "Tf": 2}, "cutoff = 1 / "),
+        ({"kp": [1, 0], "tau": 2}, "use one of"),
+        ({"kp": [1, 0], "cutof": 2}, 'did you mean "cutoff"'),
+        ({"kp": [1, 0], "cutoff": [1, 2, 3]}, r"one for each of \['angle', 'spin'\]"),
+        ({"K": [[1, 0]], "ki": 2}, "does not go with K"),
+        ({"D": [[1, 0]], "dt": 0.5}, "sampled at 0.01"),
+    ],
+)
+def test_a_bad_controller_is_refused_alike(keys, message, tmp_path):
+    for given in (keys, *files(keys, tmp_path)):
+        with pytest.raises(InputError, match=message):
+            read_gain(given, arm())
+
+
+@pytest.mark.parametrize(
+    ("own", "other", "message"),
+    [
+        ({"delay": 1}, {"design": {"integrate": ["angle"]}}, "integrals of no state"),
+        ({"design": {"integrate": ["angle"]}}, {"delay": 1}, r"integrals of \['angle'\]"),
+        ({}, {"states": ["spin", "angle"]}, "has the order angle, spin"),
+    ],
+)
+def test_a_controller_files_gain_is_not_read_into_other_columns(own, other, message):
+    path = saved(arm(**own), cost={"Q": [100, 1], "R": 1})
+    assert read_gain(path, arm(**own)).K.shape[:2] == (1, 1)
+    with pytest.raises(InputError, match=message):
+        read_gain(path, arm(**other))
+
+
+def test_the_advice_for_a_script_keeps_its_outputs_and_its_delay(write):
+    script = "m = 2;\nA = [0 1; 0 0];\nB = [0; 1/m];\nC = [1 0];\nD = 1/m;\n"
+    with pytest.raises(InputError, match=r"'C', 'D', 'outputs'(?s:.*)D: \"1/m\""):
+        load_plant(write(script, "model.m"))
+    with pytest.raises(InputError, match=r"'latency', 'dt', 'time', '-v7'\)$"):
+        load_plant(write(script + "G = ss(A, B, C, D, 'InputDelay', 0.1);", "model.m"))
