@@ -46,7 +46,7 @@ setup(
             "ros-std-srvs",
         ],
         "robots": ["mujoco>=3.17", "xacro>=2.2"],
-        "test": ["control", "cvxopt", "hypothesis", "pytest", "pytest-xdist"],
+        "test": ["control", "cvxopt", "hypothesis", "pin", "pytest", "pytest-xdist"],
     },
     entry_points={
         "console_scripts": [

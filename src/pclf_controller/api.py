@@ -123,6 +123,9 @@ def synthesize(
     if plant.physics is not None:  # For the report, which has nothing but the controller file.
         links = plant.physics.links(operating_point(plant)[0]).round(4) + 0.0
         record["robot"] = {"links": links.reshape(-1, 6).tolist()}
+        assumed = list(getattr(plant.physics, "assumed", ()))
+        if assumed:
+            record["robot"]["assumed"] = assumed
     controller = Controller(replace(certificate, record=record))
     if stopped == "interrupted":
         raise Interrupted(controller)

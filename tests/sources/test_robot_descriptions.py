@@ -107,7 +107,7 @@ def test_a_weightless_finger_is_fixed_and_a_negative_moment_is_mended(described)
     with pytest.warns(UserWarning, match="negative moment|as fixed: grip") as caught:
         plant = described(urdf(finger).replace('ixz="0"', 'ixz="0.11"'))
     assert len(caught) == 2
-    assert plant.inputs == ("hinge",) and plant.B[0, 1, 0] == pytest.approx(1 / 0.6, rel=0.01)
+    assert plant.inputs == ("hinge",) and plant.B[0, 1, 0] == pytest.approx(1 / 0.6)
 
 
 def test_redundant_actuators_share_the_load_within_their_limits(described):

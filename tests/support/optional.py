@@ -14,7 +14,7 @@ ROS = {"rclpy", "rcl_interfaces", "std_srvs"} | {
     for name in ("diagnostic", "geometry", "lifecycle", "nav", "rosgraph", "sensor", "std")
 }
 OFFLINE = {"clarabel", "control", "cvxopt", "cvxpy", "matplotlib", "osqp", "scipy", "threadpoolctl"}
-OFFLINE |= {"hypothesis", "mujoco", "xacro"}
+OFFLINE |= {"hypothesis", "mujoco", "pinocchio", "xacro"}
 
 
 def need(*packages):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 import os
 import re
 from pathlib import Path
@@ -13,6 +14,8 @@ from pclf_controller.core.errors import InputError
 from pclf_controller.core.plant import describe
 from pclf_controller.files.disk import read_text, write_text
 from pclf_controller.files.shipped import DEMO, example_names, example_plant
+from pclf_controller.sources.formula import evaluate
+from pclf_controller.sources.formula_tokens import Budget
 from pclf_controller.sources.plant_file import load_plant
 from pclf_controller.sources.robot.detect import described_in
 
@@ -65,6 +68,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--arg", action="append", default=[], metavar="NAME:=VALUE", help="an argument for xacro"
     )
+    parser.add_argument(
+        "--pose",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="JOINT=VALUE",
+        help="positions to hold, in radians or metres, such as elbow=pi/2",
+    )
+    parser.add_argument(
+        "--actuated",
+        action="extend",
+        nargs="+",
+        metavar="JOINT",
+        help="the driven joints; default: those that the description commands",
+    )
     parser.add_argument("--list", action="store_true", help="list the examples")
 
 
@@ -78,6 +96,9 @@ def run(args: argparse.Namespace) -> common.Outcome:
         raise InputError(f"{args.output}: already exists; name another file with -o")
     if args.arg and not args.robot:
         raise InputError("--arg: is for a xacro file; name it with --from")
+    for flag in ("pose", "actuated"):
+        if getattr(args, flag) and not args.robot:
+            raise InputError(f"--{flag}: is for a robot description; name it with --from")
     write_text(args.output, _draft(args) if args.robot else _example(args.example))
     advice = f"edit it, then run: pclf synthesize {args.output} -o controller.yaml"
     return common.Outcome({"plant": args.output}, f"{args.output}: written; {advice}")
@@ -102,7 +123,30 @@ def _draft(args: argparse.Namespace) -> str:
     pairs = [re.split(":?=", text, maxsplit=1) for text in args.arg]
     if any(len(pair) != 2 for pair in pairs):
         raise InputError("--arg: expected NAME:=VALUE")
+    actuated = args.actuated and " ".join(args.actuated).replace(",", " ").split()
+    positions = _positions(args.pose)
     try:
-        return first_draft(Path(args.robot), dict(pairs), Path(args.output))
+        return first_draft(Path(args.robot), Path(args.output), dict(pairs), positions, actuated)
     except InputError as error:
-        raise InputError(str(error).removeprefix("robot.file: ")) from None
+        message = str(error).removeprefix("robot.file: ")
+        for flag in ("pose", "actuated"):
+            if getattr(args, flag):
+                message = re.sub(rf"^robot\.{flag}\b[^:]*", f"--{flag}", message)
+        raise InputError(message) from None
+
+
+def _positions(words: list[str]) -> dict[str, float]:
+    """Return the values of ``JOINT=VALUE`` words, of which one word may hold several."""
+    positions = {}
+    for text in (part for word in words for part in re.split(r"[,\s]+(?=[^\s,=]+=)", word)):
+        name, equals, formula = text.replace(":=", "=").rstrip(",").partition("=")
+        if not equals:
+            raise InputError(f'--pose: expected JOINT=VALUE, such as elbow=pi/2, found "{text}"')
+        try:
+            value = float(evaluate(formula, {}, Budget(), lone=True))
+        except ValueError as error:
+            raise InputError(f"--pose: {text}: {error}") from None
+        if not math.isfinite(value):
+            raise InputError(f"--pose: {text}: expected a finite number")
+        positions[name.strip()] = value
+    return positions

@@ -128,6 +128,21 @@ class EveryMode:
         return self.scopes[0].data(reference)
 
 
+def mode_scopes(
+    top: Definitions, modes: Sequence[Definitions], names: Sequence[str], files: DataFiles
+) -> list[Scope]:
+    """Return each mode's values, given a plant file's own entries and those of its modes."""
+    budget = Budget()
+    shared = {"dt": top["dt"]} if "dt" in top else {}
+    shared |= definitions(top.get("parameters"))
+    own = [definitions(mode.get("parameters")) for mode in modes]
+    differ = len(modes) > 1 and any(own)
+    return [
+        Scope(shared, each, f' (in mode "{name}")' if differ else "", budget, files)
+        for each, name in zip(own, names, strict=True)
+    ]
+
+
 def warn_of_unused(scopes: Sequence[Scope], path: object) -> None:
     """Warn of a mode's parameter that changes nothing, since a slip would hide a whole payload."""
     for scope in scopes:

@@ -10,7 +10,8 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.errors import invalid
-from pclf_controller.sources.robot.description import KEY, ROTORS
+from pclf_controller.sources.robot.size_limits import KEY
+from pclf_controller.sources.robot.urdf import ROTORS
 
 _ANGLES = ("roll", "pitch", "yaw")
 _JOINT = mujoco.mjtJoint
@@ -39,7 +40,8 @@ class Coordinates:
             for k, part in enumerate(parts):
                 if part == _ANGLES[0]:
                     self._attitudes.append((len(dofs), place + k))
-                self.base += [len(dofs)] * (kind == int(_JOINT.mjJNT_FREE))
+                if kind == int(_JOINT.mjJNT_FREE):
+                    self.base.append(len(dofs))
                 self.names.append(f"{name}_{part}" if part else name)
                 if part in _ANGLES or (kind == int(_JOINT.mjJNT_HINGE) and not limited):
                     self.wrapped.append(self.names[-1])
@@ -89,6 +91,19 @@ class Coordinates:
             x[angles] += math.tau * np.round((near[angles] - x[angles]) / math.tau)
         return x
 
+    def motions(self, data: Any, pose: Array) -> Array:
+        """Return MuJoCo's ``qvel`` for a unit of each velocity: (n, nv). It overwrites ``data``."""
+        rows = np.zeros((len(pose), self._model.nv))
+        rows[np.arange(len(pose)), self.dofs] = 1.0
+        self.write(data, np.concatenate([pose, 0 * pose]))
+        for follower, (leader, polynomial) in self._followers.items():
+            if leader >= 0:
+                place = self._model.jnt_qposadr[leader]
+                slope = polynomial.deriv()(data.qpos[place] - self._model.qpos0[place])
+                own, leading = self._model.jnt_dofadr[[follower, leader]]
+                rows[:, own] = slope * rows[:, leading]
+        return rows
+
     def write(self, data: Any, x: Array) -> None:
         """Put the robot in a state."""
         model, (q, v) = self._model, np.split(x, 2)
@@ -106,18 +121,31 @@ class Coordinates:
 
 
 def joint_name(model: Any, j: int) -> str:
-    """Return a joint's name, or else that of the body that it moves."""
-    return str(model.joint(j).name or model.body(model.jnt_bodyid[j]).name or f"joint{j}")
+    """Return a joint's name; or else its body's, with a number if the body has several such."""
+    if model.joint(j).name:
+        return str(model.joint(j).name)
+    body = model.jnt_bodyid[j]
+    unnamed = [k for k in np.flatnonzero(model.jnt_bodyid == body) if not model.joint(k).name]
+    name = str(model.body(body).name)
+    return name if len(unnamed) == 1 else f"{name}_{unnamed.index(j)}"
 
 
 def _followers(model: Any) -> dict[int, tuple[int, Any]]:
     """Return each mimic joint's leader and its polynomial, with leaders before followers."""
     waiting = {}
+    flags = mujoco.mjtDisableBit
+    if model.opt.disableflags & (int(flags.mjDSBL_EQUALITY) | int(flags.mjDSBL_CONSTRAINT)):
+        return {}
     for e in np.flatnonzero(model.eq_active0):
         if int(model.eq_type[e]) != int(mujoco.mjtEq.mjEQ_JOINT):
             kind = mujoco.mjtEq(model.eq_type[e]).name.removeprefix("mjEQ_").lower()
             problem = f"a <{kind}> equality closes a chain of links, which is not supported"
             raise invalid(KEY, f"{problem}; leave that part out, or couple its joints instead")
+        if model.eq_obj1id[e] in waiting:
+            problem = f'"{joint_name(model, model.eq_obj1id[e])}" is joint1 of two equalities'
+            raise invalid(
+                KEY, f"{problem}; make the joint that follows joint1, and its leader joint2"
+            )
         polynomial = np.polynomial.Polynomial(model.eq_data[e, :5])
         waiting[int(model.eq_obj1id[e])] = int(model.eq_obj2id[e]), polynomial
     ordered: dict[int, tuple[int, Any]] = {}

@@ -6,7 +6,7 @@ import json
 import os
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import mujoco
@@ -14,93 +14,129 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.errors import InputError
-from pclf_controller.sources.robot.description import ROTORS
-from pclf_controller.sources.robot.linear_model import holding_input, linear_model
+from pclf_controller.sources.robot.description import read_description
+from pclf_controller.sources.robot.draft_pose import Effort, draft_pose, driven_positions, effort
+from pclf_controller.sources.robot.linear_model import linear_model
 from pclf_controller.sources.robot.mechanism import Mechanism, Payload
+from pclf_controller.sources.robot.operating_point import at_pose
+from pclf_controller.sources.robot.pose import POSE, check_pose
 
 _DT = 0.005  # Seconds: a rate that the Python node keeps up with.
 _SPEED = 0.05 / _DT  # The bandwidth in rad/s. It leaves room for a sample or two of latency.
 _ERROR = 0.1  # In radians or metres: an error that costs 1, and may take all of an input's room.
 _INTEGRAL_SPEED = _SPEED / 5
-_CLEARANCE = 0.05  # Of a joint's range. A pose that is nearer to its end moves to the middle.
 _PAYLOAD = 0.05  # Of the moving mass. It is halved until it takes at most half of any input's room.
-_ROTOR = "rotor|propel"
 _FINGERS = "finger|jaw|knuckle|pad"
-_OTHER_POSES = 100  # Random ones to try, if the actuators cannot hold the first.
 _POSES = 8  # Random ones. The weights and the integrators must serve whichever the user picks.
 _LOADED = 1e-6  # In newtons or newton metres. Less is rounding.
 
 
-def first_draft(description: Path, arguments: Mapping[str, str], output: Path) -> str:
-    """Return the text of a plant file that is to be saved as ``output``."""
-    robot = Mechanism(description, arguments, None)
-    pose, names = _pose(robot), robot.coordinates.names
-    try:
-        empty = linear_model(robot, robot.model, pose, ("robot", "pose"))
-    except InputError as error:
-        if robot.coordinates.base:
-            raise
-        warnings.warn(f"{error}. Edit the pose in {output}", stacklevel=2)
-        empty = linear_model(robot, robot.model, pose, None)
-    if not robot.coordinates.base and any(re.search(_ROTOR, name, re.I) for name in names):
-        warnings.warn(f"the root link is taken to be fixed to the world. {ROTORS}", stacklevel=2)
-    payload = _payload(robot, pose, empty.holding)
-    integrated = _loaded(robot, payload)
-    Q = [_ERROR**-2] * len(names) + [(_ERROR * _SPEED) ** -2] * len(names)
-    Q += [(_INTEGRAL_SPEED / _ERROR) ** 2] * len(integrated)
-    ends = robot.coordinates.ranges.tolist()
-    ranges = (f"  # {low:.4g} to {high:.4g}" * (high < np.inf) for low, high in ends)
-    spans = (f"[{low:.4g}, {high:.4g}]" for low, high in robot.limits)
+def first_draft(
+    path: Path,
+    output: Path,
+    arguments: dict[str, str],
+    positions: Mapping[str, float],
+    actuated: Sequence[str] | None,
+) -> str:
+    """Return the text of a plant file that is to be saved as ``output``.
+
+    Args:
+        path: The description.
+        output: The plant file, to which the description's path is relative.
+        arguments: For xacro.
+        positions: The part of the pose that the user has chosen.
+        actuated: The driven joints. By default, those that the description's tags command.
+    """
+    description = read_description(path, arguments)
+    if actuated is None and description.drives is not None:
+        actuated = description.drives.commanded or None
+    robot = Mechanism(description, actuated)
+    pose = draft_pose(robot, positions)
+    check_pose(robot, pose)
+    empty = effort(robot, robot.model, pose)
+    _check_held(robot, pose, empty, output)
+    payload = _payload(robot, pose, empty)
     args = ", ".join(f"{_word(name)}: {_word(value)}" for name, value in arguments.items())
+    driven = robot.inputs if description.drives is not None else actuated
     lines = [
-        f"# {description.name}, holding a pose. Set the pose and the payload; the rest may stay.",
-        f"name: {_word(description.name.partition('.')[0])}",
+        f"# {path.name}, holding a pose. Set the pose and the payload; the rest may stay.",
+        *(f"# Assumed: {' '.join(sentence.split())}." for sentence in robot.assumed.sentences),
+        f"name: {_word(path.name.partition('.')[0])}",
         f"dt: {_DT}",
         "# timing: {latency: [0.005, 0.01]}  # Your robot's, in seconds. The proof then covers it.",
         "# measured: positions  # If the driver sends no velocities, or only differences for them.",
         "robot:",
-        f"  file: {_word(_relative(description, output))}",
-        *[f"  args: {{{args}}}"] * bool(args),
-        "  pose:  # In radians and metres.",
-        *(f"    {_word(s)}: {q:.6g}{r}" for s, q, r in zip(names, pose, ranges, strict=True)),
-        "  # The inputs and limits. `actuated: [...]` picks fewer; then shorten design's lists.",
-        *(f"  #   {name}: {span}" for name, span in zip(robot.inputs, spans, strict=True)),
+        f"  file: {_word(_relative(path, output))}",
+        *([f"  args: {{{args}}}"] if args else []),
+        *([f"  actuated: [{', '.join(map(_word, driven))}]"] if actuated and driven else []),
+        *_pose_lines(robot, pose, empty),
+        *_mode_lines(robot, pose, empty, payload),
+        *_design_lines(robot, pose, empty, payload),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _check_held(robot: Mechanism, pose: Array, empty: Effort, output: Path) -> None:
+    """Warn of a pose that needs editing. Refuse a robot for which no other pose would do."""
+    try:
+        at_pose(robot, [robot.mode([], {}, ())], pose, [POSE])
+    except InputError as error:
+        if robot.coordinates.base:
+            raise
+        advice = "" if empty.balanced else ", or name more driven joints with --actuated"
+        warnings.warn(f"{error}. Edit the pose in {output}{advice}", stacklevel=2)
+        return
+    for j in np.flatnonzero(empty.room <= 0):
+        problem = f'holding this pose takes more than "{robot.inputs[j]}" has'
+        warnings.warn(f"{problem}. Edit the pose in {output}", stacklevel=2)
+
+
+def _pose_lines(robot: Mechanism, pose: Array, empty: Effort) -> list[str]:
+    lines = ["  pose:  # In radians and metres. A formula such as pi/2 will do."]
+    coordinates = robot.coordinates
+    for name, value, (low, high) in zip(coordinates.names, pose, coordinates.ranges, strict=True):
+        span = f"  # {low:.4g} to {high:.4g}" if high - low < np.inf else ""
+        lines.append(f"    {_word(name)}: {value:.12g}{span}")
+    lines.append("  # The inputs and limits. For others, draft again with `--actuated JOINT ...`.")
+    for name, (low, high) in zip(robot.inputs, empty.limits, strict=True):
+        lines.append(f"  #   {name}: [{low:.4g}, {high:.4g}]")
+    return lines
+
+
+def _mode_lines(robot: Mechanism, pose: Array, empty: Effort, payload: Payload) -> list[str]:
+    loaded = [
+        "- name: loaded  # A point mass in kg, at a place in its link's frame.",
+        f"  payload: {{link: {_word(payload.link)}, mass: {payload.mass:g}, at: [0, 0, 0]}}",
+    ]
+    if empty.balanced and not effort(robot, robot.mode([payload], {}, ()).model, pose).balanced:
+        loaded = [f"# {line}" for line in ("This payload would upset the balance.", *loaded)]
+    return [
         "modes:",
         "  - {name: empty}",
-        "  - name: loaded  # A point mass in kg, at a place in its link's frame.",
-        f"    payload: {{link: {_word(payload.link)}, mass: {payload.mass:g}, at: [0, 0, 0]}}",
+        *(f"  {line}" for line in loaded),
         f"  # - {{name: weak, strength: {{{_word(robot.inputs[0])}: 0.6}}}}",
+    ]
+
+
+def _design_lines(robot: Mechanism, pose: Array, empty: Effort, payload: Payload) -> list[str]:
+    integrated = _loaded(robot, pose, payload)
+    Q = [_ERROR**-2] * len(pose) + [(_ERROR * _SPEED) ** -2] * len(pose)
+    Q += [(_INTEGRAL_SPEED / _ERROR) ** 2] * len(integrated)
+    return [
         "design:",
         "  feedback: robust  # Or mode-dependent, if the robot says which mode it is in.",
         "  graph: auto:1  # `auto` may prove a lower cost, and takes longer.",
-        *["  # A payload would leave these with a steady error."] * bool(integrated),
+        *(["  # A payload would leave these with a steady error."] if integrated else []),
         f"  integrate: [{', '.join(_word(f'{name}/position') for name in integrated)}]",
         "  cost:",
         "    # Each position, each velocity, and each integral.",
         f"    Q: {_numbers(Q)}",
         f"    # For about {_SPEED:g} rad/s, as far as the limits allow. Larger is softer.",
-        f"    R: {_numbers(_input_weights(robot, pose, empty.holding))}",
+        f"    R: {_numbers(_input_weights(robot, pose, empty))}",
     ]
-    return "\n".join(lines) + "\n"
 
 
-def _pose(robot: Mechanism) -> Array:
-    """Return the first keyframe or else the model's own pose, unless it is a strain to hold."""
-    model, (low, high) = robot.model, robot.coordinates.ranges.T
-    own = robot.coordinates.positions(model.key_qpos[0] if model.nkey else model.qpos0)
-    low, high = np.where(np.isfinite(low), low, own), np.where(np.isfinite(high), high, own)
-    cramped = np.minimum(own - low, high - own) < _CLEARANCE * (high - low)
-    own = np.where(cramped, (low + high) / 2, own)
-    shares = np.random.default_rng(0).uniform(0.2, 0.8, (_OTHER_POSES, len(own)))
-    span = np.ptp(robot.limits, axis=1)
-    span[np.isinf(span)] = 0.0
-    for pose in (own, *(low + shares * (high - low)).round(2)):
-        if (_room(robot, holding_input(robot, model, pose)) > _CLEARANCE * span).all():
-            return np.asarray(pose)
-    return np.asarray(own)
-
-
-def _payload(robot: Mechanism, pose: Array, holding: Array) -> Payload:
+def _payload(robot: Mechanism, pose: Array, empty: Effort) -> Payload:
     """Return a light load on the link behind the most turning joints: a tool, and not a finger."""
     model = robot.model
     turning = model.jnt_type != int(mujoco.mjtJoint.mjJNT_SLIDE)
@@ -115,13 +151,14 @@ def _payload(robot: Mechanism, pose: Array, holding: Array) -> Payload:
     mass = float(f"{_PAYLOAD * model.body_mass[model.body_weldid > 0].sum():.1g}")
     while True:
         payload = Payload(link, mass, np.zeros(3))
-        change = holding_input(robot, robot.changed([payload], {}, ()), pose) - holding
-        if (np.abs(change) <= _room(robot, holding) / 2).all() or mass < 1e-6:
+        loaded = effort(robot, robot.mode([payload], {}, ()).model, pose)
+        light = (np.abs(loaded.holding - empty.holding) <= empty.room / 2).all()
+        if (light and loaded.possible) or mass < 1e-6:
             return payload
         mass = float(f"{mass / 2.1:.1g}")
 
 
-def _loaded(robot: Mechanism, payload: Payload) -> list[str]:
+def _loaded(robot: Mechanism, pose: Array, payload: Payload) -> list[str]:
     """Return the positions that need integral action: a flier's height, or an arm's joints.
 
     One joint's integrator acts on the others too, so a load on any of them calls for all.
@@ -129,20 +166,15 @@ def _loaded(robot: Mechanism, payload: Payload) -> list[str]:
     coordinates = robot.coordinates
     if coordinates.base:
         return [coordinates.names[coordinates.base[2]]]
-    model = robot.changed([payload._replace(at=np.full(3, _ERROR))], {}, ())
-    data, loads = mujoco.MjData(model), []
-    for pose in _poses(robot):
-        coordinates.write(data, np.concatenate([pose, 0 * pose]))
-        data.ctrl[:] = 1.0
+    model = robot.mode([payload._replace(at=np.full(3, _ERROR))], {}, ()).model
+    data = mujoco.MjData(model)
+    gravity = 0.0
+    for each in _poses(robot):
+        coordinates.write(data, np.concatenate([each, 0 * each]))
         mujoco.mj_forward(model, data)
-        loads.append(np.abs([data.qfrc_bias, data.qfrc_actuator])[:, coordinates.dofs])
-    gravity, driven = np.max(loads, axis=0)
-    chosen = np.flatnonzero((gravity.max() > _LOADED) & (driven > 0))
+        gravity = max(gravity, np.abs(data.qfrc_bias[coordinates.dofs]).max())
+    chosen = np.flatnonzero((gravity > _LOADED) & driven_positions(robot, pose))
     return [coordinates.names[j] for j in chosen[: model.nu]]
-
-
-def _room(robot: Mechanism, holding: Array) -> Array:
-    return np.asarray(np.minimum(holding - robot.limits[:, 0], robot.limits[:, 1] - holding))
 
 
 def _poses(robot: Mechanism) -> Array:
@@ -150,14 +182,15 @@ def _poses(robot: Mechanism) -> Array:
     return np.asarray(low + (high - low) * np.random.default_rng(0).random((_POSES, len(low))))
 
 
-def _input_weights(robot: Mechanism, pose: Array, holding: Array) -> Array:
+def _input_weights(robot: Mechanism, pose: Array, empty: Effort) -> Array:
     """By Bryson's rule: an input costs 1 where it can undo the error at the loop's bandwidth."""
     needed = []
-    for each in [pose] if robot.coordinates.base else _poses(robot):
-        A, B, _ = linear_model(robot, robot.model, each, None)
+    holds_any_pose = not robot.coordinates.base and driven_positions(robot, pose).all()
+    for each in _poses(robot) if holds_any_pose else [pose]:
+        A, B, _ = linear_model(robot, robot.model, each, empty.limits, None)
         response = np.linalg.solve(_SPEED * 1j**0.5 * np.eye(len(A)) - A, B)[: len(A) // 2]
         needed.append(_ERROR * np.linalg.norm(np.linalg.pinv(response), axis=1))
-    sizes = np.minimum(np.median(needed, axis=0), _room(robot, holding))
+    sizes = np.minimum(np.median(needed, axis=0), empty.room)
     return np.asarray(np.where(sizes > 0, sizes, 1.0) ** -2.0)
 
 

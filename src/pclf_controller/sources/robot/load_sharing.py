@@ -14,9 +14,13 @@ _CLEAR = 0.05  # Of an input's range. With this much room in every input, nothin
 def shared(B: Array, u: Array, limits: Array) -> Array:
     """Return ``u``; or, if that is near a limit, the input with its effect and the most room."""
     low, high = limits.T
+    if (low >= high).any():
+        return u
     span = np.where(np.isfinite(high - low), high - low, np.maximum(np.abs(u).max(), 1.0))
     rows = B * span
-    rows = rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-9 * np.abs(rows).max())
+    rows = rows / np.maximum(
+        np.abs(rows).max(axis=1, keepdims=True), 1e-9 * np.abs(rows).max() or 1.0
+    )
     free = scipy.linalg.null_space(np.nan_to_num(rows), rcond=1e-9)
     room = np.concatenate([high - u, u - low]) / np.tile(span, 2)
     if not free.size or room.min() >= _CLEAR:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
+import copy
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import mujoco
@@ -12,17 +11,17 @@ import numpy as np
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.core.errors import Key, choice, invalid
+from pclf_controller.sources.robot import actuators
+from pclf_controller.sources.robot.assumptions import Assumptions, listed
 from pclf_controller.sources.robot.coordinates import Coordinates, joint_name
-from pclf_controller.sources.robot.description import (
-    KEY,
-    LEAST_INERTIA,
-    LEAST_MASS,
-    ROTORS,
-    blaming_the_description,
-    read_description,
-)
+from pclf_controller.sources.robot.description import Description, blaming_the_description
+from pclf_controller.sources.robot.inertia import LEAST_INERTIA, LEAST_MASS
+from pclf_controller.sources.robot.size_limits import KEY, check_size
+from pclf_controller.sources.robot.urdf import ROTORS
+from pclf_controller.sources.robot.urdf_drives import add_motors
 
 _WEIGHTLESS = 1e3  # Times the least mass: all that a chain of links with no <inertial> adds up to.
+_NO_INERTIA = 20 * LEAST_INERTIA
 _HARDER = 1e-2  # The leak is then a millionth. Much less would be lost in the solver's rounding.
 _LEAST_ARMATURE = 1e-6  # Of the heavier side. It keeps a weightless side from magnifying rounding.
 
@@ -35,91 +34,117 @@ class Payload(NamedTuple):
     at: Array
 
 
-class Mechanism:
-    """``model`` is the robot as described. ``limits`` has a row for each of its ``inputs``."""
+class Mode(NamedTuple):
+    """One mode's ``model``. It is the ``described`` one, with each actuator's ``strength``."""
 
-    def __init__(
-        self, path: Path, arguments: Mapping[str, str], actuated: Sequence[str] | None
-    ) -> None:
-        description = read_description(path, arguments)
-        self._path, self._spec = path, description.spec
-        if description.efforts is None:
+    model: Any
+    described: Any
+    strength: Array
+
+
+class Mechanism:
+    """``model`` is the robot as described, with an actuator for each of its ``inputs``."""
+
+    def __init__(self, description: Description, actuated: Sequence[str] | None) -> None:
+        self._description = description
+        self._spec = description.spec.copy()
+        self.assumed = Assumptions(description.assumed)
+        if description.drives is not None:
+            add_motors(self._spec, description.drives, actuated, self.assumed)
+        elif actuated is not None:
             self._keep_actuators(actuated)
-        else:
-            self._add_motors(description.efforts, actuated)
-        self.model = model = self._compiled(self._spec)
+        self.model = model = _with_hard_mimics(self._compiled(self._spec))
+        check_size(model.nv, "degrees of freedom")
+        check_size(model.nactuator, "actuators")
+        actuators.check_kinds(self._spec, model)
         self.coordinates = Coordinates(model)
-        self.inputs = _actuator_names(model)
-        self.limits = np.where(model.actuator_ctrllimited[:, None], model.actuator_ctrlrange, _FREE)
-        for a in range(model.nu):
-            low, high = _control_range_for_forces(model, a)
-            self.limits[a] = max(self.limits[a, 0], low), min(self.limits[a, 1], high)
+        names = actuators.actuator_names(model)
+        self.inputs = [names[a] for a in actuators.controlled(model)]
         self.links = [model.body(b).name for b in range(1, model.nbody) if model.body(b).name]
         self._check()
+        if description.drives is None and len(self.coordinates.dofs) < model.nv:
+            self.assumed.note("the equalities between joints are rigid, with none of MuJoCo's give")
 
-    def changed(self, payloads: Sequence[Payload], strength: Mapping[str, float], key: Key) -> Any:
-        """Return the model with these payloads, and these shares of its actuators' forces."""
+    def mode(self, payloads: Sequence[Payload], strength: Mapping[str, float], key: Key) -> Mode:
+        """Return the robot with these payloads, and these shares of its actuators' forces."""
+        described = self._loaded(payloads, (*key, "payload")) if payloads else self.model
+        model = copy.copy(described)
+        shares = np.ones(model.nactuator)
+        for name, share in strength.items():
+            for a in actuators.named(model, name, (*key, "strength", name)):
+                actuators.weaken(model, a, share, (*key, "strength", name))
+                shares[a] *= share
+        return Mode(model, described, shares)
+
+    def without_inertia(self, model: Any, pose: Array) -> str | None:
+        """Return a position that can move with no inertia, if the mass matrix is singular."""
+        data = mujoco.MjData(model)
+        motions = self.coordinates.motions(data, pose)
+        mujoco.mj_fwdPosition(model, data)
+        momenta = np.zeros_like(motions)
+        for momentum, motion in zip(momenta, motions, strict=True):
+            mujoco.mj_mulM(model, data, momentum, motion)
+        inertias, directions = np.linalg.eigh(motions @ momenta.T)
+        if inertias[0] > _NO_INERTIA:
+            return None
+        return self.coordinates.names[int(np.abs(directions[:, 0]).argmax())]
+
+    def _loaded(self, payloads: Sequence[Payload], key: Key) -> Any:
         spec = self._spec.copy()
+        points = []
         for link, mass, at in payloads:
-            name = choice(link, self.links, (*key, "payload", "link"))
+            name = choice(link, self.links, (*key, "link"))
             if not self.model.body_weldid[self.model.body(name).id]:
                 problem = f'"{name}" is fixed to the world, so a payload there changes nothing'
-                raise invalid((*key, "payload", "link"), problem)
+                raise invalid((*key, "link"), problem)
             point = spec.body(name).add_body(pos=at, mass=mass, inertia=[LEAST_INERTIA] * 3)
-            point.explicitinertial, point.ipos = True, [0, 0, 0]
-        if payloads and spec.compiler.settotalmass > 0:
-            raise invalid((*key, "payload"), "cannot be added under settotalmass")
+            point.explicitinertial = True
+            point.ipos = [0, 0, 0]
+            points.append(point)
         model = self._compiled(spec)
-        for name in ("actuator_biasprm", "jnt_stiffness", "dof_damping"):
-            getattr(model, name)[:] = getattr(self.model, name)  # MuJoCo tunes these to the mass.
-        for name, share in strength.items():
-            for a in _named(model, name, (*key, "strength", name)):
-                model.actuator_gainprm[a] *= share
-                model.actuator_biasprm[a] *= share
-                model.actuator_forcerange[a] *= share
-        return model
+        # MuJoCo bounds and scales the masses as the file says, and tunes servos and springs to
+        # them. A payload is to change none of that.
+        for name in self.links:
+            model.body(name).mass = self.model.body(name).mass
+            model.body(name).inertia = self.model.body(name).inertia
+        for point, payload in zip(points, payloads, strict=True):
+            model.body_mass[point.id] = payload.mass
+            model.body_inertia[point.id] = LEAST_INERTIA
+        mujoco.mj_setConst(model, mujoco.MjData(model))
+        for name in ("actuator_biasprm", "actuator_acc0", "jnt_stiffness", "dof_damping"):
+            getattr(model, name)[:] = getattr(self.model, name)
+        return _with_hard_mimics(model)
 
     def _compiled(self, spec: Any) -> Any:
-        with blaming_the_description(self._path):
+        with blaming_the_description(self._description.path):
             model = spec.compile()
-        # MuJoCo softens a constraint in proportion to its lighter side, which leaks when the two
-        # sides differ a thousandfold. So it is told that both are far heavier than the heavier.
-        for e in np.flatnonzero(model.eq_type == int(mujoco.mjtEq.mjEQ_JOINT)):
-            dofs = model.jnt_dofadr[[j for j in (model.eq_obj1id[e], model.eq_obj2id[e]) if j >= 0]]
-            model.dof_invweight0[dofs] = _HARDER / model.dof_M0[dofs].max()
-            model.dof_armature[dofs] += _LEAST_ARMATURE * model.dof_M0[dofs].max()
+        self._description.inertias.restore(model)
         return model
 
-    def _add_motors(self, efforts: Mapping[str, float], actuated: Sequence[str] | None) -> None:
-        order = [joint.name for joint in self._spec.joints if joint.name in efforts]
-        chosen = order if actuated is None else actuated
-        for name in dict.fromkeys(choice(name, order, ("robot", "actuated")) for name in chosen):
-            motor = self._spec.add_actuator(name=name, target=name)
-            motor.trntype = mujoco.mjtTrn.mjTRN_JOINT
-            if math.isfinite(efforts[name]):
-                motor.ctrlrange = [-efforts[name], efforts[name]]
-
-    def _keep_actuators(self, actuated: Sequence[str] | None) -> None:
-        if actuated is None:
-            return
+    def _keep_actuators(self, actuated: Sequence[str]) -> None:
         model = self._compiled(self._spec)
-        wanted = {a for name in actuated for a in _named(model, name, ("robot", "actuated"))}
-        for a, actuator in reversed([*enumerate(self._spec.actuators)]):
-            if a not in wanted:
-                self._spec.delete(actuator)
+        key = ("robot", "actuated")
+        wanted = {a for name in actuated for a in actuators.named(model, name, key)}
+        unwanted = [a for a in actuators.controlled(model) if a not in wanted]
+        elements = list(self._spec.actuators)
+        for a in unwanted:
+            self._spec.delete(elements[a])
         for frame in self._spec.keys:
             frame.ctrl = []
+            frame.act = []
+        if unwanted:
+            names = actuators.actuator_names(model)
+            left_out = listed(names[a] for a in unwanted)
+            self.assumed.note(f"these actuators are taken away, and exert no force: {left_out}")
 
     def _check(self) -> None:
         model = self.model
         if not model.nu:
             hint = f". {ROTORS}" if self.coordinates.base else "; see robot.actuated"
             raise invalid(KEY, f"the robot has no actuators{hint}")
-        if len(lagging := np.flatnonzero(model.actuator_actnum)):
-            problem = f'"{self.inputs[lagging[0]]}" has a state of its own, which no joint reports'
-            raise invalid(KEY, f"{problem}; drop its dyntype, and state its lag as timing.latency")
         for j in range(model.njnt):
-            if model.body_subtreemass[body := model.jnt_bodyid[j]] < _WEIGHTLESS * LEAST_MASS:
+            body = model.jnt_bodyid[j]
+            if model.body_subtreemass[body] < _WEIGHTLESS * LEAST_MASS:
                 raise invalid(
                     KEY,
                     f'"{joint_name(model, j)}" moves no mass; give "{model.body(body).name}" an '
@@ -127,41 +152,14 @@ class Mechanism:
                 )
 
 
-_FREE = np.array([-math.inf, math.inf])
+def _with_hard_mimics(model: Any) -> Any:
+    """Return the same model, with constraints between joints that do not leak.
 
-
-def _driven_joint(model: Any, a: int) -> int | None:
-    by_joint = int(model.actuator_trntype[a]) == int(mujoco.mjtTrn.mjTRN_JOINT)
-    return int(model.actuator_trnid[a, 0]) if by_joint else None
-
-
-def _actuator_names(model: Any) -> list[str]:
-    """Return each actuator's name; or else its joint's, if no other has that."""
-    names: list[str] = []
-    for a in range(model.nu):
-        j = _driven_joint(model, a)
-        name = model.actuator(a).name or ("actuator" if j is None else joint_name(model, j))
-        names.append(f"{name}{a}" if name in (*names, "actuator") else name)
-    return names
-
-
-def _named(model: Any, name: str, key: Key) -> list[int]:
-    """Return the actuators with this name, or on the joint with it."""
-    known: dict[str, list[int]] = {}
-    for a in range(model.nu):
-        if (j := _driven_joint(model, a)) is not None:
-            known.setdefault(joint_name(model, j), []).append(a)
-    known |= {name: [a] for a, name in enumerate(_actuator_names(model))}
-    return known[choice(name, known, key)]
-
-
-def _control_range_for_forces(model: Any, a: int) -> Array:
-    """Return the controls that keep a plain motor within its own and its joint's force limits."""
-    gain, j = model.actuator_gainprm[a, 0], _driven_joint(model, a)
-    if model.actuator_biastype[a] or model.actuator_gaintype[a] or not gain:
-        return _FREE
-    ranges = [_FREE, model.actuator_forcerange[a] / gain][: 1 + model.actuator_forcelimited[a]]
-    if j is not None and model.jnt_actfrclimited[j] and model.actuator_gear[a, 0]:
-        ranges.append(model.jnt_actfrcrange[j] / (gain * model.actuator_gear[a, 0]))
-    ends = np.sort(ranges, axis=1)
-    return np.array([ends[:, 0].max(), ends[:, 1].min()])
+    MuJoCo softens a constraint in proportion to its lighter side, which leaks when the two sides
+    differ a thousandfold. So it is told that both are far heavier than the heavier.
+    """
+    for e in np.flatnonzero(model.eq_type == int(mujoco.mjtEq.mjEQ_JOINT)):
+        dofs = model.jnt_dofadr[[j for j in (model.eq_obj1id[e], model.eq_obj2id[e]) if j >= 0]]
+        model.dof_invweight0[dofs] = _HARDER / model.dof_M0[dofs].max()
+        model.dof_armature[dofs] += _LEAST_ARMATURE * model.dof_M0[dofs].max()
+    return model

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import mujoco
@@ -22,10 +23,18 @@ _STIFF_STEP = 5e-4
 class MujocoPhysics:
     """One model for each mode. A change of mode keeps the positions and velocities.
 
-    ``fastest`` is the largest of the linear models' poles, in radians per second.
+    ``fastest`` is the largest of the linear models' poles, in radians per second. ``assumed``
+    has a sentence for each thing that the description left open.
     """
 
-    def __init__(self, models: Sequence[Any], coordinates: Coordinates, fastest: float) -> None:
+    def __init__(
+        self,
+        models: Sequence[Any],
+        coordinates: Coordinates,
+        fastest: float,
+        assumed: Sequence[str],
+    ) -> None:
+        self.assumed = assumed
         self._models, self._coordinates = list(map(copy.copy, models)), coordinates
         self._step = min(_LONGEST_STEP, _TURN / max(fastest, 1.0))
         integrator = mujoco.mjtIntegrator.mjINT_RK4
@@ -43,13 +52,9 @@ class MujocoPhysics:
         model, data, steps = self._models[mode], self._data[mode], math.ceil(seconds / self._step)
         model.opt.timestep, data.time, data.ctrl[:] = seconds / steps, 0.0, u
         self._coordinates.write(data, x)
-        handler = mujoco.get_mju_user_warning()
-        mujoco.set_mju_user_warning(lambda _text: None)  # Or it writes a log file here.
-        try:
+        with quietly():
             mujoco.mj_step(model, data, steps)
-        finally:
-            mujoco.set_mju_user_warning(handler)
-        if any(data.warning[kind].number for kind in _BLOWN_UP):
+        if blown_up(data):
             mujoco.mj_resetData(model, data)
             return np.full(len(x), math.inf)
         return self._coordinates.read(data, x)
@@ -66,5 +71,19 @@ class MujocoPhysics:
         return np.array(lines)
 
 
-_WARNING = mujoco.mjtWarning
-_BLOWN_UP = (_WARNING.mjWARN_BADQPOS, _WARNING.mjWARN_BADQVEL, _WARNING.mjWARN_BADQACC)
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Keep MuJoCo from writing its warnings to a log file in the working folder."""
+    handler = mujoco.get_mju_user_warning()
+    mujoco.set_mju_user_warning(lambda _text: None)
+    try:
+        yield
+    finally:
+        mujoco.set_mju_user_warning(handler)
+
+
+def blown_up(data: Any) -> bool:
+    """Whether a run has met a number that is not finite, or is huge."""
+    kinds = mujoco.mjtWarning
+    fatal = (kinds.mjWARN_BADQPOS, kinds.mjWARN_BADQVEL, kinds.mjWARN_BADQACC)
+    return any(data.warning[kind].number for kind in fatal)

@@ -2,100 +2,131 @@
 
 from __future__ import annotations
 
-import math
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pclf_controller.core.arrays import Array, as_number, as_vector, spectral_radius
-from pclf_controller.core.errors import choice, invalid
+from pclf_controller.core.errors import invalid
 from pclf_controller.core.plant import Plant
 from pclf_controller.files.fields import Field
 from pclf_controller.files.plant_keys import PLANT_KEYS
-from pclf_controller.sources.robot.linear_model import cannot_hold, linear_model
-from pclf_controller.sources.robot.mechanism import Mechanism, Payload
+from pclf_controller.sources.data_file import DataFiles
+from pclf_controller.sources.parameters import EveryMode, mode_scopes, warn_of_unused
+from pclf_controller.sources.robot.description import Description, read_description
+from pclf_controller.sources.robot.force_limits import cannot_hold
+from pclf_controller.sources.robot.mechanism import Mechanism, Mode, Payload
+from pclf_controller.sources.robot.operating_point import at_pose
 from pclf_controller.sources.robot.physics import MujocoPhysics
+from pclf_controller.sources.robot.pose import POSE, check_pose, with_positions
 
 _DESCRIBED = ("A", "B", "time", "states", "inputs", "state_trim", "holding_input", "dynamics")
 _STRONGEST = 5.0  # A larger share is more likely a percentage.
-_LOCKED = 0.05  # A pitch whose cosine is under this leaves roll and yaw hard to tell apart.
+
+_Entries = dict[str, Field]
 
 
 def read_robot_plant(root: Field, path: Path) -> Plant:
     """Return the plant, with a mode for each payload or weakness. ``path`` is the plant file's."""
-    entries = root.mapping(["robot", "modes", "A", "B", *PLANT_KEYS], required=["robot", "dt"])
+    known = ["robot", "modes", "parameters", "A", "B", *PLANT_KEYS]
+    entries = root.mapping(known, required=["robot", "dt"])
     if "time" in entries and entries["time"].text().lower() == "continuous":
         del entries["time"]
     for name in (name for name in _DESCRIBED if name in entries):
         raise invalid((name,), "follows from the robot's description and its pose; leave it out")
-    block = entries.pop("robot").mapping(("file", "args", "pose", "actuated"), required=["file"])
-    robot = Mechanism(
+    listed = entries.pop("modes").items(at_least_one=True) if "modes" in entries else []
+    modes = [mode.mapping(("name", "parameters", "payload", "strength")) for mode in listed] or [{}]
+    names = [mode["name"].text() if "name" in mode else f"mode{i}" for i, mode in enumerate(modes)]
+    scopes = mode_scopes(entries, modes, names, DataFiles(path.parent, []))
+    entries = {name: field.within(EveryMode(scopes)) for name, field in entries.items()}
+    modes = [
+        {name: field.within(scope) for name, field in mode.items()}
+        for mode, scope in zip(modes, scopes, strict=True)
+    ]
+    given = {name: PLANT_KEYS[name](entries[name]) for name in entries if name in PLANT_KEYS}
+
+    block = entries["robot"].mapping(("file", "args", "pose", "actuated"), required=["file"])
+    description = read_description(
         path.parent / Path(block["file"].text()).expanduser(),
         {name: value.text() for name, value in _entries(block.get("args")).items()},
-        block["actuated"].texts() if "actuated" in block else None,
     )
-    pose = _pose(robot, block.get("pose"))
-    listed = entries.pop("modes").items(at_least_one=True) if "modes" in entries else []
-    modes = [mode.mapping(("name", "payload", "strength")) for mode in listed] or [{}]
-    models = [_model(robot, mode, i) for i, mode in enumerate(modes)]
-    keys = [("modes", i) if i else ("robot", "pose") for i in range(len(modes))]
-    linear = (linear_model(robot, m, pose, key) for m, key in zip(models, keys, strict=True))
-    A, B, holding = map(np.array, zip(*linear, strict=True))
+    robot = Mechanism(description, _actuated(block, description, given, modes))
+    positions = {name: value.number() for name, value in _entries(block.get("pose")).items()}
+    pose = with_positions(robot, robot.coordinates.positions(robot.model.qpos0), positions)
+    check_pose(robot, pose)
+    models = [_mode(robot, mode, i) for i, mode in enumerate(modes)]
+    plant = _plant(robot, models, pose, {"name": path.stem, "modes": names} | given)
+    warn_of_unused(scopes, path)
+    return plant
 
+
+def _plant(robot: Mechanism, modes: list[Mode], pose: Array, given: dict[str, Any]) -> Plant:
+    keys = [("modes", i) if i else POSE for i in range(len(modes))]
+    point = at_pose(robot, modes, pose, keys)
     coordinates = robot.coordinates
+    fastest = float(spectral_radius(point.A).max())
     settings: dict[str, Any] = {
-        "name": path.stem,
         "states": coordinates.states,
         "inputs": robot.inputs,
-        "modes": [m["name"].text() if "name" in m else f"mode{i}" for i, m in enumerate(modes)],
         "state_trim": np.concatenate([pose, 0 * pose]),
-        "input_trim": holding[0],
-        "holding_input": holding,
+        "input_trim": point.holding[0],
+        "holding_input": point.holding,
         "angle_states": [f"{name}/position" for name in coordinates.wrapped],
-        "physics": MujocoPhysics(models, coordinates, float(spectral_radius(A).max())),
+        "physics": MujocoPhysics(
+            [mode.model for mode in modes], coordinates, fastest, robot.assumed.sentences
+        ),
     }
-    settings |= {name: PLANT_KEYS[name](field) for name, field in entries.items()}
-    if settings.get("measured") == ["positions"]:
-        settings["measured"] = coordinates.states[: len(pose)]
-    plant = Plant(A, B, time="continuous", **settings)
-    limits = robot.limits if plant.input_limits is None else plant.input_limits
-    for i, j in np.argwhere((holding <= limits[:, 0]) | (holding >= limits[:, 1])).tolist():
-        raise cannot_hold(keys[i], f"{holding[i, j]:.4g}", robot.inputs[j], limits[j])
-    return replace(plant, input_limits=limits) if np.isfinite(limits).any() else plant
+
+    def check_within(limits: Array) -> None:
+        for i, j in np.argwhere((point.holding <= limits[:, 0]) | (point.holding >= limits[:, 1])):
+            raise cannot_hold(keys[i], f"{point.holding[i, j]:.4g}", robot.inputs[j], limits[j])
+
+    if "input_limits" not in given and np.isfinite(point.limits).any():
+        check_within(point.limits)
+        settings["input_limits"] = point.limits
+    if given.get("measured") == ["positions"]:
+        given = given | {"measured": coordinates.states[: len(pose)]}
+    plant = Plant(point.A, point.B, time="continuous", **(settings | given))
+    if "input_limits" in given and plant.input_limits is not None:
+        check_within(plant.input_limits)
+        low, high = plant.input_limits.T
+        slack = 1e-6 * (high - low).clip(max=1.0)
+        forced_low, forced_high = point.force_limits.T
+        for j in np.flatnonzero((low < forced_low - slack) | (high > forced_high + slack)):
+            span = f"[{forced_low[j]:g}, {forced_high[j]:g}]"
+            problem = f'"{robot.inputs[j]}" reaches its force limit outside {span}'
+            robot.assumed.warn(f"{problem}, but the proof goes by the wider input_limits")
+    return plant
 
 
-def _doubt(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
-
-
-def _entries(field: Field | None) -> dict[str, Field]:
+def _entries(field: Field | None) -> _Entries:
     return {} if field is None else field.mapping((), others=True)
 
 
-def _pose(robot: Mechanism, field: Field | None) -> Array:
-    names, ranges = robot.coordinates.names, robot.coordinates.ranges
-    pose = robot.coordinates.positions(robot.model.qpos0)
-    for name, value in _entries(field).items():
-        pose[names.index(choice(name.removesuffix("/position"), names, value.key))] = value.number()
-    for name, value, (low, high) in zip(names, pose, ranges, strict=True):
-        if not low <= value <= high:
-            problem = f'"{name}" is at {value:g}, outside its range [{low:g}, {high:g}]'
-            raise invalid(("robot", "pose"), f"{problem}; give it in radians or metres")
-        if value in (low, high):
-            _doubt(f'"{name}" is posed at the end of its range, and the proof knows of no stop')
-        elif name in robot.coordinates.wrapped and abs(value) > math.tau:
-            _doubt(f'"{name}" is posed at {value:g}, which is in radians, not degrees')
-    for first in robot.coordinates.spins:
-        if math.cos(pose[first + 1]) < _LOCKED:
-            problem = f'"{names[first + 1]}" must stay clear of ±π/2, where roll and yaw are one'
-            raise invalid(("robot", "pose"), problem)
-    return pose
+def _actuated(
+    block: _Entries, description: Description, given: dict[str, Any], modes: list[_Entries]
+) -> list[str] | None:
+    """Return the joints that the file drives: by name, or by having a number for every joint."""
+    if "actuated" in block:
+        return block["actuated"].texts()
+    drives = description.drives
+    if drives is None:
+        return None
+    cost = given.get("design", {}).get("cost")
+    counts = [len(cost.R)] if cost else []
+    if isinstance(given.get("input_limits"), list):
+        counts.append(len(given["input_limits"]))
+    if "input_trim" in given:
+        counts.append(np.atleast_1d(given["input_trim"]).shape[-1])
+    weakened = {name for mode in modes for name in _entries(mode.get("strength"))}
+    if len(drives.efforts) in counts or weakened & set(drives.passive):
+        return list(drives.efforts)
+    return None
 
 
-def _model(robot: Mechanism, mode: dict[str, Field], position: int) -> Any:
+def _mode(robot: Mechanism, mode: _Entries, position: int) -> Mode:
     given = mode.get("payload")
     payloads = [] if given is None else [given] if given.is_mapping else given.items()
     strength = {name: share.number() for name, share in _entries(mode.get("strength")).items()}
@@ -103,8 +134,9 @@ def _model(robot: Mechanism, mode: dict[str, Field], position: int) -> Any:
         if share < 0:
             raise invalid(("modes", position, "strength", name), "is a share, and not negative")
         if share > _STRONGEST:
-            _doubt(f'"{name}" is made {share:g} times as strong; strength is a share, as in 0.6')
-    return robot.changed(list(map(_payload, payloads)), strength, ("modes", position))
+            doubt = f'"{name}" is made {share:g} times as strong; strength is a share, as in 0.6'
+            warnings.warn(doubt, stacklevel=2)
+    return robot.mode(list(map(_payload, payloads)), strength, ("modes", position))
 
 
 def _payload(field: Field) -> Payload:
