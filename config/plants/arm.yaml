@@ -12,7 +12,7 @@ robot:
     twist: 0  # -3.1 to 3.1
     bend: 0.9  # -2.2 to 2.2
     turn: 0
-  # The inputs and limits. `actuated: [...]` picks fewer; then shorten design's lists.
+  # The inputs and limits. For others, use `pclf init --from` with `--actuated JOINT ...`.
   #   pan: [-100, 100]
   #   lift: [-120, 120]
   #   elbow: [-80, 80]

@@ -11,7 +11,7 @@ robot:
     base_roll: 0
     base_pitch: 0
     base_yaw: 0
-  # The inputs and limits. `actuated: [...]` picks fewer; then shorten design's lists.
+  # The inputs and limits. For others, use `pclf init --from` with `--actuated JOINT ...`.
   #   front: [0, 8]
   #   left: [0, 8]
   #   back: [0, 8]

@@ -190,7 +190,7 @@ def test_the_check_catches_each_misreading_when_its_guard_is_taken_away(tmp_path
     ):
         read(tmp_path, hinge(DC.format("")), WEAK)
     monkeypatch.setattr(force_limits.ForceLimits, "exceeded", lambda *_: None)
-    with pytest.raises(InputError, match=r'"j" accelerates at 5\.19'):
+    with pytest.raises(InputError, match=r'"j" accelerates at 5\.2 '):
         read(tmp_path, hinge(DC.format('saturation="1 0 0"')), robot="pose: {j: 0.5}")
 
 

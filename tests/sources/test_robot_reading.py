@@ -245,7 +245,7 @@ TOO_LARGE = {
 @pytest.mark.parametrize("kind", TOO_LARGE)
 def test_a_description_beyond_the_limits_is_refused(tmp_path, monkeypatch, kind):
     if kind in ("macros", "blocks"):  # To reach the real limit takes xacro a second or two.
-        monkeypatch.setitem(size_limits.LIMITS, "XML elements", 2000)
+        monkeypatch.setitem(size_limits.LIMITS, "macro calls", 500)
     with pytest.raises(InputError, match="more than the limit of"):
         read(tmp_path, TOO_LARGE[kind])
 

@@ -125,7 +125,7 @@ def joint_name(model: Any, j: int) -> str:
     if model.joint(j).name:
         return str(model.joint(j).name)
     body = model.jnt_bodyid[j]
-    unnamed = [k for k in np.flatnonzero(model.jnt_bodyid == body) if not model.joint(k).name]
+    unnamed = [int(k) for k in np.flatnonzero(model.jnt_bodyid == body) if not model.joint(k).name]
     name = str(model.body(body).name)
     return name if len(unnamed) == 1 else f"{name}_{unnamed.index(j)}"
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.optimize
+from numpy.typing import NDArray
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.sources.robot.force_limits import ForceLimits, control_ranges, tightest
@@ -62,7 +63,7 @@ def effort(robot: Mechanism, model: Any, pose: Array) -> Effort:
     return Effort(holding, limits, left, forces.exceeded(holding, POSE) is None)
 
 
-def driven_positions(robot: Mechanism, pose: Array) -> Array:
+def driven_positions(robot: Mechanism, pose: Array) -> NDArray[np.bool_]:
     """Return whether some input exerts a force on each position, or on a joint that mimics it."""
     coordinates = robot.coordinates
     smooth = Smooth(robot.model, coordinates)
@@ -91,9 +92,9 @@ def draft_pose(robot: Mechanism, given: Mapping[str, float]) -> Array:
     free[[position_index(robot, name, POSE) for name in given]] = False
     passive = free & ~driven_positions(robot, own) & (not robot.coordinates.base)
     varied = (free & limited) | passive
-    tries = _BALANCED_POSES if passive.any() else _OTHER_POSES
+    tries = _BALANCED_POSES if passive.any() else _OTHER_POSES if varied.any() else 0
     shares = np.random.default_rng(0).uniform(0.2, 0.8, (tries, len(own)))
-    others = np.where(varied, (low + shares * (high - low)).round(2), own) if varied.any() else []
+    others = np.where(varied, (low + shares * (high - low)).round(2), own)
     bounds = np.array([low + clearance, high - clearance])
     for pose in (own, *others):
         needed = effort(robot, model, pose)
@@ -113,7 +114,7 @@ def _is_easy(needed: Effort) -> bool:
     return needed.possible and bool((needed.room > _CLEARANCE * span).all())
 
 
-def _balanced(robot: Mechanism, pose: Array, moved: Array, bounds: Array) -> Array:
+def _balanced(robot: Mechanism, pose: Array, moved: NDArray[np.bool_], bounds: Array) -> Array:
     """Return the pose with the ``moved`` positions where the least force acts on them."""
     smooth = Smooth(robot.model, robot.coordinates)
     pose = pose.copy()

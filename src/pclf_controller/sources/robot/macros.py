@@ -6,6 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -34,6 +35,7 @@ def expanded(path: Path, arguments: Mapping[str, str], assumed: Assumptions) -> 
             eval_all=hooks.eval_all,
             eval_text=hooks.eval_text,
             resolve_macro=hooks.resolve_macro,
+            replace_node=_replace_node,
         ),
     ):
         try:
@@ -76,10 +78,12 @@ class _Hooks:
         self._eval_all = xacro.eval_all
         self._eval_text = xacro.eval_text
         self._resolve_macro = xacro.resolve_macro
+        self._calls = 0
         self._elements = 0
         self._characters = 0
 
     def check_size(self) -> None:
+        check_size(self._calls, "macro calls")
         check_size(self._elements, "XML elements")
         check_size(self._characters, "characters")
 
@@ -111,16 +115,16 @@ class _Hooks:
 
     def resolve_macro(self, *arguments: Any) -> Any:
         found = self._resolve_macro(*arguments)
-        self._spend(len(found[-1].body.getElementsByTagName("*")), 0)  # Each call copies them.
+        self._copy(found[-1].body)
         return found
 
     def eval_all(self, node: Any, *tables: Any) -> None:
         blocks = [child for child in node.childNodes if child.nodeName == "xacro:insert_block"]
-        for block in blocks:  # Each is copied, like a macro's body.
+        for block in blocks:
             for stars in ("*", "**"):
                 name = stars + block.getAttribute("name")
                 if name in tables[-1]:
-                    self._spend(len(tables[-1][name].getElementsByTagName("*")), 0)
+                    self._copy(tables[-1][name])
         self._eval_all(node, *tables)
 
     def eval_text(self, *arguments: Any) -> Any:
@@ -128,10 +132,31 @@ class _Hooks:
         self._spend(0, len(value) if isinstance(value, (str, list)) else 1)
         return value
 
+    def _copy(self, body: Any) -> None:
+        """Count a call of a macro or a block, which copies its body."""
+        self._calls += 1
+        self._spend(len(body.getElementsByTagName("*")), 0)
+
     def _spend(self, elements: int, characters: int) -> None:
         self._elements += elements
         self._characters += characters
         self.check_size()
+
+
+def _replace_node(node: Any, by: Any, content_only: bool = False) -> None:
+    """Put some nodes, or their children, in a node's place. xacro takes quadratic time for it."""
+    sources = [] if by is None else by if isinstance(by, list) else [by]
+    new = [child for source in sources for child in source.childNodes] if content_only else sources
+    parent = node.parentNode
+    place = parent.childNodes.index(node)
+    parent.childNodes[place : place + 1] = new
+    for child in new:
+        child.parentNode = parent
+    for before, after in pairwise([node.previousSibling, *new, node.nextSibling]):
+        if before is not None:
+            before.nextSibling = after
+        if after is not None:
+            after.previousSibling = before
 
 
 def _advice(error: Exception, path: Path, arguments: Mapping[str, str], hooks: _Hooks) -> str:

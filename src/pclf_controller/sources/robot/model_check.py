@@ -13,7 +13,7 @@ import mujoco
 import numpy as np
 import scipy.linalg
 
-from pclf_controller.core.arrays import Array, spectral_radius
+from pclf_controller.core.arrays import Array, Indices, spectral_radius
 from pclf_controller.core.errors import Key, invalid
 from pclf_controller.sources.robot.linear_model import AT_REST, LinearModel
 from pclf_controller.sources.robot.mechanism import Mechanism, Mode
@@ -47,8 +47,8 @@ def check_mode(robot: Mechanism, mode: Mode, pose: Array, linear: LinearModel, k
     beyond = np.abs(drift) - 2 * AT_REST - _CROSSTALK * np.abs(B[n:]) @ np.abs(holding)
     if beyond.max() > 0:
         worst = int(beyond.argmax())
-        found = f'"{names[worst]}" accelerates at {drift[worst]:.3g} under the holding input'
-        raise _mismatch(key, f"{found}, and should be at rest")
+        motion = f'"{names[worst]}" accelerates at {drift[worst]:.3g} under the holding input'
+        raise _mismatch(key, f"{motion}, and should be at rest")
 
     F = np.block([[A, B], [np.zeros((m, 2 * n + m))]])
     effects = (scipy.linalg.expm(F * seconds) - np.eye(len(F)))[n : 2 * n] / seconds
@@ -59,7 +59,7 @@ def check_mode(robot: Mechanism, mode: Mode, pose: Array, linear: LinearModel, k
     allowed[:, : 2 * n] += _NEGLIGIBLE
     allowed[:, 2 * n :] += _CROSSTALK * np.where(gains > 0, gains, _NEGLIGIBLE)
 
-    def compare(columns: Array) -> tuple[Array, Array, Array]:
+    def compare(columns: Indices) -> tuple[Array, Array, Array]:
         change = np.zeros(len(rest))
         change[columns] = sizes[columns]
         found = (runs.acceleration(rest + change) - runs.acceleration(rest - change)) / 2

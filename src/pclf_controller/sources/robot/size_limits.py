@@ -11,6 +11,7 @@ LIMITS = {
     "actuators": 1000,
     "links": 1000,
     "XML elements": 50_000,
+    "macro calls": 10_000,
     "characters": 20_000_000,
 }
 
