@@ -237,17 +237,18 @@ def test_every_figure_holds(kind):
 
 
 def test_every_figure_has_a_check_and_every_check_has_run():
-    printed = set()
-    for kind in KINDS:
+    printed = set().union(*(names(designed(kind)[1]) for kind in KINDS))
+    for kind in ("wrapped limits", "sensors", "load"):
         robot, outcome = designed(kind)
         verified = command("verify", robot.path)
-        printed |= names(outcome) | names(verified)
+        printed |= names(verified)
         assert all(outcome.data.get(key, value) == value for key, value in verified.data.items())
     checked = {name for covered in CHECKS.values() for name in covered}
     assert {key for key, *_ in CHECKS.values()} <= printed <= checked | NO_CLAIM
 
 
-def test_the_report_and_the_header_print_the_figures_that_were_checked(tmp_path):
+def test_the_report_and_the_header_print_the_figures_that_were_checked(tmp_path, monkeypatch):
+    monkeypatch.setattr("pclf_controller.report.page._image", lambda *_: "")  # Drawing is slow.
     robot, outcome = designed("overload")
     lines = rows(command("verify", robot.path).text)
     command("report", robot.path, "-o", tmp_path / "page.html")

@@ -9,6 +9,7 @@ import pytest
 from pclf_controller import Controller, InputError, Plant, analyze, load_controller, synthesize
 from pclf_controller.core.appraisal import Appraisal
 from pclf_controller.core.summary import assumptions, figures, summary
+from pclf_controller.synthesis.analysis.cautions import doubt_about_units
 from pclf_controller.synthesis.analysis.what_if import latency_margin
 from support.axes import axis, saved, slide
 from support.by_hand import halving, proved
@@ -141,9 +142,6 @@ def test_what_was_assumed_of_the_robot_is_printed(robot, text):
 def test_a_long_latency_is_not_taken_for_milliseconds():
     with pytest.raises(InputError, match=r"dt of at least 0.04 s. If you meant 2 ms, write 0.002"):
         axis([1], timing={"latency": 2})
-    with pytest.warns(UserWarning, match=r"2 s is 11 samples.*If you meant 2 ms"):
-        synthesize(
-            Plant(-1, 1, 2 / 11, time="continuous", timing={"latency": 2}),
-            rate=0.99,
-            graph="auto:1",
-        )
+    doubt = doubt_about_units(axis([1], dt=0.1, timing={"latency": 2}))
+    assert "2 s is 20 samples" in doubt and "If you meant 2 ms" in doubt
+    assert "ms" not in doubt_about_units(axis([1], timing={"latency": 0.15}))

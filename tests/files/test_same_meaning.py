@@ -161,6 +161,11 @@ def test_a_variable_that_matches_a_key_only_by_case_gets_a_warning(tmp_path):
         assert text in str(warning.message)
 
 
+def test_a_struct_that_only_has_a_keys_name_is_passed_over(tmp_path):
+    with pytest.warns(UserWarning, match='"noise" is not used'):
+        assert not load_plant(files({**SPRING, "noise": {"log": [1, 2]}}, tmp_path)[-1]).noise
+
+
 def test_timing_may_stand_alone_in_an_array_file_but_not_under_matlabs_names(tmp_path):
     for path in files({**SPRING, "latency": 0.05, "lost": 1}, tmp_path)[2:]:
         assert load_plant(path).timing.plain() == {"latency": [0.05, 0.05], "lost": 1}

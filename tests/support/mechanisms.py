@@ -1,18 +1,19 @@
 """Seeded mechanisms with each feature of a plant file, and runs that are integrated here."""
 
 import functools
+import itertools
 import tempfile
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
+import scipy.linalg
 import yaml
 
 from pclf_controller import load_controller
 from pclf_controller.cli.main import build_parser
-from support.real_loops import fly, random_latencies, random_losses, random_word
+from support.real_loops import random_latencies, random_losses, random_word
 
 DT, MODES = 0.1, ["a", "b"]
 Q, R = np.diag([4.0, 1.0]), np.array([[0.2]])
@@ -58,7 +59,7 @@ def rows(text):
     return dict(line.strip().split("  ", 1) for line in text.splitlines()[1:])
 
 
-@dataclass
+@dataclass(eq=False)
 class Mechanism:
     """A mass on a weak spring, with the keys of its plant file, and its controller's file."""
 
@@ -98,7 +99,7 @@ class Mechanism:
             random_losses(self.keys.get("timing", {}).get("lost", 0), steps, rng),
         )
 
-    def run(self, start, modes, latencies=None, lost=None, *, loaded=False, noise=None, reset=True):
+    def run(self, start, modes, latencies, lost=None, *, loaded=False, noise=None, reset=True):
         """Return the regulated errors, and each step's command less the trim.
 
         ``noise`` holds each step's error of measurement.
@@ -106,23 +107,32 @@ class Mechanism:
         n = self.A.shape[1]
         states, trims = self.by_mode("state_trim", n), self.by_mode("input_trim", 1)
         holding = self.by_mode("holding_input", 1) if loaded else trims
-        sent = []
-
-        def law(k, error, mode):
-            weights = np.eye(2)[mode] if np.ndim(mode) == 0 else mode
-            y = (error + weights @ states)[: 1 if "measured" in self.keys else n]
-            u = self.controller(y if noise is None else y + noise[k], mode)
-            sent.append(u - weights @ trims)
-            return u - weights @ holding
-
         if reset:
             self.controller.reset()
-        plant = SimpleNamespace(A=self.A, B=self.B, dt=DT)
-        errors, commands = [], []
-        for _, x, _ in fly(plant, law, np.pad(start, (0, n - 2)), modes, latencies, lost):
+        x, errors, commands = np.pad(start, (0, n - 2)), [], []
+        landed, on_the_way = None, []  # The actuator obeys the newest command that has landed.
+        for k, mode in enumerate(modes):
+            weights = np.eye(2)[mode] if np.ndim(mode) == 0 else mode
+            if lost is None or not lost[k]:
+                y = (x + weights @ states)[: 1 if "measured" in self.keys else n]
+                u = self.controller(y if noise is None else y + noise[k], mode)
+                on_the_way.append((round(k + latencies[k] / DT, 9), k, u))
             errors.append(x[:2])
-            commands.append(sent[-1])
+            commands.append(u - weights @ trims)
+            landed = landed or (0, -1, weights @ trims)
+            times = sorted({k, k + 1, *(t for t, _, _ in on_the_way if t < k + 1)})
+            for now, then in itertools.pairwise(times):
+                landed = max([landed, *(c for c in on_the_way if c[0] <= now)], key=lambda c: c[1])
+                flow = self.flow(tuple(weights), round(then - now, 9) * DT)
+                x = flow @ np.concatenate([x, landed[2] - weights @ holding])
+            on_the_way = [c for c in on_the_way if c[0] >= k + 1]
         return np.array(errors), np.array(commands)
+
+    @functools.cache  # noqa: B019
+    def flow(self, weights, seconds):
+        """Return the map from ``[x; u]`` to the state so much later."""
+        AB = np.tensordot(weights, np.concatenate([self.A, self.B], axis=2), 1)
+        return scipy.linalg.expm(np.pad(AB, ((0, 1), (0, 0))) * seconds)[:-1]
 
     def stay(self, start, mode, steps, latency=None, **options):
         latency = self.latencies[1] if latency is None else latency

@@ -75,7 +75,7 @@ def test_a_gain_with_the_other_sign_convention_gets_a_warning():
 
 
 def test_a_nilpotent_plant_has_no_growth():
-    assert analyze(Plant([[0, 1], [0, 0]])).upper < 1e-3
+    assert analyze(Plant([[0, 1], [0, 0]], time="discrete")).upper < 1e-3
 
 
 def test_the_whole_result_of_lqr_is_not_taken_for_a_gain():
@@ -99,7 +99,7 @@ def companion(root, side):
     [(1023 / 1024, 5), (-255 / 256, 6), (1.0, 3), (1025 / 1024, 5)],
 )
 def test_a_defective_matrix_gets_its_true_radius_as_the_lower_bound(root, side):
-    result = analyze(Plant(companion(root, side)))
+    result = analyze(Plant(companion(root, side), time="discrete"))
     assert abs(root) - 1e-9 < result.lower <= abs(root) <= result.upper
     assert (result.verdict == "unstable") == (root > 1)
 
@@ -107,7 +107,7 @@ def test_a_defective_matrix_gets_its_true_radius_as_the_lower_bound(root, side):
 def test_a_defective_product_is_not_called_unstable():
     """The first mode moves the state to a second bank, and the second brings it back through C."""
     C, away = companion(255 / 256, 6), np.eye(2, k=-1)
-    plant = Plant([np.kron(away, np.eye(6)), np.kron(away.T, C)])
+    plant = Plant([np.kron(away, np.eye(6)), np.kron(away.T, C)], time="discrete")
     result = analyze(plant, graph="debruijn:0")
     assert math.sqrt(255 / 256) - 1e-9 < result.lower <= math.sqrt(255 / 256)
 

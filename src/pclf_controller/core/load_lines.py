@@ -57,7 +57,7 @@ def _error(model: Model, rest: Rest) -> str:
     worst = [j for j in np.argsort(-np.abs(error))[:_MAX_NAMED] if error[j]]
     sizes = ", ".join(f"{model.states[j]} {error[j]:+.3g}" for j in worst)
     if rest.hunts:
-        return f"it does not come to rest, but goes as far as {sizes}"
+        return f"it does not come to rest, and in a run it went as far as {sizes}"
     return sizes or "none: the integrators take the load"
 
 

@@ -6,11 +6,12 @@ In mode ``i`` the loop is ``z⁺ = A_i z + B_i u + d_i``, with ``d_i = B_i (trim
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array
+from pclf_controller.core.arrays import Array, spectral_radius
 from pclf_controller.core.automaton import settled
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.operating_point import room_within
@@ -41,6 +42,7 @@ class LoadedRegion(NamedTuple):
     level: float
 
 
+@lru_cache(maxsize=1)  # A summary asks several times, and the answer may take a run.
 def rests(certificate: Certificate) -> dict[int, Rest]:
     """Return the rest of each mode that may last, as if nothing saturated or wrapped."""
     plant = certificate.model.plant
@@ -103,7 +105,7 @@ def _rest(certificate: Certificate, mode: int) -> Rest:
         z = loop.newton_step(z)
         if loop.is_still(z):
             break
-    if certificate.is_linear or loop.is_still(z):
+    if certificate.is_linear or (loop.is_still(z) and loop.attracts(z)):
         extent = np.linalg.norm(certificate.ellipsoids[0], axis=1) * certificate.worst_norm(z)
         return Rest(np.where(np.abs(z) > _UNSEEN * extent, z, 0.0), loop.trim + loop.command(z))
     late = np.array(run[_STEPS // 2 :])
@@ -128,6 +130,8 @@ class _LoadedLoop:
         self._select = certificate.law_on(nodes).select
         self._gains = certificate.gains[:, mode]
         self._row = model.plant_gain[mode] if model.estimator is None else mode
+        self._to_unit, self._from_unit = certificate.L[0].T, certificate.ellipsoids[0]
+        self._blends = plant.blending
         self.trim = operating_point(plant, mode)[1]
         self.load = np.zeros(len(model.states))
         lacking = self.trim - plant.holding_input[mode]
@@ -142,8 +146,17 @@ class _LoadedLoop:
     def is_still(self, z: Array) -> bool:
         return self._select(self.step(z) - z)[1] <= _STILL * self._select(z)[1]
 
+    def attracts(self, z: Array) -> bool:
+        """Whether the gain that acts about ``z`` is stable. The hull law has no one such gain."""
+        return self._blends or bool(spectral_radius(self._closed(z)) < 1)
+
     def newton_step(self, z: Array) -> Array:
         """Return ``z + (I − A − B K)⁻¹ (z⁺ − z)``, with the gain that leads at ``z``."""
-        F = self._A + self._B @ self._gains[self._nodes[self._select(z)[0]]]
-        change = np.linalg.lstsq(np.eye(len(z)) - F, self.step(z) - z, rcond=None)[0]
-        return np.asarray(z + change)
+        residual = self._to_unit @ (self.step(z) - z)
+        change = np.linalg.lstsq(np.eye(len(z)) - self._closed(z), residual, rcond=None)[0]
+        return np.asarray(z + self._from_unit @ change)
+
+    def _closed(self, z: Array) -> Array:
+        """Return ``A + B K`` in the proof's coordinates, where no state's unit swamps another."""
+        K = self._gains[self._nodes[self._select(z)[0]]]
+        return np.asarray(self._to_unit @ (self._A + self._B @ K) @ self._from_unit)

@@ -12,6 +12,9 @@ import numpy as np
 from pclf_controller.core.design import Design
 from pclf_controller.core.errors import InputError, invalid
 from pclf_controller.core.plant import Plant
+from pclf_controller.core.rules import STAY_KEYS
+from pclf_controller.core.sensors import NOISE_KEYS
+from pclf_controller.core.timing import TIMING_KEYS
 from pclf_controller.files.array_variables import Variables, by_mode, is_text, take_sample_time
 from pclf_controller.files.disk import FilePath
 from pclf_controller.files.stored_arrays import dense, object_advice
@@ -19,7 +22,8 @@ from pclf_controller.files.stored_arrays import dense, object_advice
 _LISTS = ("time", "name", "states", "inputs", "modes", "blending", "delay", "angle_states")
 _ROWS = ("input_limits", "state_trim", "input_trim", "holding_input")
 _DESIGN = tuple(field.name for field in fields(Design) if field.name != "cost")  # That is Q and R.
-_DESIGN_MATRICES = ("Q", "R", "recover_from")
+_COST = ("Q", "R")
+_DESIGN_MATRICES = (*_COST, "recover_from")
 _MATLAB_DELAYS = ("InputDelay", "OutputDelay", "IODelay", "InternalDelay")
 
 _WHOLE_STATE = (
@@ -55,9 +59,9 @@ def read_array_plant(path: FilePath) -> Plant:
             **take_sample_time(variables),
             **_sensors(variables),
             "automaton": _automaton(variables),
-            "switching": variables.take_mapping("switching"),
+            "switching": variables.take_mapping("switching", STAY_KEYS),
             "timing": _timing(variables),
-            "noise": variables.take_mapping("noise"),
+            "noise": variables.take_mapping("noise", NOISE_KEYS),
             "design": _design(variables),
         }
         for written in variables.rest:
@@ -150,7 +154,7 @@ def _sensors(variables: Variables) -> dict[str, Any]:
 def _timing(variables: Variables) -> dict[str, Any]:
     sizes = {"latency": 2, "lost": 1}  # Anything longer is a log.
     names = [name for name, most in sizes.items() if np.size(variables.peek(name)) <= most]
-    return _joined(variables.take_mapping("timing"), variables.take(names))
+    return _joined(variables.take_mapping("timing", TIMING_KEYS), variables.take(names))
 
 
 def _automaton(variables: Variables) -> Any:
@@ -168,8 +172,8 @@ def _automaton(variables: Variables) -> Any:
 
 
 def _design(variables: Variables) -> dict[str, Any]:
-    design = variables.take_mapping("design", _DESIGN_MATRICES)
-    cost = _joined(variables.take_mapping("cost", "QR"), variables.take("QR", "QR"))
+    design = variables.take_mapping("design", (*_DESIGN, "cost"), _DESIGN_MATRICES)
+    cost = _joined(variables.take_mapping("cost", _COST, _COST), variables.take(_COST, _COST))
     flat = variables.take(_DESIGN, _DESIGN_MATRICES)
     return _joined(design, flat | ({"cost": cost} if cost else {}))
 

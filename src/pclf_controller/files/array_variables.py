@@ -72,10 +72,16 @@ class Variables:
                 values[name] = _plain(name, value, is_matrix=name in matrices)
         return values
 
-    def take_mapping(self, name: str, matrices: Collection[str] = ()) -> dict[str, Any]:
-        """Return a struct's fields, or the variables whose names begin with ``name`` and a dot."""
+    def take_mapping(
+        self, name: str, keys: Collection[str] | None = None, matrices: Collection[str] = ()
+    ) -> dict[str, Any]:
+        """Return a struct's fields, or the variables whose names begin with ``name`` and a dot.
+
+        A struct that holds none of these ``keys``, at any depth, is something else of the user's.
+        """
         entries: dict[str, Any] = {}
-        if _is_struct(self.stored.get(name)):
+        struct = self.stored.get(name)
+        if _is_struct(struct) and (keys is None or _holds_any(struct, keys)):
             entries = _fields(self.rest.pop(name), matrices)
         for written in [written for written in self.rest if written.startswith(f"{name}.")]:
             *parents, last = written.split(".")[1:]
@@ -109,6 +115,12 @@ def take_sample_time(variables: Variables) -> dict[str, Any]:
 
 def _is_struct(value: Any) -> bool:
     return isinstance(value, np.ndarray) and bool(value.dtype.names) and value.size == 1
+
+
+def _holds_any(struct: Any, keys: Collection[str]) -> bool:
+    inner = (struct[name].item() for name in struct.dtype.names)
+    named = {name.lower() for name in struct.dtype.names} & {key.lower() for key in keys}
+    return bool(named) or any(_holds_any(each, keys) for each in inner if _is_struct(each))
 
 
 def _fields(struct: Any, matrices: Collection[str]) -> dict[str, Any]:
