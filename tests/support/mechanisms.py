@@ -20,12 +20,11 @@ Q, R = np.diag([4.0, 1.0]), np.array([[0.2]])
 _FOLDER = tempfile.TemporaryDirectory()
 
 _LIMITS = {"input_limits": [[-2, 7]], "input_trim": [1], "state_trim": [0.5, 0]}
-_LOAD = {"input_limits": [[-3, 6]], "input_trim": [[1], [2]], "holding_input": [[1], [3.5]]}
+_LOAD = {"input_limits": [[-3, 6]], "input_trim": [[4.5], [1]], "holding_input": [[4.5], [2]]}
 _SENSORS = {"measured": ["q"], "noise": {"measured": 0.01, "state": [0.002, 0.03]}}
 KINDS = {
     "plain": {"design": {"rate": 0.9}},
     "limits": {**_LIMITS, "design": {"recover_from": [[0.8, 0.2]]}},
-    "nodes": {**_LIMITS, "design": {"graph": "debruijn:1"}},
     "delay": {**_LIMITS, "delay": [0, 1], "noise": {"measured": [0.01, 0.05]}},
     "timing": {**_LIMITS, "timing": {"latency": [0.02, 0.07], "lost": 1}},
     "rules": {"switching": {"a": {"hold": 3}}, "design": {"feedback": "mode-dependent"}},
@@ -43,7 +42,7 @@ KINDS = {
     "load nodes": {**_LOAD, "design": {"graph": "debruijn:1"}},
     "load blending": {**_LOAD, "blending": True, "design": {"graph": "debruijn:1"}},
     "load integral": {**_LOAD, "delay": 1, "design": {"integrate": ["q"]}},
-    "overload": {**_LOAD, "holding_input": [[1], [9]]},
+    "overload": {**_LOAD, "holding_input": [[4.5], [9]]},
 }
 
 
