@@ -148,6 +148,7 @@ def test_a_tiny_payload_leaves_an_aligned_free_body_as_it_is(tmp_path):
     assert plant.input_trim[0] == pytest.approx([G / 4] * 4)
 
 
+@pytest.mark.filterwarnings("ignore:compiler attribute 'settotalmass'")
 @pytest.mark.parametrize("compiler", ['settotalmass="1"', 'boundmass="0.9" boundinertia="0.005"'])
 def test_a_payload_is_a_point_mass_whatever_the_compiler_does_to_masses(tmp_path, compiler):
     modes = "modes: [{}, {payload: {link: l, mass: 0.5, at: [0, 0, 1]}}]"
@@ -208,3 +209,11 @@ def test_the_check_sees_an_entry_that_is_three_percent_off(
     monkeypatch.setattr(operating_point, "linear_model", wrong)
     with pytest.raises(InputError, match=f'the effect of "{cause}" on the acceleration of "j"'):
         read(tmp_path, hinge(MOTOR))
+
+
+def test_an_actuator_that_the_file_switches_off_is_named(tmp_path):
+    text = hinge(
+        MOTOR + '<motor name="off" joint="j" group="2"/>', '<option actuatorgroupdisable="2"/>'
+    )
+    with pytest.warns(UserWarning, match='switches off "off"$'):
+        assert read(tmp_path, text).B[0, 1] == pytest.approx([1 / J, 0])

@@ -289,7 +289,8 @@ def test_a_draft_holds_another_pose_and_payload_and_the_report_shows_both(pclf, 
     final = json.loads(pclf("simulate", "c.yaml", *flags)[1])["final_state"]
     assert final == pytest.approx([-1, 0], abs=1e-3)
     pclf("report", "c.yaml", "--plant", path, "-o", "r.html")
-    assert all(part in (tmp_path / "r.html").read_text() for part in ("The pose", "in MuJoCo"))
+    page = (tmp_path / "r.html").read_text()
+    assert all(part in page for part in ("The pose", "in MuJoCo", "bolted to the world"))
 
 
 def test_a_latency_combines_with_a_description(described):

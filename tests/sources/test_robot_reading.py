@@ -79,8 +79,9 @@ def test_a_quaternion_counts_from_version_1_1(tmp_path):
         (pendulum('<drake:joint name="k"/>'), "<drake:joint> is not supported"),
         (pendulum(axis="0 0 1").replace('"0.01"', '"0"'), '"j" can turn with no inertia'),
         (hinge('<motor joint="j"/>', '<include file="robot.xml"/>'), "includes .* itself"),
+        (hinge('<motor joint="j"/>', body='gravcomp="inf"'), "not finite"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_what_cannot_be_read_is_named(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
@@ -121,12 +122,12 @@ def test_the_assumptions_are_in_the_draft_and_in_the_controller_file(tmp_path, p
     wheel = link("l", moments=(0.01, 0.01, 0.0201)) + joint("left_wheel", "base", "l")
     (tmp_path / "r.urdf").write_text(robot(wheel))
     assert "bolted to the world, so nothing is proved" in pclf("init", "--from", "r.urdf")[2]
-    assert pclf("synthesize", "plant.yaml", "-o", "c.yaml")[0] == 0
+    summaries = [pclf("synthesize", "plant.yaml", "-o", "c.yaml")[1], pclf("verify", "c.yaml")[1]]
     load_controller(tmp_path / "c.yaml").save(tmp_path / "again.yaml")
     assumed = yaml.safe_load((tmp_path / "again.yaml").read_text())["robot"]["assumed"]
     starts = ['the base "base" is bolted', 'the inertia of "l"', 'a motor is given to "left_wheel"']
     for start, sentence in zip(starts, assumed, strict=True):
-        assert sentence.startswith(start)
+        assert sentence.startswith(start) and all(sentence[1:] in text for text in summaries)
         assert f"# Assumed: {sentence}." in (tmp_path / "plant.yaml").read_text()
 
 
@@ -204,6 +205,15 @@ def test_a_misspelt_xacro_argument_is_warned(tmp_path, recwarn):
     assert read(tmp_path, text, robot="args: {torque: 8}").input_limits[0, 1] == 8 and not recwarn
     with pytest.warns(UserWarning, match='no xacro argument "torqe"; did you mean "torque"'):
         read(tmp_path, text, robot="args: {torqe: 8}")
+
+
+@pytest.mark.parametrize("name", ["r.xml", "r.mjcf", "r.xacro"])
+def test_mjcf_finds_its_includes_whatever_its_own_name(tmp_path, name):
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "parts" / "all.xml").write_text('<mujoco><include file="parts/one.xml"/></mujoco>')
+    (tmp_path / "parts" / "one.xml").write_text('<mujoco><motor joint="j" gear="2"/></mujoco>')
+    plant = read(tmp_path, hinge('<include file="parts/all.xml"/>'), name=name)
+    assert plant.B[0, 1, 0] == pytest.approx(2 / J)
 
 
 def chain(count):

@@ -115,6 +115,13 @@ def is_servo(model: Any, a: int) -> bool:
     return bool(feeds_back or model.actuator_plugin[a] >= 0)
 
 
+def is_switched_off(model: Any, a: int) -> bool:
+    """Whether the file's ``<option>`` disables the actuator, by its group or with all others."""
+    group = int(model.actuator_group[a])
+    all_off = model.opt.disableflags & int(mujoco.mjtDisableBit.mjDSBL_ACTUATION)
+    return bool(all_off or (group >= 0 and model.opt.disableactuator >> group & 1))
+
+
 def dc_motors(model: Any) -> Indices:
     """Return the actuators that are a ``dcmotor``."""
     return np.flatnonzero(model.actuator_gaintype == int(mujoco.mjtGain.mjGAIN_DCMOTOR))

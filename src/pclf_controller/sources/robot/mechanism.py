@@ -62,6 +62,9 @@ class Mechanism:
         self.inputs = [names[a] for a in actuators.controlled(model)]
         self.links = [model.body(b).name for b in range(1, model.nbody) if model.body(b).name]
         self._check()
+        idle = [name for a, name in enumerate(names) if actuators.is_switched_off(model, a)]
+        if idle:
+            self.assumed.warn(f"the description's <option> switches off {listed(idle)}")
         if description.drives is None and len(self.coordinates.dofs) < model.nv:
             self.assumed.note("the equalities between joints are rigid, with none of MuJoCo's give")
 

@@ -13,18 +13,19 @@ import numpy as np
 
 from pclf_controller.sources.robot.assumptions import Assumptions, listed
 from pclf_controller.sources.robot.inertia import Inertias, rotation, symmetric
-from pclf_controller.sources.robot.mjcf_size import check_expanded_size
+from pclf_controller.sources.robot.mjcf_size import check_expanded_size, named_file
 from pclf_controller.sources.robot.xml_text import parse_xml, read_xml
 
 
 def read_mjcf(root: Element, path: Path, inertias: Inertias, assumed: Assumptions) -> Any:
     """Return the ``MjSpec`` for ``root``, the file at ``path`` with its macros expanded."""
     check_expanded_size(root, path)
-    if path.suffix == ".xml" and _is_as_written(root, path):  # Errors then name the right lines.
+    if path.suffix in (".xml", ".urdf") and _is_as_written(
+        root, path
+    ):  # Errors then name the right lines.
         spec = mujoco.MjSpec.from_file(os.fspath(path))
     else:
-        for element in (*root.iter("include"), *root.iter("model")):
-            element.set("file", os.fspath(path.parent.resolve() / element.get("file", "")))
+        _paste_includes(root, path.parent, path.parent)
         spec = mujoco.MjSpec.from_string(tostring(root, encoding="unicode"))
         spec.modelfiledir = os.fspath(path.parent.resolve()) + os.sep
     for k, body in enumerate(spec.bodies):
@@ -42,6 +43,23 @@ def _is_as_written(root: Element, path: Path) -> bool:
     data = path.read_bytes()
     in_utf8 = b"\0" not in data and data.decode(errors="ignore").encode() == data
     return in_utf8 and tostring(parse_xml(read_xml(path))) == tostring(root)
+
+
+def _paste_includes(parent: Element, main: Path, folder: Path) -> None:
+    """Make a tree stand alone, in place: MuJoCo finds no file from a text."""
+    children: list[Element] = []
+    for child in parent:
+        path = named_file(child, main, folder) if child.tag in ("include", "model") else None
+        if path is not None and child.tag == "include":
+            included = parse_xml(read_xml(path))
+            _paste_includes(included, main, path.parent)
+            children.extend(included)
+            continue
+        if path is not None:
+            child.set("file", os.fspath(path.resolve()))
+        _paste_includes(child, main, folder)
+        children.append(child)
+    parent[:] = children
 
 
 def _drop_assets(spec: Any, path: Path) -> None:

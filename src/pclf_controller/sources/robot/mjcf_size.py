@@ -24,6 +24,12 @@ def check_expanded_size(root: Element, path: Path) -> None:
         raise ValueError("it is nested too deeply, or attaches itself") from None
 
 
+def named_file(element: Element, main: Path, folder: Path) -> Path | None:
+    """Return an element's ``file``: from the main file's folder, or else from its own file's."""
+    places = (start / element.get("file", "") for start in (main, folder))
+    return next((place for place in places if place.is_file()), None)
+
+
 class _Model:
     """A file's ``total`` size, and that of its named ``parts``: its bodies and frames.
 
@@ -59,8 +65,7 @@ class _Model:
             self.parts[element.get("name", "")] = size
 
     def _add_file(self, element: Element, folder: Path, copies: int) -> None:
-        places = (start / element.get("file", "") for start in (self._folder, folder))
-        path = next((place for place in places if place.is_file()), None)
+        path = named_file(element, self._folder, folder)
         if path is None or (element.tag == "model" and path.suffix != ".xml"):
             return  # It is for MuJoCo to read, or to miss.
         root = parse_xml(read_xml(path))

@@ -10,8 +10,10 @@ import mujoco
 import numpy as np
 
 from pclf_controller.core.arrays import Array
+from pclf_controller.core.errors import invalid
 from pclf_controller.sources.robot.actuators import VOLTAGE_LIMIT, dc_motors
 from pclf_controller.sources.robot.coordinates import Coordinates
+from pclf_controller.sources.robot.size_limits import KEY
 
 _BIT = mujoco.mjtDisableBit
 KINKS = int(_BIT.mjDSBL_FRICTIONLOSS) | int(_BIT.mjDSBL_LIMIT) | int(_BIT.mjDSBL_CLAMPCTRL)
@@ -36,6 +38,10 @@ class Smooth:
         self._coordinates.write(self.data, x)
         self.data.ctrl[:] = u
         mujoco.mj_forward(self.model, self.data)
+        if not np.isfinite(self.data.qacc).all():
+            raise invalid(
+                KEY, "its accelerations are not finite; look for an inf, or a huge number"
+            )
         return self._read_acceleration(self.data)
 
     def steering(self, x: Array, u: Array, read: Callable[[Any], Array] | None = None) -> Array:
