@@ -6,8 +6,10 @@ import numpy as np
 
 from pclf_controller.core.arrays import Indices
 from pclf_controller.export.c_text import Table
-from pclf_controller.runtime import decay_check, monitor, motion
-from pclf_controller.runtime.monitor import AnyChecks, Checks, OutputChecks
+from pclf_controller.runtime import decay_check, innovation_check, monitor, repeat_check
+from pclf_controller.runtime.decay_check import DecayCheck
+from pclf_controller.runtime.monitor import Checks
+from pclf_controller.runtime.regulator import Regulator
 from pclf_controller.runtime.settings import Settings
 
 # Nearer to 0 than this, a state's products are no longer rounded in proportion.
@@ -15,96 +17,95 @@ _LEAST_SINGLE = 1e-28
 
 
 def monitor_tables(
-    checks: AnyChecks, settings: Settings, order: Indices, norm_error: float, *, single: bool
+    checks: Checks, settings: Settings, order: Indices, norm_error: float, *, single: bool
 ) -> dict[str, Table]:
-    """Return the macros and arrays for either kind of monitor."""
-    if isinstance(checks, OutputChecks):
-        ranges, own = checks.residual.motion, _output_monitor(checks)
-    else:
-        ranges, own = checks.runaway.motion, _state_monitor(checks, order, norm_error, single)
-    lost = checks.regulator.plant.timing.lost
-    return {
+    """Return the macros and arrays for each of the monitor's tests."""
+    found = {
         "ALARM_LIMIT": Table(
             "Violations in the window that set the monitor off.", settings.monitor_limit
         ),
-        "MODEL_ERROR": Table(
-            "The share of each modelled effect that may be wrong.", motion.MODEL_ERROR
-        ),
-        "SENSOR_ROUNDING": Table("", motion.SENSOR_ROUNDING),
-        "LOST": Table("How many states in a row may be lost.", lost),
-        "DELAYS": Table("", len(ranges.delays)),
-        "delay": Table("The ages of the commands that may act.", ranges.delays),
-        "change": Table("Each mode's A - I.", ranges.change),
-        "input_effect": Table("Each mode's B.", ranges.B),
-        "slack": Table("What noise and pushes add to each state's range.", ranges.slack),
-        **({"spreading": Table("How a range grows in a gap.", ranges.spreading)} if lost else {}),
-        **own,
+        "REPEATS": Table("So many make a reading stuck.", repeat_check.REPEATS),
+        "FIRST_DOUBT": Table("So many zigzags show real noise.", repeat_check.FIRST_DOUBT),
+        "DOUBT": Table("The same, after a sign that there is none.", repeat_check.DOUBT),
+        "ALIKE": Table("Changes are alike within this share of a deviation.", repeat_check.ALIKE),
+        "AWAY": Table("So many deviations are away from the target.", repeat_check.AWAY),
+        **_innovation(checks),
     }
+    if checks.decay is not None:
+        found |= _decay(checks.regulator, checks.decay, order, norm_error, single)
+    return found
 
 
-def _output_monitor(checks: OutputChecks) -> dict[str, Table]:
-    check = checks.residual
+def _innovation(checks: Checks) -> dict[str, Table]:
+    check, models = checks.innovation, checks.innovation.models
+    sets, terms, n, _ = models.Theta.shape
+    angles = {i: (j, unit) for i, j, unit in check.angles}
+    outputs, units = zip(*(angles.get(i, (-1, 1.0)) for i in range(n)), strict=True)
+    first_in_known = 0 if checks.decay else checks.regulator.size
     return {
-        "WATCHED": Table("", len(check.rows)),
-        "watched_at": Table("The places in y of the outputs that are watched.", check.rows),
-        "is_seen": Table("Whether they depend on each state.", check.C.any(axis=0)),
-        "filter_start": Table("From the first of them to the monitor's own estimate.", check.first),
-        "filter_gain": Table("Its correction.", check.gain),
-        "tap": Table("By age, the size of its surprise after a push.", check.taps),
-        "FADING": Table("", check.fading),
-        "last_tap": Table(
-            "A bound on the rest, which falls by FADING at each step.", check.last_tap
+        "MODEL_ERROR": Table(
+            "The share of each modelled effect that may be wrong.", innovation_check.MODEL_ERROR
         ),
-        "REVEALING": Table("", len(check.revealing)),
-        "revealed": Table("From the first surprises to the error at the start.", check.revealing),
-        "noise_room": Table("What noise adds to the surprise.", check.allowance),
+        "RESTING_ERROR": Table("The same at rest.", innovation_check.RESTING_ERROR),
+        "MEAN_LIMIT": Table("", innovation_check.LIMIT),
+        "KNOCK": Table("No wrong gain gives a larger square.", innovation_check.KNOCK),
+        "ROUNDING": Table("Of a measurement's size.", innovation_check.ROUNDING),
+        "LEAST_VARIANCE": Table("", innovation_check.LEAST_VARIANCE),
+        "MOST_VARIANCE": Table("", innovation_check.MOST_VARIANCE),
+        "MEMORY": Table("The cycles in the running mean.", check.memory),
+        "LEAST_MEMORY": Table("", innovation_check.LEAST_MEMORY),
+        "SETTLING": Table("So many measurements only find the state.", check.settling),
+        "PUSHES_STATED": Table("", check.stated),
+        "ANY_MODE": Table("The set of models for a mode that is not told.", models.count - 1),
+        "FIRST_WITH_LOSSES": Table("", sets - models.count),
+        "TERMS": Table("", terms),
+        "HAS_LOADS": Table("", models.Theta[..., -1].any()),
+        "theta": Table("Each set's centre, and its half-edges.", models.Theta),
+        "carries": Table(
+            "Whether each term carries the filter's error.",
+            np.isin(range(terms), [0, *check.carriers]),
+        ),
+        "reach": Table("How far each state goes while V <= 1.", models.reach),
+        "watched_at": Table("Where each watched output is known.", check.y_at - first_in_known),
+        "sent_at": Table("And where it is among the robot's numbers.", check.sent_at),
+        "output": Table("Its row of C.", check.C),
+        "deviation": Table("Its noise.", check.noise),
+        "noise_variance": Table("What the filter allows for that.", check.R),
+        "push_variance": Table("And for each state's pushes.", check.W),
+        "first_state": Table("From the first outputs to the filter's state.", check.first),
+        "first_variance": Table("", check.first_variance),
+        "wraps_with": Table("For a state that wraps, an output that reads it.", outputs),
+        "wrap_unit": Table("And in what units.", units),
     }
 
 
-def _state_monitor(
-    checks: Checks, order: Indices, norm_error: float, single: bool
+def _decay(
+    regulator: Regulator, decay: DecayCheck, order: Indices, norm_error: float, single: bool
 ) -> dict[str, Table]:
-    regulator, decay = checks.regulator, checks.decay
     certificate = regulator.certificate
     model = certificate.model
     low, high = regulator.limiter.bounds(None).T
     trims = regulator.setpoints.input_trim
     trims = np.zeros((1, len(low))) if trims is None else trims
-    successors = certificate.graph.successors()[order][:, : len(model.cases)]
-    effects = np.concatenate([case.inputs for case in model.cases])[:, :, model.kept]
     # The monitor's own sums are rounded too, and then the setpoint's size counts several times.
     coarser = 1 + single * len(model.states)
-    least = _LEAST_SINGLE * max(1.0, float(decay.unit_norms.sum())) if single else decay_check.LEAST
+    units = decay.per_state.sum() + decay.per_integral.sum() + decay.per_input.sum()
+    least = _LEAST_SINGLE * max(1.0, float(units)) if single else decay_check.LEAST
     return {
         "CHECKS_DECAY": Table("", regulator.needs_mode or not model.blind),
         "DECAY": Table("One less the rate.", 1 - certificate.rate),
-        "NORM_ROUNDING": Table("", decay_check.ROUNDING + 2 * coarser * norm_error),
+        "NORM_ROUNDING": Table("", innovation_check.ROUNDING + 2 * coarser * norm_error),
+        "SETPOINT_ROUNDING": Table("", coarser * decay_check.SINGLE),
         "LEAST_ALLOWANCE": Table("", least),
-        "LOOKAHEAD_SLACK": Table("", decay.lookahead.slack),
-        "ANYWHERE": Table("Whether a step may end in any node.", decay.anywhere),
         "PROGRESS": Table("A fall by this many allowances is no accident.", monitor.PROGRESS),
-        "FORGIVEN": Table("Seconds after which a strike was chance.", monitor.FORGIVEN),
-        "VERTICES": Table("", len(model.case_of)),
+        "SMALL": Table("An error beyond this many is worth explaining.", decay.small),
         "noise_room": Table(
             "By node, what noise adds to the root of V.", np.array(decay.for_noise)[order]
         ),
-        "target_rounding": Table(
-            "What rounding adds, for a unit of the target.", coarser * decay.target_rounding
-        ),
-        "input_rounding": Table("The same, for the steady input.", coarser * decay.input_rounding),
+        "per_state": Table("The most that a unit of each state adds.", decay.per_state),
+        "per_integral": Table("Of each integral.", decay.per_integral),
+        "per_input": Table("Of each input.", decay.per_input),
         "demand": Table("The most that the law asks while V <= 1.", certificate.demand),
         "room_below": Table("From any trim to the lower limit.", (trims - low).min(axis=0)),
         "room_above": Table("And to the upper.", (high - trims).min(axis=0)),
-        "threshold": Table(
-            "A sum of changes beyond their range that is too large.",
-            np.maximum(checks.runaway.threshold, single * _LEAST_SINGLE),
-        ),
-        "mode_of": Table("A vertex is one way for a sample to go. Its mode:", model.mode_of),
-        "label_of": Table("Its label on the graph's edges.", model.case_of),
-        "is_held": Table("Whether its state is lost.", model.labels.held),
-        "vertex_effect": Table("By age, what a command does there.", effects),
-        "successor": Table(
-            "By node and label; -1 if it cannot come.",
-            np.where(successors < 0, -1, np.argsort(order)[successors]),
-        ),
     }

@@ -12,14 +12,14 @@ from pclf_controller.export.monitor_tables import monitor_tables
 from pclf_controller.export.selector import Selector
 from pclf_controller.export.single_precision import Rounded
 from pclf_controller.runtime.lineup import safe_command
-from pclf_controller.runtime.monitor import AnyChecks, OutputChecks
+from pclf_controller.runtime.monitor import Checks
 from pclf_controller.runtime.regulator import Regulator
 from pclf_controller.runtime.settings import Settings
 
 Tables = dict[str, Table]
 
 
-def sizes(checks: AnyChecks, settings: Settings, *, single: bool) -> Tables:
+def sizes(checks: Checks, settings: Settings, *, single: bool) -> Tables:
     """Return the header's macros, less their prefix."""
     regulator = checks.regulator
     model, plant = regulator.certificate.model, regulator.plant
@@ -36,12 +36,12 @@ def sizes(checks: AnyChecks, settings: Settings, *, single: bool) -> Tables:
         "INTEGRALS": Table("", len(model.integrated)),
         "ESTIMATES": Table("", model.estimator.order if model.estimator else 0),
         "DEPTH": Table("", model.depth),
-        "TAPS": Table("", len(checks.residual.taps) if isinstance(checks, OutputChecks) else 0),
+        "WATCHED": Table("", len(checks.innovation.C)),
         "WINDOW": Table("", settings.monitor_window),
     }
 
 
-def tables(checks: AnyChecks, rounded: Rounded, settings: Settings, *, single: bool) -> Tables:
+def tables(checks: Checks, rounded: Rounded, settings: Settings, *, single: bool) -> Tables:
     """Return the source file's macros and arrays. Nodes are in the order of their groups."""
     regulator = checks.regulator
     certificate = regulator.certificate
@@ -60,13 +60,10 @@ def _setpoint(regulator: Regulator, settings: Settings) -> Tables:
     plant, kept, setpoints = regulator.plant, regulator.certificate.model.kept, regulator.setpoints
     each = [setpoints.at(mode) for mode in range(len(plant.modes) if regulator.needs_mode else 1)]
     low, high = regulator.limiter.bounds(None).T
-    loads = plant.holding_input is not None and not settings.state_trim
-    holding = {"holding_input": Table("What really holds each mode.", plant.holding_input)}
-    return (holding if loads else {}) | {
+    return {
         "STOPS": Table("", settings.monitor_action == "stop"),
         "LATCHES": Table("", settings.latch_faults),
         "STARTS_AT_TRIM": Table("", plant.input_trim is not None),
-        "HAS_LOADS": Table("", loads),
         "safe_command": Table("The default.", safe_command(plant, settings)),
         "kept_at": Table("Each regulated state's place in a reference.", kept),
         "is_angle": Table("Whether its error wraps.", np.isin(kept, setpoints.angles)),
@@ -136,12 +133,15 @@ def _estimator(regulator: Regulator) -> Tables:
     gains, outputs = len(model.estimator.A), {i: (j, unit) for i, j, unit in observer.angles}
     places, units = zip(*(outputs.get(i, (-1, 1.0)) for i in range(len(model.kept))), strict=True)
     assumed = model.assumed_C(gains)
+    angles = {
+        "angle_output": Table("For a state that wraps, an entry of y that reads it.", places),
+        "angle_unit": Table("And in what units.", units),
+    }
     return {
         "OBSERVES": Table("Whether the estimator predicts the state.", observer.observes),
         "heard_at": Table("Where y is among the robot's numbers.", model.heard),
         "turn": Table("What a whole turn adds to each entry of y that wraps.", observer.turns),
-        "angle_output": Table("For a state that wraps, an entry of y that reads it.", places),
-        "angle_unit": Table("And in what units.", units),
+        **(angles if observer.observes else {}),
         "sensor": Table(
             "C: by mode, or the mean.", model.C if regulator.needs_mode else model.assumed_C(1)
         ),

@@ -58,8 +58,8 @@ def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Findi
             what = "the measurements move as none of the modes would"
         warn(
             "monitor",
-            f"proof violated: {what}. Check the input's sign, the mode and the payload; or set "
-            "monitor_noise and monitor_disturbance",
+            f"proof violated: {what}. Check the input's sign, the motors, the sensors, the mode "
+            "and the payload; or set monitor_noise and monitor_disturbance",
         )
     if loop.on_fallback and fault is None:
         which = "fallback" if loop.roster.has_fallback else "previous"

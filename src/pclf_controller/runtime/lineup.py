@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -15,11 +16,11 @@ from pclf_controller.core.outputs import noise_sizes
 from pclf_controller.core.plant import Plant
 from pclf_controller.runtime.compatibility import check_fallback, doubt_rules, twins
 from pclf_controller.runtime.decay_check import DecayCheck
+from pclf_controller.runtime.innovation_check import InnovationCheck
 from pclf_controller.runtime.limits import Limiter
-from pclf_controller.runtime.monitor import AnyChecks, Checks, OutputChecks
+from pclf_controller.runtime.model_set import ModelSet
+from pclf_controller.runtime.monitor import Checks
 from pclf_controller.runtime.regulator import Regulator
-from pclf_controller.runtime.residual_check import ResidualCheck
-from pclf_controller.runtime.runaway_check import RunawayCheck
 from pclf_controller.runtime.setpoint import Setpoints
 from pclf_controller.runtime.settings import Settings
 
@@ -32,8 +33,8 @@ _SHARE_OF_ASSUMED = 0.1
 class Lineup(NamedTuple):
     """The main regulator, and the robust one for an unknown mode, each with its checks."""
 
-    main: AnyChecks
-    fallback: AnyChecks | None
+    main: Checks
+    fallback: Checks | None
 
     @classmethod
     def of(
@@ -54,7 +55,7 @@ class Lineup(NamedTuple):
         check_fallback(fallback.model.plant, plant, settings)
         doubt_rules(fallback.model, plant, "the fallback")
         setpoints = setpoints.for_fallback(fallback.model.plant, twins(fallback.model.plant, plant))
-        return cls(first, checks_for(fallback, setpoints, settings, stopwatch))
+        return cls(first, checks_for(fallback, setpoints, settings, stopwatch, is_fallback=True))
 
 
 def safe_command(plant: Plant, settings: Settings) -> Array:
@@ -76,8 +77,13 @@ def state_timeout(plant: Plant, settings: Settings) -> float:
 
 
 def checks_for(
-    certificate: Certificate, setpoints: Setpoints, settings: Settings, stopwatch: Stopwatch | None
-) -> AnyChecks:
+    certificate: Certificate,
+    setpoints: Setpoints,
+    settings: Settings,
+    stopwatch: Stopwatch | None,
+    *,
+    is_fallback: bool = False,
+) -> Checks:
     """Return a certificate's regulator, with the tests of its robot."""
     plant = certificate.model.plant
     safe_command(plant, settings)
@@ -94,13 +100,17 @@ def checks_for(
         pushes = _SHARE_OF_ASSUMED * pushes
     noise = _sizes(settings.monitor_noise, noise, "monitor_noise")
     pushes = _sizes(settings.monitor_disturbance, pushes, "monitor_disturbance")
-    if regulator.observer is not None:
-        return OutputChecks(regulator, ResidualCheck(regulator, noise, pushes))
-    return Checks(
-        regulator,
-        DecayCheck(regulator, noise, pushes),
-        RunawayCheck(certificate.model, noise, pushes),
-    )
+    stated = plant.noise.state is not None or len(settings.monitor_disturbance) > 0
+    models = ModelSet(regulator, told=regulator.needs_mode and not is_fallback)
+    innovation = InnovationCheck(regulator, models, noise, pushes, stated=stated)
+    if regulator.observer is None:
+        return Checks(regulator, innovation, DecayCheck(regulator, models, noise, pushes))
+    if not len(innovation.C):
+        why = (
+            f"it uses only the outputs whose C is the same in every mode, and {plant.name} has none"
+        )
+        warnings.warn(f"the monitor is off, as {why}", stacklevel=2)
+    return Checks(regulator, innovation, None)
 
 
 def _sizes(values: Sequence[float], stored: Array, name: str) -> Array:

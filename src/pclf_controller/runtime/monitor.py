@@ -1,168 +1,156 @@
-"""Watch whether the robot is the model: step by step, and over many steps where that fails."""
+"""Watch whether the robot is the model, and raise the alarm if it keeps failing a test."""
 
 from __future__ import annotations
 
 import math
 from collections import deque
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from pclf_controller.core.arrays import Array
 from pclf_controller.runtime.decay_check import DecayCheck
+from pclf_controller.runtime.innovation_check import ROUNDING, InnovationCheck, Track
 from pclf_controller.runtime.memory import Memory
 from pclf_controller.runtime.regulator import Regulator, Step
-from pclf_controller.runtime.residual_check import ResidualCheck, Track
-from pclf_controller.runtime.runaway_check import Course, RunawayCheck
+from pclf_controller.runtime.repeat_check import AWAY, REPEATS, Reading
 
-PROGRESS = 2.0  # A fall of √V by this many allowances is no accident of noise.
-FORGIVEN = 30.0  # Seconds with no strike, after which those before were chance.
+PROGRESS = 2.0
+"""A fall of ``√V`` by this many allowances is no accident of noise."""
 
 
 class Checks(NamedTuple):
-    """A regulator, and the two tests of a robot that sends its state."""
+    """A regulator, and the tests of its robot. With an estimator there is no ``V`` to test."""
 
     regulator: Regulator
-    decay: DecayCheck
-    runaway: RunawayCheck
-
-
-class OutputChecks(NamedTuple):
-    """A regulator, and the test of a robot that sends only measurements."""
-
-    regulator: Regulator
-    residual: ResidualCheck
-
-
-AnyChecks = Checks | OutputChecks
-
-
-@dataclass(slots=True)
-class _Promise:
-    """What the last command, with the memory that it left, says of the next state."""
-
-    checks: Checks
-    step: Step
-    memory: Memory
-    allowance: float
-    bound: float
-    course: Course | None
+    innovation: InnovationCheck
+    decay: DecayCheck | None
 
 
 class Monitor:
-    """Raises ``alarm`` on either of two findings.
+    """Raises ``alarm`` while ``limit`` of the last ``window`` cycles have failed any test.
 
-    One is that ``limit`` of the last ``window`` cycles broke their promise. The other is ``limit``
-    strikes of the runaway check in one spell of trouble: while ``V`` is beyond what is proved or
-    what noise explains, and is not falling. A robot that is on its way back is left alone.
-    Where the state is not measured, a cycle's promise is that the residual check passes.
+    Where ``V`` is known, a robot that copes is let be, though it may differ from the model: the
+    innovations are tested only while ``V`` is too large and is not falling, or a reading is stuck.
     """
 
     def __init__(self, window: int, limit: int) -> None:
         self._limit = limit
         self._recent: deque[bool] = deque(maxlen=window)
+        self._failed = 0
         self.violations = 0
-        self._broken = self._strikes = 0
-        self._quiet = 0.0
-        self._promise: _Promise | None = None
-        self._sums: Array | None = None
-        self._track: tuple[OutputChecks, Track] | None = None
-        self._peaks: dict[Regulator, float] = {}  # Of √V in this spell. Each has a V of its own.
+        self._bound: float | None = None  # On √V at the next cycle.
+        self._allowance = 0.0  # Its part for noise and drift.
+        self._last: tuple[Checks, Step, Memory] | None = None
+        self._readings: dict[int, Reading] = {}
+        self._watched: tuple[Checks, list[tuple[int, Reading]]] | None = None
+        self._track: Track | None = None
+        self._peak = -math.inf  # Of √V, since the robot last coped.
 
     @property
     def alarm(self) -> bool:
         """Whether the violation is sustained."""
-        return self._broken >= self._limit or self._strikes >= self._limit
+        return self._failed >= self._limit
 
     @property
     def promised(self) -> float | None:
-        """The bound on ``√V`` at the next cycle, if there is one."""
-        return None if self._promise is None else self._promise.bound
+        """The bound on ``√V`` at the next cycle, if there is one. At a limit it is the model's."""
+        if self._bound is None or self._last is None or math.isinf(self._bound):
+            return self._bound
+        (_, _, decay), step, _ = self._last
+        if decay is None or not step.saturated:
+            return self._bound
+        return min(self._bound, decay.at_limit(step) + self._allowance)
 
-    def watch(
-        self, checks: AnyChecks, x: Array, step: Step, memory: Memory, *, fresh: bool
-    ) -> None:
-        """Judge the state ``x``, and note what ``step`` and the ``memory`` after it promise.
+    def watch(self, checks: Checks, y: Array, step: Step, memory: Memory, *, fresh: bool) -> None:
+        """Judge the robot's message ``y``, and note what ``step`` and the next ``memory`` promise.
 
-        ``fresh`` is false if ``x`` has been used before. The promise then stands for another step.
+        ``fresh`` is false if ``y`` has been used before. The promise then stands for another step.
         """
-        if isinstance(checks, OutputChecks):
-            self._watch_outputs(checks, x, step, memory, fresh)
-            return
-        last, allowance = self._promise, checks.decay.allowance(x, step, memory)
-        regulator, before, course = checks.regulator, None, None
+        regulator, innovation, decay = checks
+        last = self._last
+        failed, stuck = self._read(checks, y, step, fresh)
+        if fresh and self._bound is not None:
+            failed |= self._norm_as_promised(checks, y, step) > self._bound
+        if last is not None and last[0] is not checks:
+            self.void()
+        if len(memory.sent) > regulator.depth:  # Or a command may act that we know nothing of.
+            copes = decay is not None and self._copes(decay, y, step, memory, fresh)
+            if copes and not stuck:
+                self._track = None
+            elif fresh:
+                self._track, astray = innovation.correct(self._track, step, y)
+                failed |= astray
+            if self._track is not None:
+                self._track = innovation.predict(self._track, step, memory, stuck)
+            self._last = checks, step, memory
         if fresh and last is not None:
-            self._judge(last, x, step, same_law=last.checks is checks)
-        self.void()
-        if len(memory.sent) <= regulator.depth:  # A command may act that we know nothing of.
-            return
-        if fresh:
-            bound = checks.decay.bound(step)
-        elif last is not None and last.checks is checks:
-            # The robot's course does not depend on the setpoint, but the bound on V does.
-            bound = last.bound if last.step.setpoint is step.setpoint else math.inf
-            before = last.course
-        else:
-            return
-        # No robot that keeps its promises gets beyond the second bound.
-        region = regulator.region(step.setpoint, step.offset)
-        calm = min(region, allowance / (1 - regulator.certificate.rate))
-        if step.norm <= calm:
-            self._end_spell()
-        elif fresh or before is not None:
-            course = checks.runaway.course(x, step, memory, before)
-        self._promise = _Promise(checks, step, memory, allowance, bound + allowance, course)
+            self._count(failed)
 
     def void(self) -> None:
-        """Drop the promise, since another command has gone out. Past verdicts still count."""
-        self._promise = self._track = None
+        """Drop all predictions, since another command has gone out. Past verdicts still count."""
+        self._bound = self._last = self._track = None
+        self._peak = -math.inf
 
     def clear(self) -> None:
-        """Forget the promise and the verdicts."""
+        """Forget the verdicts and the readings too."""
         self._recent.clear()
-        self._broken = 0
-        self._end_spell()
+        self._failed = 0
+        self._readings = {}
+        self._watched = None
         self.void()
 
-    def _watch_outputs(
-        self, checks: OutputChecks, y: Array, step: Step, memory: Memory, fresh: bool
-    ) -> None:
-        before = self._track[1] if self._track and self._track[0] is checks else None
-        track, astray = checks.residual.follow(before, y, step, memory, fresh=fresh)
-        self._track = checks, track
-        if astray is not None:
-            self._count(astray)
+    def _read(self, checks: Checks, y: Array, step: Step, fresh: bool) -> tuple[bool, int]:
+        """Return whether a reading is frozen, and how many repeat away from their target."""
+        check = checks.innovation
+        if self._watched is None or self._watched[0] is not checks:
+            each = zip(check.sent_at.tolist(), check.noise.tolist(), strict=True)
+            kept = [(at, self._readings.setdefault(at, Reading(noise))) for at, noise in each]
+            self._watched = checks, kept
+        frozen = False
+        stuck = 0
+        values = y.tolist()
+        for j, (at, reading) in enumerate(self._watched[1]):
+            if fresh:
+                reading.take(values[at])
+            if reading.repeats >= REPEATS:
+                frozen |= reading.is_frozen
+                if abs(step.z[check.y_at[j]]) > AWAY * reading.noise + ROUNDING * abs(values[at]):
+                    stuck += 1
+        return frozen, stuck
 
-    def _count(self, broken: bool) -> None:
+    def _norm_as_promised(self, checks: Checks, x: Array, step: Step) -> float:
+        """Return ``√V`` at ``x`` for the last cycle's regulator, phase and setpoint."""
+        assert self._last is not None
+        before, last, memory = self._last
+        if before is checks and last.setpoint is step.setpoint and not step.broken:
+            return step.norm
+        z = before.regulator.model_state(memory, x, last.setpoint)
+        return before.regulator.certificate.laws[memory.place.row].select(z)[1]
+
+    def _copes(
+        self,
+        decay: DecayCheck,
+        x: Array,
+        step: Step,
+        memory: Memory,
+        fresh: bool,
+    ) -> bool:
+        """Set the next bound on ``√V``, and return whether ``V`` is small or is falling."""
+        allowance = decay.allowance(x, step, memory)
+        if fresh:
+            self._bound = decay.bound(step) + allowance
+            self._allowance = allowance
+        elif self._bound is not None and self._last is not None:
+            same_aim = self._last[1].setpoint is step.setpoint
+            self._bound += allowance if same_aim else math.inf
+            self._allowance = math.inf
+        copes = step.norm < self._peak - PROGRESS * allowance or decay.is_small(step, allowance)
+        if copes or step.norm > self._peak:
+            self._peak = step.norm
+        return copes
+
+    def _count(self, failed: bool) -> None:
         if len(self._recent) == self._recent.maxlen:
-            self._broken -= self._recent[0]
-        self._recent.append(broken)
-        self._broken += broken
-        self.violations += broken
-
-    def _judge(self, last: _Promise, x: Array, step: Step, *, same_law: bool) -> None:
-        norm, regulator, withheld = step.norm, last.checks.regulator, last.step.withheld
-        moved = not same_law or step.broken or last.step.setpoint is not step.setpoint
-        if moved or withheld is not None:
-            # The promise was about the old phase and setpoint, and integrators that never hold.
-            z = regulator.model_state(last.memory, x, last.step.setpoint)
-            if withheld is not None:
-                z[regulator.integral_columns] += withheld
-            norm = regulator.certificate.laws[last.memory.place.row].select(z)[1]
-        broken = norm > last.bound
-        self._count(broken)
-        if last.course is None:
-            return
-        peak = self._peaks[regulator] = max(self._peaks.get(regulator, -math.inf), last.step.norm)
-        if last.step.norm < peak - PROGRESS * last.allowance:
-            self._end_spell()
-            return
-        self._sums = last.checks.runaway.score(self._sums, last.course, x, last.step)
-        self._quiet += regulator.plant.dt
-        if self._quiet > FORGIVEN:
-            self._strikes = 0
-        if self._sums is None:
-            self._strikes, self._quiet = self._strikes + 1, 0.0
-            self.violations += not broken
-
-    def _end_spell(self) -> None:
-        self._strikes, self._sums, self._peaks = 0, None, {}
+            self._failed -= self._recent[0]
+        self._recent.append(failed)
+        self._failed += failed
+        self.violations += failed

@@ -6,7 +6,7 @@ from pclf_controller.core.certificate import Certificate
 from pclf_controller.runtime.compatibility import check_modes, check_swap, doubt_rules
 from pclf_controller.runtime.lineup import Lineup, Stopwatch
 from pclf_controller.runtime.modes import Mode
-from pclf_controller.runtime.monitor import AnyChecks
+from pclf_controller.runtime.monitor import Checks
 from pclf_controller.runtime.settings import Settings
 
 
@@ -25,7 +25,7 @@ class Roster:
         self._lineup = Lineup.of(certificate, fallback, settings, stopwatch)
         self.main = self._lineup.main.regulator
         self._hears_modes = self.main.needs_mode
-        self._stand_in: AnyChecks | None = None
+        self._stand_in: Checks | None = None
 
     @property
     def has_fallback(self) -> bool:
@@ -50,7 +50,7 @@ class Roster:
         if self.main.needs_mode:
             self._mode_names, self._hears_modes = self.main.plant, True
 
-    def choose(self, mode: Mode) -> AnyChecks | None:
+    def choose(self, mode: Mode) -> Checks | None:
         """Return the regulator for this cycle, with its checks; or None, for want of a mode."""
         if mode is None and self.main.needs_mode:
             return self._lineup.fallback or self._stand_in

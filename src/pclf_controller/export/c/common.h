@@ -28,12 +28,12 @@ typedef struct {
   int mode;                 /* -1 for a blend, or if the controller is not told. */
   int first, last, leading; /* The modes that have a share, and the one with the most. */
   real shares[PCLF_BLENDS ? PCLF_MODES : 1];
-  real target[N], away[N]; /* `away` is the target less the state trim. */
+  real target[N];
+  real offset[N], away[N]; /* The target less the state trim; and that, the short way round. */
   real trim[M], feedforward[M];
-  real drift[PCLF_MODES][N]; /* How far each mode moves from the target, under the trim alone. */
   real known[KNOWN];
   int group, node, saturated, broken;
-  real norm, command[M], withheld[PCLF_SLOTS(PCLF_INTEGRALS)];
+  real norm, command[M], excess[M], withheld[PCLF_SLOTS(PCLF_INTEGRALS)];
 } cycle;
 
 static real absolute(real a) { return MATH(fabs)(a); }

@@ -3,6 +3,7 @@
 #if PCLF_HAS_ESTIMATOR
 enum { Q = PCLF_ESTIMATES, FED = Q + HEARD + (PCLF_DEPTH + 1) * M };
 
+#if OBSERVES
 /* Carry an estimate of the error over to this step: to a new target, and along with any whole turn
  * by which an angle's measurement has jumped. */
 static void carry(const pclf_memory *memory, const cycle *c, real *x) {
@@ -15,6 +16,7 @@ static void carry(const pclf_memory *memory, const cycle *c, real *x) {
     }
   }
 }
+#endif
 
 /* Fill in y and the estimate, both as errors from the target. */
 static void observe(const pclf_memory *memory, const real *measured, cycle *c) {

@@ -10,11 +10,7 @@
 
 #include "estimator.h"
 
-#include "motion.h"
-
-#include "output_monitor.h"
-
-#include "state_monitor.h"
+#include "monitor.h"
 
 /* ---- One cycle ---- */
 
@@ -53,7 +49,8 @@ static void aim(cycle *c, const real *reference, const real *feedforward) {
       origin += share_of(c, mode) * (state_trim[mode][i] - state_trim[c->first][i]);
     }
     c->target[i] = reference ? reference[kept_at[i]] : origin;
-    c->away[i] = c->target[i] - origin;
+    c->offset[i] = c->target[i] - origin;
+    c->away[i] = wrapped(c->offset[i], is_angle[i]);
   }
   for (int j = 0; j < M; j++) {
     c->trim[j] = input_trim[c->first][j];
@@ -62,17 +59,6 @@ static void aim(cycle *c, const real *reference, const real *feedforward) {
     }
     c->feedforward[j] = feedforward ? feedforward[j] : 0;
   }
-  for (int mode = 0; mode < PCLF_MODES; mode++) {
-    for (int i = 0; i < N; i++) {
-      c->drift[mode][i] = reference ? dot(change[mode][i], c->away, N) : 0;
-#if HAS_LOADS
-      for (int j = 0; j < M; j++) {
-        c->drift[mode][i] += input_effect[mode][i][j] * (c->trim[j] - holding_input[mode][j]);
-      }
-#endif
-    }
-  }
-  for (int i = 0; i < N; i++) c->away[i] = wrapped(c->away[i], is_angle[i]);
 }
 
 /* Find the phase in which this mode comes. If the present one forbids it, that is where a robot
@@ -88,17 +74,16 @@ static void follow_rules(const pclf_memory *memory, cycle *c) {
 
 /* Bring the command within its limits, and hold the integrators that would push it further out. */
 static void limit(cycle *c) {
-  real excess[M];
   c->saturated = 0;
   for (int j = 0; j < M; j++) {
     const real wanted = c->command[j];
     c->saturated = c->saturated || !(lowest[j] < wanted && wanted < highest[j]);
     c->command[j] = lesser(greater(wanted, lowest[j]), highest[j]);
-    excess[j] = wanted - c->command[j];
+    c->excess[j] = wanted - c->command[j];
   }
   for (int i = 0; i < PCLF_INTEGRALS; i++) {
     const real growth = integral_rate[i] * c->known[integrated_at[i]];
-    const real push = dot(windup[gain_row[c->node][gain_of[c->leading]]][i], excess, M);
+    const real push = dot(windup[gain_row[c->node][gain_of[c->leading]]][i], c->excess, M);
     c->withheld[i] = push * growth > 0 ? growth : 0;
   }
 }
@@ -137,7 +122,7 @@ static int fail(pclf_memory *memory, int status, real *u) {
   for (int j = 0; j < M; j++) u[j] = memory->safe[j];
   remember(memory, memory->safe, 0);
   for (int i = 0; i < PCLF_INTEGRALS; i++) memory->integrals[i] = 0;
-  memory->phase = memory->last_mode = memory->running = memory->watching = 0;
+  memory->phase = memory->last_mode = memory->running = memory->watching = memory->tracking = 0;
   return status;
 }
 
@@ -184,11 +169,13 @@ int pclf_step_with(pclf_memory *memory, const pclf_real *x, const pclf_real *ref
   if (c.node < 0 || !all_finite(c.command, M)) return fail(memory, PCLF_NO_COMMAND, u);
   limit(&c);
 
-#if !PCLF_HAS_ESTIMATOR
-  judge(memory, x, &c);
+#if PCLF_HAS_ESTIMATOR
+  const int failed = 0;
+#else
+  const int failed = memory->watching && norm_as_promised(memory, x, &c) > memory->bound;
 #endif
   move_on(memory, &c);
-  watch(memory, x, &c);
+  watch(memory, x, &c, failed);
   memory->rule_broken = c.broken;
   if (memory->stop && c.broken) return overrule(memory, PCLF_RULE_BROKEN, u);
   if (memory->stop && memory->alarm) return overrule(memory, PCLF_PROOF_VIOLATED, u);
@@ -218,11 +205,8 @@ int pclf_time_out(pclf_memory *memory, pclf_real *u) {
 
 void pclf_release(pclf_memory *memory) {
   if (!memory->latched) return;
-  memory->latched = memory->armed = memory->alarm = memory->recent_count = 0;
-  for (int k = 0; k < PCLF_WINDOW; k++) memory->recent[k] = 0;
-#if !PCLF_HAS_ESTIMATOR
-  end_spell(memory);
-#endif
+  memory->latched = memory->armed = 0;
+  clear_monitor(memory);
 }
 
 void pclf_reset(pclf_memory *memory) {
@@ -231,9 +215,7 @@ void pclf_reset(pclf_memory *memory) {
   memory->stop = STOPS;
   memory->latch = LATCHES;
   for (int j = 0; j < M; j++) memory->safe[j] = safe_command[j];
-#if !PCLF_HAS_ESTIMATOR
-  end_spell(memory);
-#endif
+  clear_monitor(memory);
 }
 
 const char *pclf_explain(int status) {

@@ -49,17 +49,16 @@ typedef struct {
   int running; /* Whether the last step was good. */
   int watching, oldest, recent_count;
   unsigned char recent[PCLF_WINDOW];
+  struct {
+    pclf_real value, change, bend;
+    int doubt, repeats;
+  } reading[PCLF_SLOTS(PCLF_WATCHED)];
+  int tracking, age;
+  pclf_real tracked[PCLF_REGULATED], P[PCLF_REGULATED][PCLF_REGULATED], mean;
 #if PCLF_HAS_ESTIMATOR
   pclf_real estimate[PCLF_SLOTS(PCLF_ESTIMATES)], y[PCLF_STATES];
-  pclf_real tracked[PCLF_REGULATED], doubt[PCLF_REGULATED], tail[PCLF_REGULATED];
-  pclf_real widths[PCLF_TAPS][PCLF_REGULATED];
-  int newest, age;
 #else
-  pclf_real trim[PCLF_INPUTS], withheld[PCLF_SLOTS(PCLF_INTEGRALS)];
-  pclf_real bound, allowance, peak, quiet;
-  pclf_real from[PCLF_REGULATED], low[PCLF_REGULATED], high[PCLF_REGULATED];
-  pclf_real above[PCLF_REGULATED], below[PCLF_REGULATED];
-  int on_course, strikes;
+  pclf_real trim[PCLF_INPUTS], bound, peak;
 #endif
 } pclf_memory;
 

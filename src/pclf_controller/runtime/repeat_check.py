@@ -1,0 +1,54 @@
+"""The monitor's test of each reading: does it repeat exactly, where a working sensor would not?
+
+An encoder at rest repeats too, so a repeat alone is no fault. But noise makes a reading's second
+difference zigzag, and unlike an encoder's steps it never makes two changes in a row alike. A
+reading that has shown such noise, and then repeats, is frozen.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+REPEATS = 12
+"""A reading is stuck once it has repeated so many times."""
+FIRST_DOUBT, DOUBT = 5, 36
+"""So many zigzags show that the noise is real: from the start, and after a sign that it is not."""
+ALIKE = 3e-4
+"""Of a deviation. Noise makes two changes this alike once in 10,000."""
+AWAY = 8.0
+"""Deviations from the target, beyond which an encoder is not merely a step or two off."""
+
+
+@dataclass(slots=True)
+class Reading:
+    """One sensor's history. ``noise`` is its stated deviation, and ``bend`` a second difference."""
+
+    noise: float
+    value: float = math.nan
+    change: float = math.nan
+    bend: float = math.nan
+    doubt: int = FIRST_DOUBT
+    repeats: int = 0
+
+    def take(self, value: float) -> None:
+        """Take the next value."""
+        change = value - self.value
+        if not change:
+            self.repeats += 1
+            return
+        bend = change - self.change
+        alike = ALIKE * self.noise
+        if self.repeats or abs(bend) <= alike or abs(bend + self.bend) <= alike:
+            self.doubt = DOUBT  # It counts in steps, or has no noise.
+            self.repeats = 0
+        elif self.doubt and bend * self.bend < 0 and abs(bend) > self.noise > 0:
+            self.doubt -= 1
+        self.value = value
+        self.change = change
+        self.bend = bend
+
+    @property
+    def is_frozen(self) -> bool:
+        """Whether its noise has stopped. A drive may report a speed of exactly 0 at rest."""
+        return self.repeats >= REPEATS and not self.doubt and self.value != 0
