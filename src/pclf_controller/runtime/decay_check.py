@@ -51,8 +51,8 @@ class DecayCheck:
         self.per_state = unit[:n]
         self.per_integral = unit[regulator.integral_columns]
         effects = self.per_state @ np.abs(models.Theta[..., n:-1]).sum(axis=1).max(axis=0)
-        by_age = np.concatenate([effects, unit[model.estimated.stop :]]).reshape(-1, m)
-        self.per_input = by_age.sum(axis=0)
+        by_age = np.concatenate([effects, unit[model.estimated.stop :]])
+        self.per_input = by_age.reshape(-1, m).sum(axis=0) if m else by_age
         each_state = zip(model.kept.tolist(), self.per_state.tolist(), strict=True)
         self._angles = [pair for pair in each_state if pair[0] in regulator.setpoints.angles]
         self._aim: tuple[Setpoint, int] | None = None
