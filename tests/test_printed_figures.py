@@ -18,6 +18,7 @@ NO_CLAIM = {
     *("nodes", "edges", "feedback", "law", "dt", "exact", "seconds", "stopped_by", "mode"),
     *("simulated_steps", "fixed_modes", "plant", "graph", "operating point", "rules", "measured"),
     *("timing", "ignored", "assumed", "trims by mode", "time", "note"),
+    *("monitor", "monitor_blind_spots"),  # Warnings, which the faulty hardware's tests bear out.
 }
 CHECKS = {}
 

@@ -14,7 +14,7 @@ import pytest
 from benchmarks.common import example
 from pclf_controller import InputError, Plant, analyze, load_controller, synthesize
 from pclf_controller.core.appraisal import Appraisal
-from support.files import FIELD
+from support.files import FIELD, ROOT
 from support.plants import field, holds_exactly, least_cost, random_plant, summed_cost
 
 
@@ -162,3 +162,32 @@ def test_the_arm_with_payloads_gets_a_bound_that_its_runs_respect():
             cost += np.trace(x.T @ Q @ x + total.T @ Q[:7, :7] @ total + u.T @ R @ u)
             x, total = A @ x + B @ u, total + integrate @ x
         assert mode["cost"] == pytest.approx(cost, rel=1e-5) and cost <= np.trace(P[:14, :14])
+
+
+def test_a_long_plant_leads_with_its_rate_and_keeps_its_states_in_a_table(pclf):
+    path = ROOT / "config" / "arm.controller.yaml"
+    out, data = pclf("verify", path)[1], json.loads(pclf("verify", path, "--json")[1])
+    labels = re.findall(r"(?m)^  (\w.*?)  ", out)
+    assert labels[:4] == ["rate", "seen", "steady error", "no saturation"]
+    plant = load_controller(path).plant
+    table = np.array(re.findall(r"(?m)^ {9,}(\w+/\w+) +(\S+) +(\S+)$", out))
+    assert table[:, 0].tolist() == list(plant.states)
+    assert table[:, 1].astype(float) == pytest.approx(plant.state_trim[0])
+    shares = table[:, 2].astype(float) / data["region_reach"]
+    assert (0.99 < shares).all() and (shares <= 1).all()
+    trims = re.findall(r"(?m)^ {9,}\w+ +(\S+)$", out)
+    assert np.array(trims, dtype=float) == pytest.approx(plant.input_trim[0], abs=1e-4)
+
+
+def test_what_the_monitor_misses_is_said_wherever_the_summary_is(pclf, write, monkeypatch):
+    monkeypatch.setattr("pclf_controller.report.page._image", lambda *_: "")  # Drawing is slow.
+    modes = "modes: [{A: 0.5, B: 1, C: 1}, {A: 0.5, B: 1, C: 2}]"
+    path = write(f"{modes}\ndesign: {{feedback: mode-dependent, graph: 'auto:1'}}", "p.yaml")
+    design = ("synthesize", path, "-o", "c.yaml")
+    for command in (design, ("verify", "c.yaml")):
+        [sentence] = json.loads(pclf(*command, "--json")[1])["monitor_blind_spots"]
+        assert "monitor is off" in sentence
+        assert re.search(r"\n  monitor +(.*)", pclf(*command)[1])[1] == sentence
+    assert pclf("report", "c.yaml", "-o", "c.html")[0] == 0
+    assert f"<th>monitor</th><td>{sentence}" in (path.parent / "c.html").read_text()
+    assert "monitor " not in pclf("verify", ROOT / "config" / "arm.controller.yaml")[1]

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from benchmarks.common import example
 from pclf_controller import Plant, load_controller, report, simulate, synthesize
-from support.files import CART_POLE, EXAMPLE4, HULL
+from pclf_controller.report.run_plots import run_figure
+from support.files import CART_POLE, EXAMPLE4, HULL, ROOT
 
 
 def line(ax, label):
@@ -78,3 +79,18 @@ def test_run_plots_show_the_run_its_limits_and_its_envelope():
 
 def test_the_graph_plot_counts_the_tight_edges():
     assert report.plot_graph(load_controller(EXAMPLE4)).get_title().startswith("9 of 27")
+
+
+def test_a_runs_plots_go_by_unit_and_commands_are_shares_of_their_limits():
+    controller = load_controller(ROOT / "config" / "arm.controller.yaml")
+    plant, run = controller.plant, simulate(controller, 40)
+    angles, speeds, commands, *_ = run_figure(controller, run).axes
+    assert [each.get_label() for each in angles.lines] == list(plant.states[:6])
+    assert [each.get_label() for each in speeds.lines] == list(plant.states[6:])
+    assert line(angles, "lift")[:, 1] == pytest.approx(run.x[:, 1] - 0.5)
+    trim, torque = plant.input_trim[0, 1], run.u[:, 1]
+    limit = np.where(torque < trim, -120, 120)
+    assert line(commands, "lift")[:, 1] == pytest.approx(100 * (torque - trim) / abs(limit - trim))
+    peak = max(np.abs(each.get_ydata()).max() for each in commands.lines)
+    zero, drawn, full = commands.transData.transform([(0, 0), (0, peak), (0, 100)])[:, 1]
+    assert peak < 50 and drawn - zero > 0.5 * (full - zero)

@@ -3,10 +3,11 @@ import math
 import numpy as np
 import pytest
 
-from pclf_controller import InputError, load_controller
+from pclf_controller import InputError, Plant, load_controller, synthesize
 from pclf_controller.runtime.faults import Fault
 from pclf_controller.runtime.health import figures
 from support.axes import arm, axis, holding_arm, saved, slide
+from support.by_hand import loop_of
 from support.files import (
     CART_POLE,
     EXAMPLE4,
@@ -127,3 +128,13 @@ def test_a_blend_of_modes_has_the_blend_of_their_trims():
     loop = active_loop(HULL, input_trim=[0.01, 0.02, 0.04], safe_command=[0.025])
     loop.on_mode([0.5, 0, 0.5], 0.0)
     assert loop.on_state([0, 0, 0, 0], 0.0) == pytest.approx([0.025])
+
+
+def test_a_spin_that_could_carry_an_angle_past_half_a_turn_is_outside_the_region():
+    plant = Plant([[1, 0.1], [0, 1]], [0, 0.1], dt=0.1, angle_states=["x1"])
+    controller, spin = synthesize(plant, cost={"Q": [1, 1], "R": 1}), np.array([0, 1.0])
+    edge = spin * math.sqrt(controller.region / controller.lyapunov(spin))
+    for scale in (0.99, 1.01):
+        loop = loop_of(controller._certificate)
+        loop.on_state(scale * edge, 0.0)
+        assert figures(loop, 0.0)["in_proved_region"] is (scale < 1)

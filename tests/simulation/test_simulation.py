@@ -120,3 +120,10 @@ def test_integration_agrees_with_the_exact_hold():
         np.testing.assert_allclose(
             stepper(version)(x, u, 0, 1.0), discrete.A[0] @ x + discrete.B[0] @ u, rtol=1e-6
         )
+
+
+def test_an_angle_that_settles_a_turn_away_has_no_error():
+    controller = synthesize(Plant([1.0], [1.0], angle_states=["x1"]), cost={"Q": 1, "R": 1})
+    run = simulate(controller, 40, x0=[2 * np.pi + 0.5])
+    assert run.x[-1] == pytest.approx([2 * np.pi])
+    assert run.error[[0, -1], 0] == pytest.approx([0.5, 0], abs=1e-9)

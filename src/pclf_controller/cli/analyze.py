@@ -83,7 +83,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
     rows = {
         "plant": describe(plant),
         **_controller_row(result._proof.model, args.lqr is not False),
-        "upper bound": f"{result.upper} per step, proved on {counted(result.nodes, 'node')}",
+        "upper bound": f"{result.upper} per step, proved on {counted(result.nodes, 'graph node')}",
         "lower bound": f"{_rounded_down(result.lower)} per step",
         "worst cycle": f"length {len(steps)}: {cycle}",
         **left_out(result._proof),

@@ -36,9 +36,10 @@ def note(message: str) -> None:
 
 
 def table(title: str, rows: Mapping[str, str]) -> str:
-    """Return a title and aligned rows."""
+    """Return a title and aligned rows. A row of several lines keeps to its column."""
     width = max(map(len, rows))
-    return "\n".join([title, *(f"  {label:<{width}}  {text}" for label, text in rows.items())])
+    lines = (f"  {label:<{width}}  {text}" for label, text in rows.items())
+    return "\n".join([title, *(line.replace("\n", "\n" + " " * (width + 4)) for line in lines)])
 
 
 def progress() -> Callable[[str], None]:
@@ -72,7 +73,7 @@ def search_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def add_options(parser: argparse.ArgumentParser, options: Iterable[Option]) -> None:
-    """Add a flag for each of these parameters of a node."""
+    """Add a flag for each of these parameters of a ROS node."""
     for option in options:
         flag = "--" + option.name.replace("_", "-")
         if option.default == ():

@@ -1,4 +1,4 @@
-"""Design a controller for the cart-pole, run both nodes in closed loop, and write a report."""
+"""Design a controller for the cart-pole, run it in closed loop over ROS, and write a report."""
 
 from __future__ import annotations
 
@@ -8,13 +8,13 @@ from pathlib import Path
 import yaml
 
 from pclf_controller.cli import common
-from pclf_controller.core.appraisal import Appraisal
 from pclf_controller.core.arrays import as_count
 from pclf_controller.core.errors import InputError
-from pclf_controller.core.summary import figures, summary
+from pclf_controller.core.summary import figures
 from pclf_controller.files.disk import read_text, write_text
 from pclf_controller.files.shipped import DEMO, config_folder, example_plant
 from pclf_controller.ros.spawn import ros_problem, run_closed_loop
+from pclf_controller.runtime.overview import overview
 from pclf_controller.simulation.run_csv import from_csv, to_csv
 from pclf_controller.simulation.run_summary import run_figures, run_summary
 from pclf_controller.sources.plant_file import load_plant
@@ -46,14 +46,14 @@ def run(args: argparse.Namespace) -> common.Outcome:
 
     if (problem := ros_problem()) is None:
         how = "as two ROS 2 nodes over DDS"
-        common.note(f"running both nodes, confined to this machine, for {steps * plant.dt:g} s")
+        common.note(f"running both ROS nodes, confined to this machine, for {steps * plant.dt:g} s")
         simulator = {"plant_file": plant_file, "steps": steps}
         timeout = 60 + 3 * steps * plant.dt
         result = from_csv(run_closed_loop(saved, parameters, simulator, timeout), plant)
     else:
         how = "without ROS"
         common.note(f"ROS 2 is not available here ({problem}), so the loop runs {how}")
-        common.note('to run the nodes, source ROS 2 or `pip install ".[ros]"`')
+        common.note('to run the ROS nodes, source ROS 2 or `pip install ".[ros]"`')
         scenario = yaml.safe_load(read_text(parameters))["/**/pclf_simulator"]["ros__parameters"]
         result = simulate(controller, steps, plant=plant, **scenario)
     write_text(log, to_csv(result))
@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
     write_report(controller, page, runs={title: result})
     certificate = controller._certificate
     upright = bool(abs(result.x[:, plant.states.index("theta")]).max() < 1)
-    design = Appraisal.of(certificate, str(saved)).beside(summary(certificate))
+    design = overview(certificate, str(saved)).rows
     outcome = run_summary(result, certificate)
     del design["worst edge"], outcome["worst step"]
     outcome["pole"] = "stayed up" if upright else "FELL"

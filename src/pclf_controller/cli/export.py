@@ -25,7 +25,7 @@ SETTINGS = (
     *("safe_command", "latch_faults", "state_trim", "input_trim", "angle_states", "saturation"),
     *("monitor_action", "monitor_noise", "monitor_disturbance", "monitor_window", "monitor_limit"),
 )
-"""The node's parameters that mean something without a clock, each of which is a flag."""
+"""The ROS node's parameters that mean something without a clock, each of which is a flag."""
 _HELP = {
     "safe_command": "Sent on every fault. By default, the nearest to zero within the limits.",
     "latch_faults": "Hold the safe command after a fault until it is released.",

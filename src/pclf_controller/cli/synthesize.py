@@ -6,10 +6,9 @@ import argparse
 import time
 
 from pclf_controller.cli import common
-from pclf_controller.core.appraisal import Appraisal
 from pclf_controller.core.plant import describe, has_sensors
-from pclf_controller.core.summary import figures, summary
 from pclf_controller.files.disk import check_writable
+from pclf_controller.runtime.overview import in_order, overview
 from pclf_controller.sources.plant_file import load_plant, with_its_files
 
 _OVERRIDES = ("feedback", "graph", "rate", "max_condition")
@@ -50,8 +49,8 @@ def run(args: argparse.Namespace) -> common.Outcome:
     controller.save(args.output)
 
     certificate, design = controller._certificate, controller.plant.design
-    appraisal = Appraisal.of(certificate, args.output)
-    rows = {"plant": describe(plant), **appraisal.beside(summary(certificate))}
+    data, rows = overview(certificate, args.output)
+    rows["plant"] = describe(plant)
     del rows["worst edge"]
     margin = None
     if plant.time == "continuous":
@@ -63,21 +62,17 @@ def run(args: argparse.Namespace) -> common.Outcome:
     rows["time"] = f"{seconds:.2f} s"
     if stopped := certificate.record.get("stopped_by"):
         rows["time"] += f" ({stopped}: this is the best controller so far)"
+    slowest = max((mode["rate"] for mode in data["fixed_modes"]), default=controller.rate)
     if design.cost is None and design.rate is None:
         rows["note"] = "the fastest rate means large gains; for a robot, set design.cost"
-    elif (
-        design.rate is None
-        and (slowest := max(appraisal.seen.rates, default=controller.rate)) > _DRIFT
-    ):
+    elif design.rate is None and slowest > _DRIFT:
         rows["note"] = "some state is hardly brought back; weigh it in design.cost, or set --rate"
         rows["note"] += ". The estimator may be slow too: raise noise.state" * has_sensors(plant)
     elif design.rate is None and slowest < controller.rate**_MUCH_FASTER:
         rows["note"] = "each fixed mode is much faster than this proves; --rate asks for more proof"
     if has_sensors(plant) and (plant.noise.measured is None or plant.noise.state is None):
         rows["measured"] += ". State your own `noise`: a smaller push gives smoother commands"
-    data = {
-        **figures(certificate),
-        **appraisal.figures(),
+    data |= {
         "seconds": seconds,
         "stopped_by": stopped,
         "latency_margin": margin and {**margin._asdict(), "proved": False},
@@ -85,4 +80,4 @@ def run(args: argparse.Namespace) -> common.Outcome:
     title = f"{args.output}: written, and proved stable"
     if "overloaded" in rows:
         title += " without its loads, of which one cannot be held"
-    return common.Outcome(data, common.table(title, rows))
+    return common.Outcome(data, common.table(title, in_order(rows)))

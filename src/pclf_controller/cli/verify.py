@@ -5,10 +5,9 @@ from __future__ import annotations
 import argparse
 
 from pclf_controller.cli import common
-from pclf_controller.core.appraisal import Appraisal
 from pclf_controller.core.proof import exactly
-from pclf_controller.core.summary import figures, summary
 from pclf_controller.files.controller_reader import load_certificate
+from pclf_controller.runtime.overview import overview
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +20,5 @@ def run(args: argparse.Namespace) -> common.Outcome:
     """Verify."""
     certificate = load_certificate(args.file, exact=args.exact)
     title = f"{args.file}: the proof holds" + (f" {exactly(certificate)}" if args.exact else "")
-    appraisal = Appraisal.of(certificate, args.file)
-    data = {**figures(certificate), **appraisal.figures(), "exact": args.exact}
-    return common.Outcome(data, common.table(title, appraisal.beside(summary(certificate))))
+    data, rows = overview(certificate, args.file)
+    return common.Outcome(data | {"exact": args.exact}, common.table(title, rows))

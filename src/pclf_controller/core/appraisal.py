@@ -88,13 +88,9 @@ class Appraisal:
             ]
         return result
 
-    def beside(self, proved: dict[str, str]) -> dict[str, str]:
-        """Return a summary's lines, with each of these after the one that it qualifies."""
-        lines: dict[str, str] = {}
-        after = {"rate": self._decay_lines(), "cost bound": self._cost_lines()}
-        for label, text in proved.items():
-            lines |= {label: text, **after.get(label, {})}
-        return lines | self._noise_lines()
+    def lines(self) -> dict[str, str]:
+        """Return the same figures as labelled lines for a person."""
+        return self._decay_lines() | self._cost_lines() | self._noise_lines()
 
     def _noise_lines(self) -> dict[str, str]:
         if (noise := self.noise) is None:

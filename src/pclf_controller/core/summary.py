@@ -7,21 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, rounded, spectral_norm
+from pclf_controller.core.arrays import rounded, spectral_norm
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.design import ROBUST
 from pclf_controller.core.errors import counted
 from pclf_controller.core.half_turn import recovery_caveats, recovery_levels
 from pclf_controller.core.load_lines import has_loads, load_lines, overloads
 from pclf_controller.core.operating_point import differs_by_mode
-from pclf_controller.core.outputs import noise_sizes, resting_outputs
+from pclf_controller.core.outputs import resting_outputs
 from pclf_controller.core.plant import Plant, has_rules, has_sensors, sent_names
 from pclf_controller.core.proof import describe_edge
 from pclf_controller.core.rules import describe
+from pclf_controller.core.state_lines import state_lines, within
 from pclf_controller.core.steady_error import steady_errors
 from pclf_controller.core.trim_changes import moves_with_mode, trim_caveats
-
-_MAX_TRIMS = 24  # Numbers in one line. More are left to the file.
 
 
 def figures(certificate: Certificate) -> dict[str, Any]:
@@ -74,8 +73,6 @@ def summary(certificate: Certificate) -> dict[str, str]:
     }
     if assumed := _assumed(certificate):
         lines["assumed"] = " ".join(assumed)
-    if plant.state_trim is not None or plant.input_trim is not None:
-        lines["operating point"] = _operating_point(plant)
     if has_rules(plant):
         model, phases = certificate.model, counted(len(certificate.groups), "phase")
         relies = model.blind or plant.design.feedback != ROBUST
@@ -83,8 +80,6 @@ def summary(certificate: Certificate) -> dict[str, str]:
             f"; {phases}" if relies else "; this proof does without them"
         )
         lines["rules"] += ", which the controller is not told" * model.blind
-    if has_sensors(plant):
-        lines["measured"] = _sensors(plant)
     if plant.timing:
         lines["timing"] = " ".join(_timing(plant))
     if caveats := trim_caveats(certificate):
@@ -95,13 +90,7 @@ def summary(certificate: Certificate) -> dict[str, str]:
         starts = ", ".join("none" if cost is None else _at_most(cost) for cost in costs)
         lines["cost bound"] = f"{_at_most(f['cost_bound'])} * |x0|^2"
         lines["cost bound"] += f"; {starts} from recover_from" if starts else ""
-    if "region_level" in f:
-        reach = zip(_errors(certificate), f["region_reach"], strict=True)
-        lines["no wrapping" if plant.input_limits is None else "no saturation"] = (
-            f"while V <= {_within(f['region_level'], 5)}; one state at a time: "
-            + (", ".join(f"|{name}| <= {_within(distance, 3)}" for name, distance in reach))
-        )
-    return lines | _half_turn(certificate) | load_lines(certificate)
+    return lines | state_lines(certificate) | _half_turn(certificate) | load_lines(certificate)
 
 
 def scope(certificate: Certificate) -> str:
@@ -165,7 +154,7 @@ def assumptions(certificate: Certificate) -> list[str]:
     if any(risks.values()):
         risk = " or ".join(text for text, applies in risks.items() if applies)
         lines.append(
-            f"The state starts where V is at most {_within(certificate.region_level(), 5)}. "
+            f"The state starts where V is at most {within(certificate.region_level(), 5)}. "
             f"Outside that region {risk}, and nothing is promised."
         )
     if certificate.saturation_level() == math.inf:
@@ -231,18 +220,6 @@ def _estimator(certificate: Certificate) -> str:
     return f", with {counted(estimator.order, 'state')} of its own"
 
 
-def _sensors(plant: Plant) -> str:
-    def listed(sizes: Array, given: Array | None) -> str:
-        shown = ", ".join(f"{size:.2g}" for size in (sizes if np.ptp(sizes) else sizes[:1]))
-        return shown + " (assumed)" * (given is None)
-
-    noise, pushes = noise_sizes(plant)
-    return (
-        f"{', '.join(sent_names(plant))}; noise {listed(noise, plant.noise.measured)}; "
-        f"pushes per step {listed(pushes, plant.noise.state)}"
-    )
-
-
 def _timing(plant: Plant) -> list[str]:
     latency, lost = plant.timing.latency, plant.timing.lost
     if latency is not None:
@@ -260,34 +237,5 @@ def _timing(plant: Plant) -> list[str]:
     return [late, gaps]
 
 
-def _errors(certificate: Certificate) -> list[str]:
-    """Return each regulated state's error as a formula, such as ``height - 1.5``."""
-    plant, texts = certificate.model.plant, []
-    for i in certificate.model.kept:
-        trims = {0.0} if plant.state_trim is None else set(plant.state_trim[:, i].tolist())
-        if len(trims) > 1:
-            texts.append(f"{plant.states[i]} - trim")
-        else:
-            [trim] = trims
-            offset = f" {'-' if trim > 0 else '+'} {abs(trim):.12g}" if trim else ""
-            texts.append(plant.states[i] + offset)
-    return texts
-
-
-def _operating_point(plant: Plant) -> str:
-    parts = []
-    for label, trim in (("state", plant.state_trim), ("input", plant.input_trim)):
-        if trim is not None:
-            rows = ["[" + ", ".join(f"{value:.6g}" for value in row) + "]" for row in trim]
-            each = ", ".join(f'{r} in "{name}"' for r, name in zip(rows, plant.modes, strict=True))
-            by_mode = each if trim.size <= _MAX_TRIMS else "by mode"
-            parts.append(f"{label} {by_mode if differs_by_mode(trim) else rows[0]}")
-    return ", ".join(parts) + "; x and u count from there"
-
-
 def _at_most(bound: float) -> str:
     return f"{rounded(bound, 5, up=True):g}"
-
-
-def _within(limit: float, digits: int) -> str:
-    return f"{rounded(limit, digits, up=False):g}"

@@ -80,6 +80,11 @@ def _grid(ax: Axes, graph: Graph, tight: Any) -> None:
         a, b, i = graph.edges[tight == bold].T
         colours = [colour(mode) for mode in i]
         ax.scatter(b, a, s=area if bold else area / 3, c=colours, alpha=1 if bold else 0.45, lw=0)
-    ax.set(xlabel="to node", ylabel="from node", xlim=(-1, len(graph)), ylim=(len(graph), -1))
+    ax.set(
+        xlabel="to graph node",
+        ylabel="from graph node",
+        xlim=(-1, len(graph)),
+        ylim=(len(graph), -1),
+    )
     ax.locator_params(integer=True)
     ax.set_aspect("equal")

@@ -56,13 +56,13 @@ def plot_level_sets(
     outlines = list((radius * ellipses @ _CIRCLE[:, ::12]).swapaxes(1, 2))
     faint = max(0.12, min(0.8, 6 / len(outlines)))
     ax.add_collection(
-        LineCollection(outlines, colors="0.15", lw=0.6, alpha=faint, label="nodes' ellipses")
+        LineCollection(outlines, colors="0.15", lw=0.6, alpha=faint, label="graph nodes' ellipses")
     )
     ax.plot(*edge, color="crimson", lw=2, label=f"V = {radius**2:.4g}")
     shown = [edge]
     if 0.1 < (ratio := math.sqrt(certificate.region_level()) / radius) < 2:
         shown.append(ratio * edge)
-        ax.plot(*shown[-1], color="navy", ls="--", lw=1.2, label="no saturation")
+        ax.plot(*shown[-1], color="navy", ls="--", lw=1.2, label="proved region")
     if run is not None:
         padded = certificate.model.at_rest(run.error)
         shown.append(padded[:, plane].T)
@@ -97,7 +97,11 @@ def _cones(ax: Axes, rays: Array, nodes: Sequence[int], certificate: Certificate
     start = 0
     for node, group in itertools.groupby(nodes):
         stop = start + len(list(group))
-        label = f"node {literal(certificate.graph.names[node])} {role}" if node in unnamed else None
+        label = (
+            f"graph node {literal(certificate.graph.names[node])} {role}"
+            if node in unnamed
+            else None
+        )
         unnamed.discard(node)
         wedge = np.column_stack([np.zeros(2), rays[:, start : stop + 1]])
         rank = widest.index(node)
@@ -105,7 +109,7 @@ def _cones(ax: Axes, rays: Array, nodes: Sequence[int], certificate: Certificate
         ax.fill(*wedge, color=shade, alpha=0.3, lw=0, zorder=0, label=label)
         start = stop
     if (others := len(widest) - _NAMED_CONES) > 0:
-        ax.fill([], [], color="0.6", alpha=0.3, lw=0, label=counted(others, "other node"))
+        ax.fill([], [], color="0.6", alpha=0.3, lw=0, label=counted(others, "other graph node"))
 
 
 def _parabolas(certificate: Certificate, ax: Axes, name: str) -> Axes:

@@ -9,21 +9,20 @@ from collections.abc import Mapping, Sequence
 from html import escape
 
 import matplotlib
-import numpy as np
 from matplotlib.figure import Figure
 
 from pclf_controller.controller import Controller
-from pclf_controller.core.appraisal import Appraisal
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.plant import Plant, has_rules
 from pclf_controller.core.proof import exactly
-from pclf_controller.core.summary import assumptions, scope, summary
+from pclf_controller.core.summary import assumptions, scope
 from pclf_controller.files.disk import FilePath, write_text
 from pclf_controller.report.graph_plot import plot_graph
 from pclf_controller.report.level_sets import plane_of, plot_level_sets
 from pclf_controller.report.pose_plot import pose_figure
-from pclf_controller.report.run_plots import plot_inputs, plot_lyapunov, plot_modes, plot_states
+from pclf_controller.report.run_plots import run_figure
 from pclf_controller.report.trials import start_in_plane, tour, trial
+from pclf_controller.runtime.overview import overview
 from pclf_controller.simulation.run import Run
 from pclf_controller.simulation.run_summary import run_summary
 
@@ -33,9 +32,9 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
 .verdict { background: #e7f5ea; border-left: 5px solid #2e7d43; padding: .7rem 1rem }
 th { text-align: left; vertical-align: top; white-space: nowrap; padding: .15rem 1.2rem .15rem 0 }
+pre { margin: .15rem 0 }
 img { width: 100%; break-inside: avoid }
 """
-_STATES_PER_PLOT = 4  # More curves than this are hard to tell apart.
 
 
 def write_report(
@@ -71,7 +70,7 @@ def write_report(
         f"{escape(scope(certificate))}.</strong> The root of "
         f"the Lyapunov function V is multiplied by at most {controller.rate} at each step. The "
         f"proof was checked {exactly(certificate)} when this page was made.</p>",
-        _table(Appraisal.of(certificate, controller_file).beside(summary(certificate))),
+        _table(overview(certificate, controller_file).rows),
         _pose_section(certificate),
         "<h2>What the proof assumes</h2>",
         "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in assumptions(certificate)) + "</ul>",
@@ -115,7 +114,8 @@ def _level_set_section(controller: Controller, states: Sequence[int | str] | Non
     figure = Figure(figsize=(9, 5.8), layout="constrained")
     plot_level_sets(controller, figure.add_subplot(), states=states, run=run)
     shape = "convex hull" if controller.plant.blending else "union"
-    text = f"The level set is the {shape} of the nodes' ellipsoids. Colours show whose gain acts. "
+    text = f"The level set is the {shape} of the graph nodes' ellipsoids. "
+    text += "Colours show whose gain acts. "
     ruled = len(certificate.groups) > 1
     text += (
         "The trajectory keeps to the rules."
@@ -139,32 +139,20 @@ def _graph_section(controller: Controller) -> str:
 
 
 def _run_section(controller: Controller, title: str, run: Run) -> str:
-    n = len(run.plant.states)
-    groups = np.array_split(np.arange(n), -(-n // _STATES_PER_PLOT))
-    heights = [1.7] * len(groups) + [1.7, 1.1, 1.9]
-    figure = Figure(figsize=(9, sum(heights)), layout="constrained")
-    axes = figure.subplots(len(heights), sharex=True, gridspec_kw={"height_ratios": heights})
-    for ax, group in zip(axes, groups, strict=False):
-        plot_states(run, ax, states=group.tolist())
-    plot_inputs(run, axes[-3])
-    plot_modes(run, axes[-2])
-    plot_lyapunov(controller, run, axes[-1])
-    for ax in axes:
-        ax.label_outer()
-    figure.align_ylabels()
     rows = run_summary(run, controller._certificate)
     if (run.worst_rate() or 0.0) > controller.rate:
         rows["worst step"] = (
             "V does not always fall at the proved rate here: the proof covers the linear model "
             "without noise, saturation, late commands, or a change of load or operating point"
         )
-    return f"<h2>{escape(title)}</h2>{_table(rows)}{_image(figure, title)}"
+    return f"<h2>{escape(title)}</h2>{_table(rows)}{_image(run_figure(controller, run), title)}"
 
 
 def _table(rows: Mapping[str, str]) -> str:
-    cells = (
-        f"<tr><th>{escape(key)}</th><td>{escape(text)}</td></tr>" for key, text in rows.items()
-    )
+    cells = []
+    for label, text in rows.items():
+        cell = f"<pre>{escape(text)}</pre>" if "\n" in text else escape(text)
+        cells.append(f"<tr><th>{escape(label)}</th><td>{cell}</td></tr>")
     return f"<table>{''.join(cells)}</table>"
 
 

@@ -2,16 +2,46 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from pclf_controller.controller import Controller
 from pclf_controller.report.style import axes_or_new, colour, legend_beside, literal, positions
 from pclf_controller.simulation.run import Run
 
 _TIME = "time (s)"
+_STATES_PER_PLOT = 6  # More curves than this are hard to tell apart.
+_QUANTITIES = {  # A plant states no units, so its states' names must tell. The first match counts.
+    "angular velocity": r"(roll|pitch|yaw|theta|angle|heading)(/velocity|_dot|_rate)$|^w[xyz]$",
+    "angle": r"(roll|pitch|yaw|theta|angle|heading)(/position)?$",
+    "velocity": r"(velocity|speed|_dot|_rate)$|^v[xyz]?$",
+    "position": r"(position|offset|height)$|^[xyz]$",
+    "state": "",
+}
+
+
+def run_figure(controller: Controller, run: Run) -> Figure:
+    """Return a run's plots: the states' errors by unit, then the commands, the modes and ``V``."""
+    groups = _by_quantity(run.plant.states)
+    heights = [1.5] * len(groups) + [1.9, 1.1, 1.9]
+    figure = Figure(figsize=(9, sum(heights)), layout="constrained")
+    axes = figure.subplots(len(heights), sharex=True, gridspec_kw={"height_ratios": heights})
+    errors = replace(run, x=run.error)
+    for ax, (quantity, states) in zip(axes, groups, strict=False):
+        plot_states(errors, ax, states=states)
+        ax.set_ylabel(quantity if run.plant.state_trim is None else f"{quantity}\nless its trim")
+    _plot_shares_of_limits(run, axes[-3])
+    plot_modes(run, axes[-2])
+    plot_lyapunov(controller, run, axes[-1])
+    for ax in axes:
+        ax.label_outer()
+    figure.align_ylabels()
+    return figure
 
 
 def plot_states(
@@ -69,6 +99,38 @@ def plot_lyapunov(controller: Controller, run: Run, ax: Axes | None = None) -> A
         ax.set_yscale("log")
         ax.set_ylim(max(min(value.min(), envelope.min()), 1e-12 * value.max()) / 3, 3 * value.max())
     return _finish(ax, "Lyapunov value")
+
+
+def _by_quantity(names: Sequence[str]) -> list[tuple[str, list[int]]]:
+    """Return each plot's quantity, and the positions of its states."""
+    groups: dict[str, list[int]] = {}
+    for i, name in enumerate(names):
+        quantity = next(q for q, pattern in _QUANTITIES.items() if re.search(pattern, name))
+        groups.setdefault(quantity, []).append(i)
+    return [
+        (quantity, states[first : first + _STATES_PER_PLOT])
+        for quantity, states in groups.items()
+        for first in range(0, len(states), _STATES_PER_PLOT)
+    ]
+
+
+def _plot_shares_of_limits(run: Run, ax: Axes) -> Axes:
+    """Draw each command from its trim (0) to its limits (±100), with small ones stretched."""
+    plant, limits = run.plant, run.plant.input_limits
+    trim = 0.0 if plant.input_trim is None else plant.input_trim[0]
+    room = None if limits is None else (limits.T - trim) * [[-1], [1]]  # Below, then above.
+    if room is None or not (np.isfinite(room) & (room > 0)).all():
+        return plot_inputs(run, ax)
+    shares = 100 * (run.u - trim) / np.where(run.u < trim, *room)
+    for j, name in enumerate(plant.inputs):
+        ax.step(run.time, shares[:, j], where="post", color=colour(j), lw=1.1, label=literal(name))
+    ax.hlines([-100, 100], 0, run.time[-1], color="0.3", ls="--", lw=0.9, label="limit")
+    peak = float(f"{np.abs(shares).max():.1g}")
+    if 0 < peak < 50:  # The axis is linear up to the peak, and logarithmic from there to the limit.
+        ax.set_yscale("symlog", linthresh=peak, linscale=2 * np.log10(100 / peak))
+        ticks = [-100, -peak, 0, peak, 100]
+        ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    return _finish(ax, "command, % from\ntrim to limit")
 
 
 def _finish(ax: Axes, quantity: str) -> Axes:

@@ -177,5 +177,6 @@ def _sentence(kind: str, names: list[str], plant: Plant) -> str:
     when = ", if it freezes before it has shown its noise" if kind == "frozen sensor" else ""
     return (
         f"The monitor may miss a {kind} on {' or '.join(names)} until the error has grown "
-        f"thirtyfold{when}. It can pass for {' or '.join(causes)}."
+        f"thirtyfold{when}. It can pass for {', '.join(causes[:-1])}{' or ' * (len(causes) > 1)}"
+        f"{causes[-1]}."
     )

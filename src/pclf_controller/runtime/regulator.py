@@ -96,6 +96,7 @@ class Regulator:
             hint = "false" if self.limiter.about_trim else "true"
             raise invalid(("input_trim",), f"{problem}; is limits_about_trim meant to be {hint}?")
         self._region = math.sqrt(certificate.region_level(room))
+        self._half_turn = math.sqrt(certificate.half_turn_level())
         as_in_file = np.array_equal(self._trims, plant.input_trim)  # type: ignore[arg-type]
         self._loaded = loaded_region(certificate) if as_in_file else None
 
@@ -206,7 +207,7 @@ class Regulator:
 
     def is_in_region(self, step: Step) -> bool:
         """Whether a step is within the proved region, about the trim or a loaded mode's rest."""
-        if step.norm <= self.region(step.setpoint, step.offset):
+        if step.norm <= min(self.region(step.setpoint, step.offset), self._half_turn):
             return True
         if self._loaded is None or step.setpoint.feedforward is not None or step.offset is not None:
             return False

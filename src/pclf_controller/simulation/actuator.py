@@ -77,7 +77,7 @@ def _check_latency(scenario: Scenario, plant: Plant) -> None:
     if scenario.delay:
         raise invalid(("latency",), "takes the place of delay; give only one of the two")
     if not 0 <= min(scenario.latency) <= max(scenario.latency) <= MAX_DELAY * plant.dt:
-        raise invalid(("latency",), f"expected seconds (not ms) from 0 to {MAX_DELAY * plant.dt:g}")
+        raise invalid(("latency",), f"expected seconds from 0 to {MAX_DELAY * plant.dt:g}")
     if plant.time == "discrete":
         problem = "needs the continuous plant, which this controller file does not hold"
         raise invalid(("latency",), f"{problem}; give the plant's file with --plant")

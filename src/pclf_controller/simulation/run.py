@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -63,9 +64,14 @@ class Run:
 
     @property
     def error(self) -> Array:
-        """Each step's state less the state trim."""
-        trim = self.plant.state_trim
-        return self.x if trim is None else self.x - trim[0] - self.weights @ (trim - trim[0])
+        """Each step's state less the state trim, the short way round for angles."""
+        plant, trim = self.plant, self.plant.state_trim
+        error = np.array(self.x, dtype=float)
+        if trim is not None:
+            error = error - trim[0] - self.weights @ (trim - trim[0])
+        angles = [plant.states.index(name) for name in plant.angle_states]
+        error[:, angles] -= math.tau * np.round(error[:, angles] / math.tau)
+        return error
 
     @property
     def blended(self) -> bool:

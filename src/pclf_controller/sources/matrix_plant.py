@@ -18,8 +18,12 @@ from pclf_controller.files.disk import MAX_BYTES
 from pclf_controller.files.fields import Field
 from pclf_controller.files.plant_keys import PLANT_KEYS
 from pclf_controller.sources.data_file import DataFiles
-from pclf_controller.sources.formula_tokens import Budget
-from pclf_controller.sources.parameters import EveryMode, Scope, definitions, warn_of_unused
+from pclf_controller.sources.parameters import (
+    EveryMode,
+    Scope,
+    mode_scopes,
+    warn_of_unused,
+)
 
 DYNAMICS_PARAMETERS = {
     "cart_pole": ("cart_mass", "pole_mass", "pole_length", "pole_inertia", "friction", "gravity")
@@ -46,7 +50,9 @@ def read_matrix_plant(root: Field, path: Path) -> Plant:
     if not modes:
         raise invalid(("modes",), "the plant needs at least one mode")
     names = [mode["name"].text() if "name" in mode else f"mode{i}" for i, mode in enumerate(modes)]
-    scopes = _scopes(shared | entries, modes, names, path)
+    orders = [entries[key].texts() for key in ("states", "inputs", "outputs") if key in entries]
+    files = DataFiles(path.parent, [order for order in orders if order])
+    scopes = mode_scopes(shared | entries, modes, names, files)
 
     A = [np.atleast_2d(each) for each in _matrices("A", shared, modes, scopes)]
     B = None
@@ -72,19 +78,6 @@ def read_matrix_plant(root: Field, path: Path) -> Plant:
     if has_formulas:
         warn_of_unused(scopes, path)
     return plant
-
-
-def _scopes(top: _Entries, modes: list[_Entries], names: list[str], path: Path) -> list[Scope]:
-    orders = [top[key].texts() for key in ("states", "inputs", "outputs") if key in top]
-    budget, files = Budget(), DataFiles(path.parent, [order for order in orders if order])
-    shared = {"dt": top["dt"]} if "dt" in top else {}
-    shared |= definitions(top.get("parameters"))
-    own = [definitions(mode.get("parameters")) for mode in modes]
-    differ = len(modes) > 1 and any(own)
-    return [
-        Scope(shared, each, f' (in mode "{name}")' if differ else "", budget, files)
-        for each, name in zip(own, names, strict=True)
-    ]
 
 
 def _matrices(
