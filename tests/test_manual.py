@@ -12,7 +12,7 @@ from pclf_controller.cli.main import build_parser
 from pclf_controller.files.plant_keys import DESIGN_KEYS, PLANT_KEYS
 from pclf_controller.ros.options import TABLES
 from support.files import ROOT
-from support.manual import code_blocks, parameter_table
+from support.manual import code_blocks, parameter_table, row_labels
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -26,6 +26,7 @@ def text(name):
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_the_examples_run(page, pclf, write, tmp_path):
     (tmp_path / "config").symlink_to(ROOT / "config")
+    out = ""
     for language, code in code_blocks(page):
         if language == "yaml" and (named := re.match(r"# (\S+\.yaml)\n", code)):
             write(code, named[1])
@@ -36,7 +37,11 @@ def test_the_examples_run(page, pclf, write, tmp_path):
                 program, *arguments = shlex.split(line, comments=True)
                 status, out, err = pclf(*arguments)
                 assert (program, status) == ("pclf", 0), err
-                assert "--gain" not in arguments or out.startswith("unstable")
+                if arguments[0] == "analyze":  # The comment gives the verdict.
+                    assert out.startswith(line.split("# ")[1])
+        elif language == "text" and code[0] != " " and row_labels(code):  # The last output.
+            assert out.splitlines()[0] == code.splitlines()[0]
+            assert row_labels(code) == row_labels(out)[: len(row_labels(code))]
 
 
 @pytest.mark.parametrize("tables", list(TABLES.values()))

@@ -21,3 +21,8 @@ def parameter_table(*tables):
 def code_blocks(path):
     """Return (language, text) for each fenced block."""
     return re.findall(r"(?ms)^```(\w+)\n(.*?)^```$", path.read_text(encoding="utf-8"))
+
+
+def row_labels(output):
+    """Return the label of each row in a table that `pclf` printed."""
+    return re.findall(r"(?m)^  (\w.*?)  ", output)
