@@ -28,6 +28,7 @@ def monitor_tables(
         "FIRST_DOUBT": Table("So many zigzags show real noise.", repeat_check.FIRST_DOUBT),
         "DOUBT": Table("The same, after a sign that there is none.", repeat_check.DOUBT),
         "ALIKE": Table("Changes are alike within this share of a deviation.", repeat_check.ALIKE),
+        "MOST_BEND": Table("In deviations. A larger one is motion.", repeat_check.MOST_BEND),
         "AWAY": Table("So many deviations are away from the target.", repeat_check.AWAY),
         **_innovation(checks),
     }
@@ -47,7 +48,7 @@ def _innovation(checks: Checks) -> dict[str, Table]:
             "The share of each modelled effect that may be wrong.", innovation_check.MODEL_ERROR
         ),
         "RESTING_ERROR": Table("The same at rest.", innovation_check.RESTING_ERROR),
-        "MEAN_LIMIT": Table("", innovation_check.LIMIT),
+        "MEAN_LIMIT": Table("On the running mean of the squares.", check.limit),
         "KNOCK": Table("No wrong gain gives a larger square.", innovation_check.KNOCK),
         "ROUNDING": Table("Of a measurement's size.", innovation_check.ROUNDING),
         "LEAST_VARIANCE": Table("", innovation_check.LEAST_VARIANCE),

@@ -10,8 +10,9 @@ A Kalman filter follows ``x⁺ = x + Θ_0 φ + w`` and ``y = C x + v``, with ``�
       + W                                       pushes
 
 For the innovations ``ν`` with covariances ``S``, ``Σ νᵀ S⁻¹ ν`` is the least
-``Σ wᵀ Q⁻¹ w + vᵀ R⁻¹ v`` that explains the record. A robot that is the model needs about 1 for each
-cycle at most. So the test is that the running mean of ``νᵀ S⁻¹ ν`` stays below ``LIMIT``.
+``Σ wᵀ Q⁻¹ w + vᵀ R⁻¹ v`` that explains the record. For each cycle, a robot that is the model needs
+up to 1 for its mode, delay and losses, 4/9 for its pushes and 1/16 for its noise. So the test is
+that the running mean of ``νᵀ S⁻¹ ν`` stays below a limit that covers the sum of those that apply.
 """
 
 from __future__ import annotations
@@ -35,8 +36,8 @@ RESTING_ERROR = 0.1
 """The same while every reading is stuck. Forces that balance exactly leave less to doubt."""
 LEAST_MEMORY = 10
 """The running mean is over at least so many cycles."""
-LIMIT = 1.25
-"""Above 1, since the worst mode, the worst load and the noise may all come together."""
+LEAST_LIMIT = 1.25
+"""The limit is never lower. A mean of a few random squares needs room above what it expects."""
 KNOCK = 100.0
 """No wrong gain gives a larger ``νᵀ S⁻¹ ν``. After one, the filter finds the state afresh."""
 SIGMAS = 4.0
@@ -92,6 +93,7 @@ class InnovationCheck:
         self.R = len(self.C) * np.square(SIGMAS * self.noise) + LEAST_VARIANCE
         self.W = np.count_nonzero(pushes[kept]) * np.square(_STEADY_PUSH * pushes[kept])
         self.stated = stated
+        self.limit = _limit(models, pushed=stated and bool(self.W.any()))
         self.memory = _memory(regulator.certificate)
         self.models = models
         self.first = np.linalg.pinv(self.C) if len(self.C) else self.C.T
@@ -140,10 +142,10 @@ class InnovationCheck:
         if settling:
             return track, False
         mean = track.mean + (size - track.mean) / min(LEAST_MEMORY + track.age, self.memory)
-        track.mean = min(mean, LIMIT)
+        track.mean = min(mean, self.limit)
         if size > KNOCK:
             track.age = self.settling - 1
-        return track, mean > LIMIT
+        return track, mean > self.limit
 
     def predict(self, track: Track, step: Step, memory: Memory, stuck: int) -> Track | None:
         """Move the track on, under the commands in ``memory``.
@@ -174,6 +176,13 @@ class InnovationCheck:
             diagonal += self.W
         track.P = self._F[k].dot(track.P).dot(self._F[k].T) + Q
         return track if sum(track.P.diagonal().tolist()) < MOST_VARIANCE else None
+
+
+def _limit(models: ModelSet, *, pushed: bool) -> float:
+    """Return the limit on the running mean. The worst mode and the worst load may come together."""
+    for_modes = 1.0 if models.Theta.shape[1] > 1 else 0.0
+    for_pushes = _STEADY_PUSH**-2 if pushed else 0.0
+    return max(for_modes + for_pushes + SIGMAS**-2, LEAST_LIMIT)
 
 
 def _memory(certificate: Certificate) -> int:

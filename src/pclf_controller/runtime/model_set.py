@@ -1,9 +1,14 @@
 """All the ways in which the model lets the state change from one measurement to the next.
 
 With ``φ = [x; u_0; …; u_depth; 1]``, the state and the recent commands less their trims, each mode,
-delay and count of lost states gives a change ``Θ φ``. A zonotope holds all those ``Θ``:
+delay and count of lost states gives a change ``Θ φ``. A zonotope is fitted around the ``Θ`` of
+each whole number of samples of delay, with at most one change of mode while states are lost:
 
     Θ = Θ_0 + Σ_k δ_k Θ_k,    |δ_k| ≤ 1.
+
+It is no strict enclosure. A latency of part of a sample is taken for a mix of whole ones, which is
+right to first order in ``dt``, and the thinnest directions are dropped. The monitor's allowance for
+model error has to cover what is left. No proof rests on this set.
 """
 
 from __future__ import annotations
@@ -47,10 +52,10 @@ class ModelSet:
         starts = [[mode] for mode in modes] if told else []
         if model.plant.blending or not told:
             starts.append(modes)
+        drifts = [regulator.setpoints.drift_in_any_mode(mode if told else None) for mode in modes]
         sets = []
         for lost, first in itertools.product(sorted({0, model.plant.timing.lost}), starts):
-            drift = regulator.setpoints.at(first[0] if told else None).drift
-            sets.append(_enclose(_vertices(model, first, drift, lost) * scale) / scale)
+            sets.append(_enclose(_vertices(model, first, drifts, lost) * scale) / scale)
         self.count = len(starts)
         most = max(map(len, sets))
         self.Theta = np.array([np.pad(s, ((0, most - len(s)), (0, 0), (0, 0))) for s in sets])
@@ -66,8 +71,11 @@ class ModelSet:
         return first + (mode if isinstance(mode, int) else self.count - 1)
 
 
-def _vertices(model: Model, first_modes: list[int], drift: Array, lost: int) -> Array:
-    """Return each ``Θ`` that begins in one of these modes. While states are lost, any may come."""
+def _vertices(model: Model, first_modes: list[int], drifts: list[Array], lost: int) -> Array:
+    """Return each ``Θ`` that begins in one of these modes. While states are lost, any may come.
+
+    ``drifts[first][mode]`` is how far ``mode`` moves from the trims that go with ``first``.
+    """
     plant, kept = model.plant, model.kept
     n, m = len(kept), len(plant.inputs)
     ages: Sequence[int] = plant.delay
@@ -76,7 +84,7 @@ def _vertices(model: Model, first_modes: list[int], drift: Array, lost: int) -> 
         ages = range(0 if plant.timing.lost else int(least), math.ceil(most) + 1)
     unmoved = np.eye(n, n + (model.depth + 1) * m + 1)
 
-    def after(mode: int, age: int, before: Array) -> Array:
+    def after(mode: int, age: int, before: Array, drift: Array) -> Array:
         following = plant.A[mode][np.ix_(kept, kept)] @ before
         following[:, n + age * m : n + (age + 1) * m] += plant.B[mode, kept]
         following[:, -1] += drift[mode, kept]
@@ -84,12 +92,12 @@ def _vertices(model: Model, first_modes: list[int], drift: Array, lost: int) -> 
 
     found = []
     for first, age in itertools.product(first_modes, ages):
-        one = after(first, age, unmoved)
+        one = after(first, age, unmoved, drifts[first])
         found.append(one)
         for later in range(len(plant.modes)):
             more = one
             for _ in range(lost):
-                more = after(later, age, more)
+                more = after(later, age, more, drifts[first])
                 found.append(more)
     return np.asarray(np.array(found) - unmoved)
 

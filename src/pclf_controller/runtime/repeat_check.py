@@ -16,6 +16,8 @@ FIRST_DOUBT, DOUBT = 5, 36
 """So many zigzags show that the noise is real: from the start, and after a sign that it is not."""
 ALIKE = 3e-4
 """Of a deviation. Noise makes two changes this alike once in 10,000."""
+MOST_BEND = 10.0
+"""In deviations. Noise gives a second difference √6 of them, so a larger zigzag is real motion."""
 AWAY = 8.0
 """Deviations from the target, beyond which an encoder is not merely a step or two off."""
 
@@ -39,10 +41,11 @@ class Reading:
             return
         bend = change - self.change
         alike = ALIKE * self.noise
+        is_noise_sized = self.noise < abs(bend) < MOST_BEND * self.noise
         if self.repeats or abs(bend) <= alike or abs(bend + self.bend) <= alike:
             self.doubt = DOUBT  # It counts in steps, or has no noise.
             self.repeats = 0
-        elif self.doubt and bend * self.bend < 0 and abs(bend) > self.noise > 0:
+        elif self.doubt and bend * self.bend < 0 and is_noise_sized:
             self.doubt -= 1
         self.value = value
         self.change = change

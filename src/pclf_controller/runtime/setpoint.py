@@ -126,26 +126,41 @@ class Setpoints:
             self._cache[mode] = self._build(mode, reference)
         return self._cache[mode]
 
-    def _build(self, mode: Mode, reference: Reference | None) -> Setpoint:
-        A, B, (states, inputs) = self._plant.A, self._plant.B, self._true_trims
-        _, n, m = B.shape
-        state, trim = trim_for(self.state_trim, n, mode), trim_for(self.input_trim, m, mode)
-        reference = reference or Reference(state)
-        # With no mode the trims are a guess, and each mode drifts from them in its own way.
-        true_state = states if mode is None and states is not None else state
-        offset = (reference.state - true_state)[..., None]
+    def drift_in_any_mode(self, told: int | None) -> Array:
+        """Return how far each mode moves in one step from the trims of ``told``, (modes, n).
+
+        A command that is held keeps those trims, although the mode may have changed since.
+        """
+        setpoint = self.at(told)
+        return self._drift(setpoint.target, setpoint.steady_input(), *self._true_trims)
+
+    def _drift(self, x: Array, u: Array, states: Array | None, inputs: Array | None) -> Array:
+        """Return ``(A_i − I)(x − states_i) + B_i (u − inputs_i)`` for each mode ``i``.
+
+        Holding inputs, where the plant has them, take the place of ``inputs``.
+        """
+        A, B = self._plant.A, self._plant.B
+        offset = (x if states is None else x - states)[..., None]
         drift = A @ offset - offset
         drift[np.abs(drift) <= _ROUNDING * (np.abs(A) @ np.abs(offset))] = 0.0
         if self._is_described and self._plant.holding_input is not None:
-            drift += B @ (trim - self._plant.holding_input)[..., None]
-        elif mode is None and inputs is not None:
-            drift += B @ (trim - inputs)[..., None]
+            inputs = self._plant.holding_input
+        if inputs is not None:
+            drift += B @ (u - inputs)[..., None]
+        return np.asarray(drift[..., 0])
+
+    def _build(self, mode: Mode, reference: Reference | None) -> Setpoint:
+        _, n, m = self._plant.B.shape
+        state, trim = trim_for(self.state_trim, n, mode), trim_for(self.input_trim, m, mode)
+        reference = reference or Reference(state)
+        # With no mode the trims are a guess, and each mode drifts from them in its own way.
+        true_trims = self._true_trims if mode is None else (state, trim)
         return Setpoint(
             reference.state,
             state,
             trim if trim.any() else None,
             reference.feedforward,
-            drift[..., 0],
+            self._drift(reference.state, trim, *true_trims),
             self.angles,
             m,
         )

@@ -9,6 +9,8 @@
 static void take_reading(pclf_memory *memory, int j, real value) {
   const real change = value - memory->reading[j].value, bend = change - memory->reading[j].change;
   const real before = memory->reading[j].bend, alike = ALIKE * deviation[j];
+  const int is_noise_sized =
+      deviation[j] < absolute(bend) && absolute(bend) < MOST_BEND * deviation[j];
   if (change == 0) {
     memory->reading[j].repeats += memory->reading[j].repeats < REPEATS;
     return;
@@ -16,7 +18,7 @@ static void take_reading(pclf_memory *memory, int j, real value) {
   if (memory->reading[j].repeats || absolute(bend) <= alike || absolute(bend + before) <= alike) {
     memory->reading[j].doubt = DOUBT;
     memory->reading[j].repeats = 0;
-  } else if (bend * before < 0 && absolute(bend) > deviation[j] && deviation[j] > 0) {
+  } else if (bend * before < 0 && is_noise_sized) {
     memory->reading[j].doubt -= memory->reading[j].doubt > 0;
   }
   memory->reading[j].value = value;
