@@ -143,15 +143,21 @@ class Certificate:
             return math.inf
         return _level(self.demand, room_within(plant.input_limits, plant.input_trim))
 
-    def half_turn_level(self, centres: Array | None = None) -> float:
-        """Return the largest ``c`` for which each angle's error is within ±π while ``V ≤ c``.
+    def half_turn_level(self, centres: Array | None = None, angles: Indices | None = None) -> float:
+        """Return the largest ``c`` for which no angle is taken to have wrapped while ``V ≤ c``.
+
+        Each angle's error must stay within ±π. An observer also takes a change of over π between
+        two readings for a wrap, so with one the angle must stay within ±π/2 of its centre.
 
         ``centres`` (any number, states) are the points about which ``V`` counts; by default, 0.
+        ``angles`` are the positions in ``z`` that wrap; by default, the plant's own.
         """
-        angles = self.model.angles
+        estimator = self.model.estimator
+        angles = self.model.angles if angles is None else angles
+        swing = math.pi / 2 if estimator is not None and estimator.observes else math.pi
         extent = np.linalg.norm(self.ellipsoids[:, angles], axis=-1).max(axis=0)
         offset = np.zeros(len(angles)) if centres is None else np.abs(centres[:, angles]).max(0)
-        return _level(extent, math.pi - offset)
+        return _level(extent, np.minimum(math.pi - offset, swing))
 
     def region_reach(self) -> Array:
         """Return, for each regulated state alone, a distance from rest within the region."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, spectral_radius
+from pclf_controller.core.arrays import Array, Indices, spectral_radius
 from pclf_controller.core.automaton import settled
 from pclf_controller.core.certificate import Certificate
 from pclf_controller.core.operating_point import room_within
@@ -20,6 +20,8 @@ from pclf_controller.core.rule_automaton import rule_automaton
 
 _UNSEEN = 1e-8  # Of a state's extent on the level set through the rest. Less is rounding.
 _STEPS = 1000  # Of a run under a law with several gains, whose second half is looked at.
+_STRETCH = 100  # Steps at each end of that half, which are compared.
+_ARRIVED = 1e-6  # The distance from a rest, relative to its √V, of a run that has reached it.
 _NEWTON_STEPS = 40
 _STILL = 1e-10  # The change in a step, relative to √V, of a loop that is at rest.
 
@@ -78,8 +80,11 @@ def steady_errors(certificate: Certificate) -> dict[str, Array | None]:
     }
 
 
-def loaded_region(certificate: Certificate) -> LoadedRegion | None:
-    """Return the region about the points of rest. Only a linear law is the same about each."""
+def loaded_region(certificate: Certificate, angles: Indices | None = None) -> LoadedRegion | None:
+    """Return the region about the points of rest. Only a linear law is the same about each.
+
+    ``angles`` are the positions in ``z`` that wrap; by default, the plant's own.
+    """
     plant = certificate.model.plant
     if plant.input_limits is None or not certificate.is_linear:
         return None
@@ -87,7 +92,7 @@ def loaded_region(certificate: Certificate) -> LoadedRegion | None:
         return None
     points = np.array([rest.z for rest in found])
     room = room_within(plant.input_limits, np.array([rest.command for rest in found]))
-    level = min(certificate.region_level(room), certificate.half_turn_level(points))
+    level = min(certificate.region_level(room), certificate.half_turn_level(points, angles))
     return LoadedRegion(points, level)
 
 
@@ -105,12 +110,24 @@ def _rest(certificate: Certificate, mode: int) -> Rest:
         z = loop.newton_step(z)
         if loop.is_still(z):
             break
-    if certificate.is_linear or (loop.is_still(z) and loop.attracts(z)):
+    late = np.array(run[_STEPS // 2 :])
+    if certificate.is_linear or (
+        loop.is_still(z) and loop.attracts(z) and _approaches(certificate, late, z)
+    ):
         extent = np.linalg.norm(certificate.ellipsoids[0], axis=1) * certificate.worst_norm(z)
         return Rest(np.where(np.abs(z) > _UNSEEN * extent, z, 0.0), loop.trim + loop.command(z))
-    late = np.array(run[_STEPS // 2 :])
     commands = np.array([loop.command(z) for z in late])
     return Rest(_furthest(late), loop.trim + _furthest(commands), hunts=True)
+
+
+def _approaches(certificate: Certificate, run: Array, rest: Array) -> bool:
+    """Whether a run (steps, states) has reached ``rest`` or is closing in on it.
+
+    A rest may attract what is near it, while the run from the trim is caught in a limit cycle.
+    """
+    before = min(map(certificate.worst_norm, run[:_STRETCH] - rest))
+    after = max(map(certificate.worst_norm, run[-_STRETCH:] - rest))
+    return after < max(before, _ARRIVED * certificate.worst_norm(rest))
 
 
 def _furthest(rows: Array) -> Array:

@@ -106,6 +106,7 @@ def _decay(
         "per_state": Table("The most that a unit of each state adds.", decay.per_state),
         "per_integral": Table("Of each integral.", decay.per_integral),
         "per_input": Table("Of each input.", decay.per_input),
+        "HALF_TURN": Table("The root of V up to which no angle wraps.", regulator.half_turn),
         "demand": Table("The most that the law asks while V <= 1.", certificate.demand),
         "room_below": Table("From any trim to the lower limit.", (trims - low).min(axis=0)),
         "room_above": Table("And to the upper.", (high - trims).min(axis=0)),

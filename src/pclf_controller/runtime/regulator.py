@@ -95,10 +95,12 @@ class Regulator:
             problem = f"{given.ravel().tolist()} is not inside the input limits"
             hint = "false" if self.limiter.about_trim else "true"
             raise invalid(("input_trim",), f"{problem}; is limits_about_trim meant to be {hint}?")
-        self._region = math.sqrt(certificate.region_level(room))
-        self._half_turn = math.sqrt(certificate.half_turn_level())
+        angles = np.flatnonzero(np.isin(model.kept, self.setpoints.angles))
+        self.half_turn = math.sqrt(certificate.half_turn_level(angles=angles))
+        """The ``√V`` up to which no angle wraps. Settings may name other angles than the file."""
+        self._region = self._region_within(room)
         as_in_file = np.array_equal(self._trims, plant.input_trim)  # type: ignore[arg-type]
-        self._loaded = loaded_region(certificate) if as_in_file else None
+        self._loaded = loaded_region(certificate, angles) if as_in_file else None
 
     def step(
         self, memory: Memory, x: Array, mode: Mode, reference: Reference | None = None
@@ -207,7 +209,7 @@ class Regulator:
 
     def is_in_region(self, step: Step) -> bool:
         """Whether a step is within the proved region, about the trim or a loaded mode's rest."""
-        if step.norm <= min(self.region(step.setpoint, step.offset), self._half_turn):
+        if step.norm <= self.region(step.setpoint, step.offset):
             return True
         if self._loaded is None or step.setpoint.feedforward is not None or step.offset is not None:
             return False
@@ -216,10 +218,12 @@ class Regulator:
         return min(norms) ** 2 <= self._loaded.level
 
     def region(self, setpoint: Setpoint, offset: Array | None = None) -> float:
-        """Return the ``√V`` up to which no command saturates, with all that is added to it."""
+        """Return the ``√V`` up to which no angle wraps and no command, all told, saturates."""
         if setpoint.feedforward is None and offset is None:
             return self._region
         terms = (self._trims, setpoint.feedforward, offset)
         steady = sum((term for term in terms if term is not None), np.zeros((1, 1)))
-        room = room_within(self.limiter.bounds(None), steady)
-        return math.sqrt(self.certificate.region_level(room))
+        return self._region_within(room_within(self.limiter.bounds(None), steady))
+
+    def _region_within(self, room: Array) -> float:
+        return min(math.sqrt(self.certificate.region_level(room)), self.half_turn)

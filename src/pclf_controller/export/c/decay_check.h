@@ -42,7 +42,8 @@ static real allowance_for(const pclf_memory *memory, const real *x, const cycle 
 /* Set the next bound on the root of V. Return whether V is small or is falling. */
 static int copes(pclf_memory *memory, const real *x, const cycle *c) {
   const real allowance = allowance_for(memory, x, c);
-  real bound = ((real)PCLF_RATE + NORM_ROUNDING) * c->norm, calm = allowance / DECAY, error = 0;
+  real bound = ((real)PCLF_RATE + NORM_ROUNDING) * c->norm, error = 0;
+  real calm = lesser(allowance / DECAY, HALF_TURN);
   for (int j = 0; j < M; j++) {
     const real added = c->feedforward[j], room = lesser(room_below[j] + added, room_above[j] - added);
     calm = room <= 0 ? 0 : demand[j] > 0 ? lesser(calm, room / demand[j]) : calm;
