@@ -54,5 +54,24 @@ def test_zero_pivots_are_decided_correctly(matrix, semidefinite):
     assert not is_semidefinite(fractions, strict=True)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_the_sign_of_the_last_pivot_decides_however_small_it_is(seed):
+    rng = np.random.default_rng(seed)
+    fractions = np.frompyfunc(Fraction, 1, 1)
+    L = fractions(
+        (np.tril(rng.normal(size=(6, 6)), -1) + np.eye(6)) * 10 ** rng.uniform(-9, 9, (6, 1))
+    )
+    for size in (1.0, 1e-8, 1e-17, 1e-60):
+        for sign in (1, 0, -1):
+            matrix = L @ np.diag(fractions(np.array([1, 2, 3, 4, 5, sign * size]))) @ L.T
+            assert is_semidefinite(matrix) is (sign >= 0)
+            assert is_semidefinite(matrix, strict=True) is (sign > 0)
+
+
+def test_denominators_need_not_be_powers_of_two():
+    fifth, third = Fraction(1, 5), Fraction(1, 3)
+    assert not is_semidefinite(np.array([[fifth, third], [third, fifth]]))
+
+
 def test_a_singular_matrix_is_not_positive_definite():
     assert first_not_positive_definite(np.array([np.eye(2), np.ones((2, 2))])) == 1

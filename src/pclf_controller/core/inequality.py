@@ -9,6 +9,7 @@ inequality it is enough to spend ``(1 + SHARE) Fᵀ P_b F`` and a diagonal weigh
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from typing import Any
@@ -57,7 +58,7 @@ class EdgeInequalities:
     share: float = SHARE
 
     def failing_edge(self, *, exact: bool = False) -> int | None:
-        """Return an edge whose inequality is false. ``exact`` uses no floating point at all."""
+        """Return an edge whose inequality is false. With ``exact``, no verdict rests on floats."""
         undecided = np.arange(len(self.A)) if exact else np.flatnonzero(~self._surely_true())
         for edge in undecided:
             kept, spent = self._rational(int(edge))._sides()
@@ -115,13 +116,37 @@ def first_not_positive_definite(P: Array) -> int | None:
 
 
 def is_semidefinite(matrix: Any, *, strict: bool = False) -> bool:
-    """Decide ``matrix ⪰ 0`` (or ``≻ 0``) for a symmetric matrix of fractions, exactly.
+    """Decide ``matrix ⪰ 0`` (or ``≻ 0``) for a symmetric (n, n) matrix of fractions, exactly."""
+    whole, _ = _whole_numbers(matrix)
+    verdict = _by_congruence(whole)
+    return _by_elimination(whole, strict) if verdict is None else verdict
 
-    This is Bareiss's fraction-free elimination: each pivot is a principal minor.
+
+def _by_congruence(M: Any) -> bool | None:
+    """Return whether the whole numbers ``M`` are definite, if ``C = Tᵀ M T`` shows it; else None.
+
+    Floating point only suggests ``T``, as the eigenvectors, and any ``T`` would be sound.
+    A negative ``C_ii`` refutes ``M ⪰ 0``. If every ``C_ii > Σ_{j≠i} |C_ij|``, then ``C ≻ 0`` and
+    so ``M ≻ 0``.
     """
-    # Every denominator is a power of two, so the largest is a common one.
-    common = max(entry.denominator for entry in matrix.flat)
-    rest = np.frompyfunc(int, 1, 1)(matrix * common)
+    diagonal = M.diagonal()
+    if not M.size or (diagonal <= 0).any():
+        return None
+    halves = np.array([entry.bit_length() // 2 for entry in diagonal], dtype=object)
+    powers = 1 << halves
+    # An entry beyond 4 refutes M by itself, and must not overflow.
+    scale = np.outer(powers, powers)
+    values, vectors = np.linalg.eigh((np.clip(M, -4 * scale, 4 * scale) / scale).astype(float))
+    T = vectors / np.sqrt(np.maximum(np.abs(values), EPS))
+    T = np.frompyfunc(round, 1, 1)(T / EPS) << (halves.max() - halves)[:, None]
+    C = T.T @ M @ T
+    if (C.diagonal() < 0).any():
+        return False
+    return True if (2 * C.diagonal() > np.abs(C).sum(axis=1)).all() else None
+
+
+def _by_elimination(rest: Any, strict: bool) -> bool:
+    """Bareiss's fraction-free elimination, in which each pivot is a principal minor."""
     previous = 1
     while rest.size:
         pivot, row, rest = rest[0, 0], rest[0, 1:], rest[1:, 1:]
@@ -133,8 +158,25 @@ def is_semidefinite(matrix: Any, *, strict: bool = False) -> bool:
     return True
 
 
+class _Fractions(np.ndarray):
+    """A matrix of fractions whose products are worked in whole numbers, which is far quicker."""
+
+    def __matmul__(self, other: Any) -> Any:
+        (left, below_left), (right, below_right) = _whole_numbers(self), _whole_numbers(other)
+        product = np.frompyfunc(Fraction, 2, 1)(left @ right, below_left * below_right)
+        return product.view(_Fractions)
+
+
 def _fractions(value: Any) -> Any:
-    return np.frompyfunc(Fraction, 1, 1)(value)
+    exact = np.frompyfunc(Fraction, 1, 1)(value)
+    return exact.view(_Fractions) if isinstance(exact, np.ndarray) else exact
+
+
+def _whole_numbers(matrix: Any) -> tuple[Any, int]:
+    """Return the numerators over a common denominator, and that."""
+    common = math.lcm(*{entry.denominator for entry in matrix.flat})
+    numerator = np.frompyfunc(lambda entry: entry.numerator * (common // entry.denominator), 1, 1)
+    return numerator(np.asarray(matrix)), common
 
 
 def _in_safe_range(size: Any) -> bool:
