@@ -1,26 +1,24 @@
-"""The local search's gradients, against differences."""
+"""The local search: its derivatives against differences, and plants that it must not refuse."""
 
-import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from pclf_controller import load_plant, simulate, synthesize
 from pclf_controller.core.lqg import kalman_gains
 from pclf_controller.synthesis.discretise import provable_model
-from pclf_controller.synthesis.dynamic.descent import descend
+from pclf_controller.synthesis.dynamic.barrier import Inequalities, Iterate, NewtonEquations
 from pclf_controller.synthesis.dynamic.loop_form import LoopForm
-from pclf_controller.synthesis.dynamic.penalties import Shortfall
-from pclf_controller.synthesis.dynamic.tuning import Tuner
-from pclf_controller.synthesis.effort import Effort
-from pclf_controller.synthesis.lmis.candidate import Candidate
+from pclf_controller.synthesis.dynamic.noise_cost import NoiseCost
 from support.encoders import arm
+from support.files import ROOT
 
 DESIGN = {"cost": {"Q": [100, 1], "R": [1]}, "recover_from": [[0.5, 0]]}
 TOLD = {**DESIGN, "feedback": "mode-dependent"}
 GAIT = {"light": {"hold": [2, 2]}, "heavy": {"hold": [3, 3]}}
 
 
-@pytest.mark.parametrize("with_proof", [False, True])
 @pytest.mark.parametrize(
     "settings",
     [
@@ -30,34 +28,56 @@ GAIT = {"light": {"hold": [2, 2]}, "heavy": {"hold": [3, 3]}}
         {"design": TOLD, "switching": GAIT},
     ],
 )
-def test_the_gradient_is_the_objectives(settings, with_proof):
-    model, rng = provable_model(arm(input_limits=[5], **settings)), np.random.default_rng(0)
-    form, aim = LoopForm(model), 0.9
+def test_the_noise_costs_gradient(settings):
+    model = provable_model(arm(input_limits=[5], **settings))
+    form = LoopForm(model)
     K = np.zeros((len(form.nominal.A), 1, len(model.states)))
     K[..., :2] = -50, -6
     theta = form.of(K, kalman_gains(model, form.nominal))
-    tuner, shortfall, X = Tuner(form, np.ones(len(model.states)), lambda: None), None, np.zeros(0)
-    tuner._words.append(tuner.worst_cycle(theta).modes * 2)
-    if with_proof:
-        closed, gains = form.controller(theta)
-        start = Candidate.open_loop(Effort().search(closed, "auto:1", K=gains).problem)
-        shortfall = Shortfall(start, aim, -math.log(aim))
-        X = 0.1 * rng.normal(size=shortfall.shape)
-    value, slope, dX = tuner._objective(theta, X, aim, shortfall, 1.0)
-    step, more = 1e-6 * rng.normal(size=theta.shape) * form.free, 1e-6 * rng.normal(size=X.shape)
-    ends = [
-        tuner._objective(theta + s * step, X + s * more, aim, shortfall, 1.0)[0] for s in (1, -1)
-    ]
-    assert value < math.inf
-    assert (ends[0] - ends[1]) / 2 == pytest.approx(
-        (slope * step).sum() + (dX * more).sum(), rel=1e-4
-    )
+    cost = NoiseCost(form, np.ones(len(model.states)))
+    value, slope = cost.at(theta)
+    step = 1e-6 * np.random.default_rng(0).normal(size=theta.shape) * form.free
+    assert np.isfinite(value)
+    difference = (cost.at(theta + step)[0] - cost.at(theta - step)[0]) / 2
+    assert difference == pytest.approx((slope * step).sum(), rel=1e-4)
 
 
-def test_descent_passes_kinks_and_infinite_values():
-    def function(x):
-        value = abs(x[1] - x[0] ** 2) + (1 - x[0]) ** 2 / 4 if x[0] < 1.2 else math.inf
-        side = np.sign(x[1] - x[0] ** 2)
-        return value, np.array([-2 * x[0] * side - (1 - x[0]) / 2, side])
+@pytest.mark.parametrize("seed", range(3))
+def test_newtons_model_has_the_barriers_slope_and_curvature(seed):
+    rng = np.random.default_rng(seed)
+    a, b = np.array([[0, 0], [0, 1], [1, 0], [1, 2], [2, 0], [2, 2], [0, 1]]).T
+    A, B, S = (0.15 * rng.normal(size=(7, *shape)) for shape in [(3, 3), (3, 2), (2, 3)])
+    posed = Inequalities(A, B, S, a, b, np.ones(7), np.zeros(7), A[:0])
+    at = Iterate(rng.normal(size=(2, 2)), np.eye(3) + 0.1 * rng.normal(size=(3, 3, 3)), 0.1)
+    model = NewtonEquations(posed, 3).reduced(at, np.zeros((3, 3, 3)))
+    y = rng.normal(size=5)
+    X = model.response[..., :-1] @ y
 
-    np.testing.assert_allclose(descend(function, np.array([-1.0, 2.0]), 300, 1e-12), 1, atol=1e-2)
+    def along(t):
+        R = np.linalg.cholesky(np.eye(3) + t * X).swapaxes(1, 2) @ at.R
+        return posed.barrier(Iterate(at.theta + t * y[:4].reshape(2, 2), R, at.log_rate + t * y[4]))
+
+    h = 1e-4
+    assert (along(h) - along(-h)) / (2 * h) == pytest.approx(model.gradient @ y, rel=1e-5)
+    left_out = np.square(X[a]).sum()
+    curvature = (along(h) - 2 * along(0) + along(-h)) / h**2
+    assert curvature + left_out == pytest.approx(y @ model.hessian @ y, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["three_masses", "shaft_with_losses", "motor_blended"])
+def test_a_small_plant_with_encoders_and_losses_gets_a_controller(name):
+    plant = load_plant(ROOT / "benchmarks" / "plants" / f"{name}.yaml")
+    controller = synthesize(plant)
+    assert controller.rate < 1
+    assert not simulate(controller, 200, switching="adversarial").diverged
+
+
+def test_the_default_graph_does_not_refuse_what_one_node_proves():
+    plant = load_plant(ROOT / "benchmarks" / "plants" / "shaft_with_rules.yaml")
+    assert synthesize(plant).rate < 1
+
+
+def test_a_design_is_the_same_each_time():
+    plant = arm(design=DESIGN, input_limits=[40], timing={"latency": [0.001, 0.012]})
+    first, second = synthesize(plant), synthesize(replace(plant))
+    np.testing.assert_array_equal(first.P, second.P)

@@ -17,6 +17,7 @@ from pclf_controller.files.graph_file import load_graph
 from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.lmis import solvers
 from pclf_controller.synthesis.lmis.structured import newton_system
+from pclf_controller.synthesis.lmis.workload import Workload
 from pclf_controller.synthesis.objectives.fastest_rate import Fastest
 from pclf_controller.synthesis.objectives.least_cost import Cheapest
 
@@ -62,6 +63,18 @@ def test_clarabel_does_not_take_over_what_it_has_no_memory_for(broken, levels, m
     with pytest.raises(SynthesisError):
         synthesize(example("example5"), graph="debruijn:0", solver="structured", max_edges=4)
     assert logging.INFO not in levels()
+
+
+def test_clarabel_takes_over_only_for_as_long_as_its_budget_lasts():
+    workload = Workload(12, 4, 1, 2, 4, False)
+    solver = solvers.Solver("STRUCTURED", takeover_seconds=2.5 * workload.general_seconds)
+
+    def solve(method):
+        if method.has_fallback:
+            raise solvers._Breakdown
+        return method.name
+
+    assert [solver.run(workload, solve) for _ in range(3)] == ["CLARABEL"] * 2 + ["STRUCTURED"]
 
 
 def test_the_bytes_do_not_depend_on_the_thread_count():

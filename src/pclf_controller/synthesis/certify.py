@@ -93,15 +93,32 @@ def certify_finely(solved: Certificate, models: Iterable[Model], ceiling: float)
     """
     enough = solved.rate + _NEGLIGIBLE * abs(1 - solved.rate) + 2 * SHARE
     found: list[Certificate] = []
-    for model in models:
+    failures: list[ProofError] = []
+
+    def attempt(each: Certificate) -> bool:
         try:
-            found.append(certify(replace(solved, model=model), ceiling))
+            found.append(certify(each, ceiling))
         except ProofError as error:
-            failure = error
-        if model.remainder is None or (found and found[-1].rate <= enough):
+            failures.append(error)
+            return False
+        return found[-1].rate <= enough
+
+    coarse = []  # A check is dear, so those that cannot be enough wait until nothing else is left.
+    for model in models:
+        each = replace(solved, model=model)
+        if model.remainder is None:
+            return certify(each, ceiling)
+        achieved = float(each.edge_rates().max())
+        if achieved > enough:
+            coarse.append((achieved, each))
+        elif attempt(each):
+            return found[-1]
+    for achieved, each in sorted(coarse, key=lambda pair: pair[0]):
+        if found or (failures and achieved > ceiling):
             break
+        attempt(each)
     if not found:
-        raise failure
+        raise failures[-1]
     return min(found, key=lambda certificate: certificate.rate)
 
 

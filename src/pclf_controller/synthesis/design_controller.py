@@ -13,6 +13,7 @@ from pclf_controller.core.design import ROBUST
 from pclf_controller.core.errors import InputError, SynthesisError, invalid
 from pclf_controller.core.fixed_modes import in_fixed_modes
 from pclf_controller.core.graph import Graph
+from pclf_controller.core.half_turn import check_within_half_a_turn
 from pclf_controller.core.model import Model
 from pclf_controller.core.plant import Plant, has_rules, has_sensors
 from pclf_controller.synthesis.analysis.failure_causes import local_failure, refusal
@@ -21,6 +22,7 @@ from pclf_controller.synthesis.discretise import provable_model, without_its_rou
 from pclf_controller.synthesis.dynamic import separation
 from pclf_controller.synthesis.dynamic.local_search import LocalSearch
 from pclf_controller.synthesis.effort import Allowance, Effort, Stopped
+from pclf_controller.synthesis.graphs.graph_choice import is_default
 from pclf_controller.synthesis.state_feedback import state_feedback
 
 _WORTH_THE_RULES = 0.98  # A proof that relies on them must do better than this factor.
@@ -31,6 +33,7 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> Designed:
     if not plant.inputs:
         problem = "B is missing; give every mode a B, or use `pclf analyze` if there is no input"
         raise invalid(("modes", 0), problem)
+    check_within_half_a_turn(plant)
     blind = plant.design.feedback == ROBUST and has_rules(plant)
     if not (blind or has_sensors(plant)):
         return state_feedback(plant, graph, effort)
@@ -57,16 +60,26 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> Designed:
 def _from_outputs(
     plant: Plant, model: Model, graph: str | Graph, allowance: Allowance, search: LocalSearch
 ) -> None:
-    """Where the mode is known, the two halves are designed apart. Otherwise, search."""
-    if plant.design.feedback != ROBUST or len(model.modes) == 1:
-        with suppress(SynthesisError):
-            feedback = separation.gains(plant, graph, allowance)
-            parts = separation.with_observer(model, feedback, allowance)
-            if feedback.is_linear:
-                search.as_it_is(feedback.K[0], parts.M, parts.L)
-            search.best = search.best or separation.joined(model, parts, allowance)
+    """Design the two halves apart if the observer knows all that acts on the plant; or search."""
+    knows_mode = plant.design.feedback != ROBUST or len(model.modes) == 1
+    is_separable = len(model.modes) == 1 or (knows_mode and len(model.A) == len(plant.modes))
+    if is_separable:
+        _apart(plant, model, graph, allowance, search)
     if search.best is None:
         search.run()
+    if search.best is None and knows_mode and not is_separable:
+        _apart(plant, model, "auto:1" if is_default(graph) else graph, allowance, search)
+
+
+def _apart(
+    plant: Plant, model: Model, graph: str | Graph, allowance: Allowance, search: LocalSearch
+) -> None:
+    with suppress(SynthesisError):
+        feedback = separation.gains(plant, graph, allowance)
+        parts = separation.with_observer(model, feedback, allowance)
+        if feedback.is_linear:
+            search.as_it_is(feedback.K[0], parts.M, parts.L)
+        search.best = search.best or separation.joined(model, parts, allowance)
 
 
 def _under_rules(
@@ -82,7 +95,7 @@ def _under_rules(
                 raise Stopped(stopped)
             return
     try:
-        search.run()
+        search.run(is_last_hope=plain is None)
     except InputError:  # The rules have too many phases to solve for.
         if plain is None:
             raise

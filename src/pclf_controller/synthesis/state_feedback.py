@@ -2,23 +2,35 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
-from pclf_controller.core.errors import ProofError
+from pclf_controller.core import proof
+from pclf_controller.core.certificate import Certificate
+from pclf_controller.core.errors import ProofError, SynthesisError
 from pclf_controller.core.graph import Graph
+from pclf_controller.core.model import Model
 from pclf_controller.core.plant import Plant
 from pclf_controller.synthesis.analysis.failure_causes import failure, refusal
 from pclf_controller.synthesis.certify import Designed, checked, draft, law_tolerance, required_rate
 from pclf_controller.synthesis.discretise import provable_model, without_its_round_off
 from pclf_controller.synthesis.effort import Effort
-from pclf_controller.synthesis.graphs.graph_choice import Auto
+from pclf_controller.synthesis.graphs.graph_choice import (
+    Auto,
+    has_too_many_phases,
+    is_default,
+    with_phases,
+)
 from pclf_controller.synthesis.graphs.graph_search import Search
+from pclf_controller.synthesis.lmis.candidate import Candidate
+from pclf_controller.synthesis.lmis.lmi import solve_seconds
 from pclf_controller.synthesis.objectives.fastest_rate import Fastest
 from pclf_controller.synthesis.objectives.least_cost import Cheapest
 
 # Each level halves a latency's cells, and so takes 16-fold off the remainder. A solve costs much
 # more for that.
 _SOLVED_LEVELS = 3
+_AFTER_SWEEPS_SECONDS = 30.0  # The longest solve, by estimate, that is tried where sweeps fail.
 
 
 def state_feedback(plant: Plant, graph: str | Graph, effort: Effort) -> Designed:
@@ -40,6 +52,10 @@ def _design(plant: Plant, graph: str | Graph, effort: Effort, level: int) -> Des
     if error := refusal(model, meant):
         raise error
     search = effort.search(model, graph, tolerance)
+    if is_default(graph) and has_too_many_phases(search.problem):
+        with suppress(SynthesisError):
+            plain, stopped = _design(without_rules(plant), "auto:1", effort, level)
+            return _under_rules(plain, plant), stopped
 
     cheapest = None
     if plant.design.cost is not None:
@@ -47,6 +63,8 @@ def _design(plant: Plant, graph: str | Graph, effort: Effort, level: int) -> Des
     # With a cost, the rate search only has to find a foothold for the cost search.
     fastest = Fastest(0.0 if wanted is None and cheapest is None else required, required)
     best = search.run(fastest, cheapest)
+    if not (cheapest or fastest).usable(best) and (solved := _in_place_of_sweeps(search)):
+        search, best = solved, solved.run(fastest, cheapest)
     if cheapest is None and not fastest.usable(best) and search.stopped is None:
         if (gentle := _in_gentle_units(search, fastest)) is not None:
             search, best = gentle, gentle.run(fastest)
@@ -58,6 +76,31 @@ def _design(plant: Plant, graph: str | Graph, effort: Effort, level: int) -> Des
     if cheapest is not None:
         best = cheapest.tightened(best)
     return checked(draft(best, model, tolerance), level), search.stopped
+
+
+def without_rules(plant: Plant) -> Plant:
+    """Return the plant under arbitrary switching."""
+    return replace(plant, switching=None, automaton=None)
+
+
+def _under_rules(plain: Certificate, plant: Plant) -> Certificate:
+    """Return a controller that needs no rules, with a copy of its nodes for each phase."""
+    ruled = replace(plain.model.plant, switching=plant.switching, automaton=plant.automaton)
+    model = Model.of(ruled)
+    graph, parents = with_phases(plain.graph, model.labels.follows)
+    copied = replace(plain, model=model, graph=graph, P=plain.P[parents], K=plain.K[parents])
+    proof.check(copied)
+    return copied
+
+
+def _in_place_of_sweeps(search: Search) -> Search | None:
+    """Return the search by solves on the least graph, if sweeps stood in and that is bearable."""
+    plan, least = search.plan, Candidate.open_loop(search.problem)
+    if search.stopped is not None or not (isinstance(plan, Auto) and plan.swept):
+        return None
+    if solve_seconds(least, cost=search.problem.W is not None) > _AFTER_SWEEPS_SECONDS:
+        return None
+    return replace(search.resumed_in(search.problem), plan=replace(plan, swept=False))
 
 
 def _in_gentle_units(search: Search, fastest: Fastest) -> Search | None:

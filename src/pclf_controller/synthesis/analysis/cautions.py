@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.half_turn import check_within_half_a_turn, recovery_caveats
+from pclf_controller.core.half_turn import recovery_caveats
 from pclf_controller.core.load_lines import overloads
 from pclf_controller.core.plant import Plant
 from pclf_controller.core.timing import if_milliseconds, in_samples, lag
@@ -34,7 +34,6 @@ def doubt_about_units(plant: Plant) -> str | None:
 def cautions(certificate: Certificate, plant: Plant) -> list[str]:
     """Return the warnings for a design for ``plant``, which is as the user gave it."""
     design = certificate.model.plant.design
-    check_within_half_a_turn(certificate.model.plant)
     found = [*trim_caveats(certificate), *overloads(certificate), *recovery_caveats(certificate)]
     if plant.time == "discrete":
         return found

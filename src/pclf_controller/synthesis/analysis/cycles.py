@@ -21,7 +21,6 @@ _MAX_LENGTH = 100  # A longer cycle rarely beats its own pieces by a printed dig
 _MAX_RULED_LENGTH = 2000  # Rules may allow no short cycle. This many lengths take a few seconds.
 _BEAM_ENTRIES = 20_000  # Matrix entries per length, which keeps a search to a fraction of a second.
 _BEAM_WIDTHS = (20, 300)  # Fewer words miss published cycles, and more have found nothing new.
-_QUICK_WIDTH = 12  # For a local search, whose proof will show what this misses.
 _BETTER = 1 + 1e-10  # Keeps a cycle from losing to its own repeats by rounding.
 _AGREES = 1 - 1e-9  # A proof this near its estimate shows that rounding misled nobody.
 _TINY = 1e-300  # Stands in for the norm of a product that is 0.
@@ -59,21 +58,14 @@ def worst_cycle(
     return max(found, key=lambda cycle: cycle.rate)
 
 
-def likely_worst_cycle(F: Array, table: Indices) -> Cycle:
-    """Return the cycle that looks worst after a quick search, with no proof of its rate."""
-    return _search(F, table, spectral_radius, _QUICK_WIDTH)
-
-
-def _search(
-    F: Array, table: Indices, radius: Callable[[Array], Array], width: int | None = None
-) -> Cycle:
+def _search(F: Array, table: Indices, radius: Callable[[Array], Array]) -> Cycle:
     """Search words by length, as Gripenberg's method does, but keep only the most promising.
 
     Some rotation of the worst cycle has no prefix whose norm falls behind the cycle's own growth,
     so a word that falls behind the best cycle so far can be dropped.
     """
     count, n, _ = F.shape
-    width = width or int(np.clip(_BEAM_ENTRIES // (count * n * n), *_BEAM_WIDTHS))
+    width = int(np.clip(_BEAM_ENTRIES // (count * n * n), *_BEAM_WIDTHS))
     # A word counts when it is back where it began. Most cycles pass where a choice is made.
     loops = (table == np.arange(len(table))[:, None]).any(axis=1)
     origins = np.argsort(-(table >= 0).sum(axis=1) - count * loops, kind="stable")

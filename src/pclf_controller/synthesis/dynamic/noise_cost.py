@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array
+from pclf_controller.core.arrays import Array, spectral_radius
 from pclf_controller.core.automaton import settled, usual_cycles
 from pclf_controller.core.lqr import summed
 from pclf_controller.core.noise_response import lqg_costs
@@ -28,6 +29,7 @@ class NoiseCost:
         model = self._model = form.model
         assert model.plant.design.cost is not None
         self._form, n = form, len(model.kept)
+        self._unit = np.insert(unit, model.estimated.start, unit[:n]) if form.outputs else unit
         self._W, self._R = form.base.stage_cost(model.plant.design.cost)
         noise, pushes = noise_sizes(model.plant)
         self._noise, pushes = noise[model.heard][: form.outputs], pushes[model.kept]
@@ -46,11 +48,48 @@ class NoiseCost:
             latest = dict(zip(model.mode_of[model.steady], model.steady.tolist(), strict=True))
             self.words = [[latest[mode] for mode in word] for _, word in usual_cycles(model.rules)]
             self._least = np.full(len(self.words), np.nan)
-        if not (self._least > 0).all():  # Then the costs count as they are.
+        self._knows_least = bool((self._least > 0).all())
+        if not self._knows_least:  # Then the costs count as they are.
             self._least = np.ones(len(self.words))
 
-    def at(self, theta: Array, G: Array, F: Array) -> tuple[float, Array, Array, Array]:
-        """Return the worst ratio's logarithm, and its gradients in ``Θ``, ``G`` and ``F`` alone."""
+    @property
+    def floor(self) -> float:
+        """What ``at`` gives where each scenario costs its least; −∞ if that is not known."""
+        return math.log(len(self.words)) / _SHARPNESS if self._knows_least else -math.inf
+
+    def at(self, theta: Array) -> tuple[float, Array]:
+        """Return the worst ratio's logarithm, and its gradient in ``Θ``."""
+        G = self._form.on_state(theta)
+        with np.errstate(all="ignore"):
+            value, direct, in_gains, in_loops = self._at(theta, G, self._form.loops(G))
+            slope = direct + self._form.pulled_back(in_loops, in_gains)
+        return value if np.isfinite(slope).all() else math.inf, slope
+
+    def slowest_rate(self, theta: Array) -> float:
+        """Return the growth per step in the slowest scenario. No proof can show less."""
+        F = self._form.loops(self._form.on_state(theta))
+        with np.errstate(all="ignore"):
+            turns = np.array([functools.reduce(np.matmul, F[word][::-1]) for word in self.words])
+        if not np.isfinite(turns).all():
+            return math.inf
+        return float((spectral_radius(turns) ** (1 / np.array([*map(len, self.words)]))).max())
+
+    def fair_changes(self, theta: Array) -> Array:
+        """Return, for each free entry of ``Θ``, the change that would double what its row gives."""
+        form = self._form
+        with np.errstate(all="ignore"):
+            spread = self._spread(theta)
+        fair = np.sqrt(np.square(form.S * self._unit).sum(axis=2).mean(axis=0))
+        taken = fair if spread is None else np.where(spread[0] > 0, spread[0], fair)
+        given = np.sqrt(np.square(theta * taken).sum(axis=2).mean(axis=0))
+        if spread is not None:
+            given = spread[1]
+        pushing = np.abs(form.B / self._unit[:, None]).max(axis=(0, 1))
+        given = np.where(given > 0, given, 1 / np.where(pushing > 0, pushing, 1.0))
+        return np.asarray(form.free * given[:, None] / taken)
+
+    def _at(self, theta: Array, G: Array, F: Array) -> tuple[float, Array, Array, Array]:
+        """Return that logarithm, and its gradients in ``Θ``, ``G`` and ``F`` alone."""
         each = [self._along(word, theta, G, F) for word in self.words]
         costs = np.array([cost for cost, *_ in each])
         if not (np.isfinite(costs) & (costs > 0)).all():
@@ -61,7 +100,7 @@ class NoiseCost:
         slopes = (np.tensordot(weights, [own[k] for own in each], 1) for k in (1, 2, 3))
         return logs.max() + math.log(shares.sum()) / _SHARPNESS, *slopes  # type: ignore[return-value]
 
-    def spread(self, theta: Array) -> tuple[Array, Array] | None:
+    def _spread(self, theta: Array) -> tuple[Array, Array] | None:
         """Return the typical sizes of what ``Θ`` acts on and of what it gives; None if unstable."""
         form, G = self._form, self._form.on_state(theta)
         F, squares, given = form.loops(G), [], []

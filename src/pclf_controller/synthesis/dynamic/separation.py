@@ -71,7 +71,7 @@ def with_observer(model: Model, feedback: Certificate, allowance: Allowance) -> 
                 return Parts(feedback, L, M, None)
     cost = Cost(pushes[model.kept] ** 2, noise**2)
     design = _stricter(Design(MODE_DEPENDENT, rate=rate, cost=cost))
-    transposed = Plant(transpose(nominal.A), transpose(nominal.C), design=design)
+    transposed = Plant(transpose(nominal.A), transpose(nominal.C), time="discrete", design=design)
     dual = _designed(transposed, "auto:1", allowance)
     M = np.array([correction(dual.P[0], C, noise) for C in nominal.C])
     return Parts(feedback, -transpose(dual.K[0]), M, inverse(dual.P)[0])

@@ -1,148 +1,229 @@
-"""Improve a linear controller by local search. Nothing here is a proof.
+"""From one start, find a linear controller together with a proof of its rate.
 
-Tuned on the fixed modes alone, a controller is often unstable under switching. So the worst cycles
-that a search finds join the scenarios, one by one, until none is left that decays too slowly.
+The barrier's weight is lowered in stages. A rate that falls short gets a higher price, and the
+graph grows where the proof is tight for as long as that pays.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array
-from pclf_controller.synthesis.analysis.cycles import Cycle, likely_worst_cycle
-from pclf_controller.synthesis.dynamic.descent import descend
-from pclf_controller.synthesis.dynamic.loop_form import LoopForm
+from pclf_controller.core.arrays import Array, Indices, symmetric, transpose
+from pclf_controller.core.graph import Graph
+from pclf_controller.synthesis.dynamic.barrier import Inequalities, Iterate
+from pclf_controller.synthesis.dynamic.budget import Budget
+from pclf_controller.synthesis.dynamic.descent import Descent, Goal, inside
+from pclf_controller.synthesis.dynamic.loop_inequalities import LoopInequalities
 from pclf_controller.synthesis.dynamic.noise_cost import NoiseCost
-from pclf_controller.synthesis.dynamic.penalties import Shortfall, excess_growth
-from pclf_controller.synthesis.lmis.balance import balance
+from pclf_controller.synthesis.graphs.graph_edits import split_graph
 
-_STEPS, _JOINT_STEPS = 150, 400  # Of one descent, on the gains alone and on a proof with them.
-_SETTLED = 2e-3  # The share of the cost that is not worth further steps.
-_MAX_CYCLES = 12  # That one tuning adds. What is still wrong then is left to `towards_proof`.
-_WEIGHT = 30.0  # Missing the aim by a tenth of its decay counts as 30% of the cost.
-_MOST_WEIGHT = _WEIGHT**3
-_NEAR_ENOUGH = 0.3  # The share of the aim's decay by which a cycle may miss it.
-_STABILISINGS = 4  # Descents that may make a start stable, each from the last in new units.
+# The barrier's weights. Each raises the cost by at most about its own share.
+_LOOSE, _MIDDLE, _TIGHT, _FINAL = 1.0, 0.25, 0.06, 0.015
+_PRICE = 0.5  # At half the aim's decay, a tenth more of it is then worth 1% of the cost.
+_FIRST_PRICE = 3.0  # Until the graph is chosen.
+_PRICE_STEP, _MOST_PRICE = 4.0, 100.0
+_WEAK = 0.3  # A proof of less than this share of the aim's decay is a last resort.
+_WORTH_NODES = 0.01  # The share of the cost that doubling the graph must save.
+_KEPT_FOR_COST = 0.75  # The share of the proved decay that a lower cost bound must leave.
+_PAST = 1.05  # On a required decay, since a price falls short.
+_DOUBLINGS, _KEPT_UP = 10, 0.7  # For speed, the aim's decay doubles while this share is reached.
+_FAST_ENOUGH = math.log(0.35)  # A faster rate would only make the commands noisier.
 
 
 class Tuner:
-    """``check`` is called between steps, and may raise to end the search."""
+    """One search's controller and proof. ``aim`` is a log rate, and ``needed`` the slowest."""
 
-    def __init__(self, form: LoopForm, unit: Array, check: Callable[[], None]) -> None:
-        self._form, self._cost, self._check = form, NoiseCost(form, unit), check
-        self._words: list[Sequence[int]] = list(self._cost.words)
-        self._weight = _WEIGHT
-        labels, n = form.model.labels, len(form.model.kept)
-        self._unit = np.insert(unit, form.model.estimated.start, unit[:n]) if form.outputs else unit
-        # A label's first and last corners are the ends of its latency.
-        label = labels.corners[:, 0]
-        self._letters = np.flatnonzero(np.diff(label, prepend=-1) | np.diff(label, append=-1))
-        self._table = labels.follows[:, label[self._letters]]
+    def __init__(
+        self,
+        inequalities: LoopInequalities,
+        cost: NoiseCost,
+        budget: Budget,
+        graph: Graph,
+        theta: Array,
+        aim: float,
+        needed: float,
+    ) -> None:
+        self.graph = graph
+        self._inequalities, self._cost, self._budget = inequalities, cost, budget
+        self._shape = theta.shape
+        self._goal = Goal(aim, _FIRST_PRICE)
+        self._required, self.needed = needed, min(needed, _WEAK * aim)
+        norms = inequalities.first_norms(graph)
+        self._at = Iterate(theta.reshape(-1, theta.shape[2]), norms, aim)
+        self._pressure = np.ones(len(graph.edges))
+        self._descent = Descent(_no_cost, np.zeros(theta.shape))
 
-    def cost(self, theta: Array) -> float:
-        """Return about the worst ratio of a scenario's cost to its least."""
-        G = self._form.on_state(theta)
-        with np.errstate(all="ignore"):
-            return math.exp(self._cost.at(theta, G, self._form.loops(G))[0])
+    @property
+    def theta(self) -> Array:
+        """The controller, as ``LoopForm`` has it."""
+        return self._at.theta.reshape(self._shape)
 
-    def worst_cycle(self, theta: Array) -> Cycle:
-        """Return the cycle that looks worst, by its corners."""
-        F = self._form.loops(self._form.on_state(theta))[self._letters]
-        unit = balance(F, F[..., :0])[0]
-        cycle = likely_worst_cycle(F * unit / unit[:, None], self._table)
-        return Cycle(tuple(self._letters[list(cycle.modes)].tolist()), cycle.rate)
+    @property
+    def P(self) -> Array:
+        """The Lyapunov matrices (nodes, n, n)."""
+        R = self._at.R[: len(self.graph)]
+        return symmetric(transpose(R) @ R)
 
-    def stabilised(self, theta: Array, aim: float) -> Array | None:
-        """Return a controller near this one with a finite cost, if one is found."""
-        for _ in range(_STABILISINGS):
-            if self.cost(theta) < math.inf:
-                return theta
-            theta = self._descended(theta, aim, None, 0.0)[0]
-        return theta if self.cost(theta) < math.inf else None
+    @property
+    def log_rate(self) -> float:
+        """The log rate at which the posed inequalities are kept."""
+        return self._at.log_rate
 
-    def tuned(self, theta: Array, aim: float) -> tuple[Array, float]:
-        """Return a controller that is cheap and decays by about ``aim``, and its worst cycle's."""
-        for _ in range(_MAX_CYCLES):
-            theta = self._descended(theta, aim, None, 1.0)[0]
-            cycle = self.worst_cycle(theta)
-            if cycle.rate < aim + _NEAR_ENOUGH * (1 - aim):
-                break
-            if [*cycle.modes] not in self._words:
-                self._words.append([*cycle.modes])
-            elif cycle.rate > 1 - _NEAR_ENOUGH * (1 - aim) and self._weight < _MOST_WEIGHT:
-                self._weight *= _WEIGHT  # The cost has bought itself nearly all of the decay.
-            else:
-                break
-        return theta, cycle.rate
+    def proves(self, log_rate: float) -> bool:
+        """Whether the posed inequalities hold at this log rate."""
+        return self._posed().least_log_rate(self._at) < log_rate
 
-    def towards_proof(
-        self, theta: Array, aim: float, shortfall: Shortfall, share: float
-    ) -> tuple[Array, Array]:
-        """Move the controller and its proof together. The cost has this ``share`` of its say."""
-        theta, X = self._descended(theta, aim, shortfall, share)
-        return theta, shortfall.ellipsoids(X)
+    def tune(self, *, for_speed: bool) -> None:
+        """Lower the cost at the aim's rate; or, ``for_speed``, the rate at nearly any cost."""
+        for weight in (_LOOSE, _TIGHT):
+            if math.isinf(self._log_cost(self._at)):  # Some mode is unstable: mend that first.
+                self._descent = Descent(_no_cost, self._cost.fair_changes(self.theta))
+                self._descend(weight, lambda log_rate: log_rate < 0)
+        if math.isinf(self._log_cost(self._at)):
+            return
+        self._descent = Descent(self._cost_and_slope, self._cost.fair_changes(self.theta))
+        self._descend(_LOOSE)
+        if for_speed:
+            self._hasten()
+        self.settle()
 
-    def _descended(
-        self, start: Array, aim: float, shortfall: Shortfall | None, share: float
-    ) -> tuple[Array, Array]:
-        form, scale = self._form, self._scale(start)[self._form.free]
-        shape = (0, 0, 0) if shortfall is None else shortfall.shape
+    def settle(self) -> None:
+        """Come near to the least cost on the graph in hand."""
+        self._descend(_MIDDLE)
+        while self._at.log_rate > self.needed and self._goal.price < _MOST_PRICE:
+            self._goal = replace(self._goal, price=_PRICE_STEP * self._goal.price)
+            self._descend(_MIDDLE)
+        self._descend(_TIGHT)
 
-        def unpacked(x: Array) -> tuple[Array, Array]:
-            theta = start.copy()
-            theta[form.free] += scale * x[: len(scale)]
-            return theta, x[len(scale) :].reshape(shape)
+    def move_to(self, graph: Graph, parents: Indices) -> None:
+        """Go on with a larger graph, whose node ``s`` starts as a copy of ``parents[s]``."""
+        further = self._at.R[len(self.graph) :]
+        self._at = self._at._replace(R=np.concatenate([self._at.R[parents], further]))
+        self.graph = graph
 
-        def function(x: Array) -> tuple[float, Array]:
-            self._check()
-            try:
-                with np.errstate(all="ignore"):
-                    value, slope, dX = self._objective(*unpacked(x), aim, shortfall, share)
-            except np.linalg.LinAlgError:
-                return math.inf, x
-            slope = np.concatenate([slope[form.free] * scale, dX.ravel()])
-            return value if np.isfinite(slope).all() else math.inf, slope
+    def grow(self, most: int) -> None:
+        """Double the graph, up to ``most`` nodes, for as long as the merit gains by it."""
+        while len(self.graph) < most and self._merit(self._at) > self._cost.floor + _WORTH_NODES:
+            added = min(len(self.graph), most - len(self.graph))
+            graph, parents = split_graph(self.graph, self._pressure, added)
+            is_affordable = self._budget.allows_growth(self._inequalities.step_seconds(graph))
+            if len(graph) == len(self.graph) or not is_affordable:
+                return
+            smaller, before, goal = self.graph, self._at, self._goal
+            self.move_to(graph, parents)
+            self.settle()
+            if self._merit(self._at) > self._merit(before) - _WORTH_NODES:
+                self.graph, self._at, self._goal = smaller, before, goal
+                return
 
-        steps = _STEPS if shortfall is None else _JOINT_STEPS
-        x = np.zeros(len(scale) + math.prod(shape))
-        return unpacked(descend(function, x, steps, _SETTLED * (share or 1.0)))
+    def finish(self) -> None:
+        """Take the last of the cost, if the rate is good enough for that to matter."""
+        before = self._at
+        if before.log_rate > 0:
+            return
+        if self._goal.price == _FIRST_PRICE:
+            self._goal = replace(self._goal, price=_PRICE)
+            self._descend_while_fast(_TIGHT)
+        self._descend_while_fast(_FINAL)
+        while self._at.log_rate > self.needed and self._goal.price < _MOST_PRICE:
+            self._goal = replace(self._goal, price=_PRICE_STEP * self._goal.price)
+            self._descend_while_fast(_FINAL)
+        if self._at.log_rate > max(before.log_rate, min(self._required, self.needed / 2)):
+            self._at = before
 
-    def _objective(
-        self, theta: Array, X: Array, aim: float, shortfall: Shortfall | None, share: float
-    ) -> tuple[float, Array, Array]:
-        form, m, p = self._form, self._form.inputs, self._form.outputs
-        G = form.on_state(theta)
-        F, unit = form.loops(G), -math.log(aim)
-        cost = self._cost.at(theta, G, F) if share else (0.0, 0 * theta, 0 * G, 0 * F)
-        if not cost[0] < math.inf:
-            return math.inf, theta, X
-        dF, dG, dX, dtheta = np.zeros(F.shape), np.zeros(G.shape), X, np.zeros(theta.shape)
-        if shortfall is None:
-            penalty = sum(excess_growth(F, word, aim, unit, dF) for word in self._words)
-        else:
-            penalty, dX, dF, dG[:, :m] = shortfall.at(X, F, G[:, :m])
-        if p and len(theta) == 1:  # At a limit, the observer runs with the loop open.
-            alone, slope = form.nominal.observer(theta[:, m:, :p]).A, np.zeros(form.nominal.A.shape)
-            penalty += excess_growth(alone, [0], aim, unit, slope)
-            dtheta[:, m:, :p] = -slope @ form.nominal.C.swapaxes(1, 2)
-        # The logarithm keeps a start that is far off from dwarfing the steps near the end.
-        weight = self._weight / (1 + self._weight * penalty)
-        slope = form.pulled_back(weight * dF + share * cost[3], weight * dG + share * cost[2])
-        value = share * cost[0] + math.log1p(self._weight * penalty)
-        return value, slope + weight * dtheta + share * cost[1], weight * dX
+    def sharpen(self, aim: float) -> None:
+        """Hold the controller, and prove as much as can be of the log rate ``aim``."""
+        before = self._at
+        proved = self._posed().least_log_rate(before)
+        kept_limits = not self._inequalities.break_limits(self.graph, before)
+        if proved <= aim and kept_limits:
+            return
+        self._descent = Descent(_no_cost, np.zeros(self._shape))
+        self._goal = Goal(aim, _MOST_PRICE)
+        self._descend(_PRICE_STEP * _LOOSE)
+        self._descend(_MIDDLE)
+        if kept_limits and proved < self._posed().least_log_rate(self._at):
+            self._at = before
 
-    def _scale(self, theta: Array) -> Array:
-        """Return, for each entry, the change that would about double what its row gives."""
-        with np.errstate(all="ignore"):
-            spread = self._cost.spread(theta)
-        fair = np.sqrt(np.square(self._form.S * self._unit).sum(axis=2).mean(axis=0))
-        taken = fair if spread is None else np.where(spread[0] > 0, spread[0], fair)
-        given = np.sqrt(np.square(theta * taken).sum(axis=2).mean(axis=0))
-        if spread is not None:
-            given = spread[1]
-        pushing = np.abs(self._form.B / self._unit[:, None]).max(axis=(0, 1))
-        given = np.where(given > 0, given, 1 / np.where(pushing > 0, pushing, 1.0))
-        return np.broadcast_to(given[:, None] / taken, theta.shape)
+    def lower_cost_bound(self, weighing: Array) -> None:
+        """Hold the controller, and trade some of the proved decay for the least cost bound.
+
+        ``weighing`` (n, n) is about the true cost to go, against which each start's bound counts.
+        """
+        proved = self._posed().least_log_rate(self._at)
+        aim = max(proved, min(_KEPT_FOR_COST * proved, self._required * _PAST))
+        self._goal = Goal(aim, _MOST_PRICE)
+        self._at = self._at._replace(log_rate=(proved + aim) / 2)
+        starts = self._inequalities.weighed_starts(self.graph, self._at, weighing)
+        self._descent = Descent(_no_cost, np.zeros(self._shape), starts)
+        for weight in (_LOOSE, _MIDDLE, _TIGHT, _FINAL):
+            self._descend(weight, pays=True)
+
+    def _hasten(self) -> None:
+        for _ in range(_DOUBLINGS):
+            if not _FAST_ENOUGH < self._at.log_rate < _KEPT_UP * self._goal.aim:
+                return
+            self._goal = Goal(2 * self._at.log_rate, _MOST_PRICE)
+            self._descend(_LOOSE)
+
+    def _descend_while_fast(self, weight: float) -> None:
+        """Descend, but not far past the rate that is needed: a low price may give it all up."""
+        slowest = max(self.needed, self._at.log_rate)
+        self._descend(weight, lambda log_rate: log_rate > slowest)
+
+    def _descend(
+        self, weight: float, ends: Callable[[float], bool] = lambda _: False, *, pays: bool = False
+    ) -> None:
+        """Descend at this weight, or until the log rate ``ends`` it, with all corners kept.
+
+        If the proof ``pays`` the stage cost, the controller is held, and the budget is not.
+        """
+        inequalities, graph = self._inequalities, self.graph
+        seconds = inequalities.step_seconds(graph)
+
+        def is_spent() -> bool:
+            return not pays and self._budget.is_spent(has_proof=self._at.log_rate <= self.needed)
+
+        def until(at: Iterate) -> bool:
+            self._at = at
+            self._budget.charge(seconds, graph, at.log_rate)
+            return ends(at.log_rate) or is_spent()
+
+        while True:
+            posed = self._posed()
+            self._at = inside(posed, self._at, self._goal)
+            if is_spent() or (pays and self._at.log_rate >= 0):
+                return
+            if pays:
+                paying = inequalities.paying(graph, self._at)
+                factor = paying.cost_factors(self._at).max()
+                if factor > 1 or weight == _LOOSE:
+                    self._at = self._at._replace(R=self._at.R * math.sqrt((1 + weight) * factor))
+                posed = Inequalities.joined([posed, paying])
+            self._at, pushes = self._descent.run(posed, self._at, self._goal, weight, until)
+            self._pressure = inequalities.pressure(graph, pushes)
+            is_extended = inequalities.extend(graph, self._at)
+            if pays and self._at.log_rate < 0 and not is_extended:
+                is_extended = inequalities.extend_for_cost(graph, self._at)
+            if not is_extended:
+                return
+
+    def _posed(self) -> Inequalities:
+        return self._inequalities.on(self.graph, self._at, self._goal.aim, self.needed)
+
+    def _cost_and_slope(self, theta: Array) -> tuple[float, Array]:
+        return self._cost.at(theta.reshape(self._shape))
+
+    def _log_cost(self, at: Iterate) -> float:
+        return self._cost_and_slope(at.theta)[0]
+
+    def _merit(self, at: Iterate) -> float:
+        return self._log_cost(at) + self._goal.penalty(at.log_rate)
+
+
+def _no_cost(theta: Array) -> tuple[float, Array]:
+    return 0.0, np.zeros(theta.shape)

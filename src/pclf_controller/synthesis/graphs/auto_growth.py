@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from pclf_controller.synthesis.graphs.graph_edits import idlest, rewire, split
 from pclf_controller.synthesis.lmis.candidate import Candidate
@@ -20,28 +21,42 @@ _LAST_TRIM = 1 / 20  # down to this share, below which the nodes saved are not w
 _REPAIRS = 2  # Solves that may win back the score after a trim: one to adapt, one after rewiring.
 
 
-def refine(start: Candidate, goal: Objective, report: Report, usual: int, most: int) -> Candidate:
+def refine(
+    start: Candidate, goal: Objective, report: Report, usual: int, most: int, seconds: float
+) -> Candidate:
     """Return the smallest graph found that is about as good as the best.
 
-    The graph grows to ``usual`` nodes, or to ``most`` for as long as no candidate is usable.
+    The graph grows to ``usual`` nodes, or to ``most`` for as long as no candidate is usable. Once
+    the solves add up to ``seconds``, by estimate, it is neither grown nor trimmed any further.
     """
-    history = _grow(start, goal, report, usual, most)
+
+    def is_late() -> bool:
+        return start.problem.solver.spent_seconds > seconds
+
+    history = _grow(start, goal, report, usual, most, is_late)
     best = min(history, key=goal.score)
     if not goal.usable(best):
         return best
     enough = goal.good_enough(goal.score(best))
     smallest = min((c for c in history if goal.score(c) <= enough), key=lambda c: len(c.graph))
-    return _trim(smallest, goal, report, enough)
+    return _trim(smallest, goal, report, enough, is_late)
 
 
 def _grow(
-    start: Candidate, goal: Objective, report: Report, usual: int, most: int
+    start: Candidate,
+    goal: Objective,
+    report: Report,
+    usual: int,
+    most: int,
+    is_late: Callable[[], bool],
 ) -> list[Candidate]:
     history, phases = [start], start.problem.labels.phases
     current, to_beat, idle_rounds = start, goal.score(start), 0
     for _ in range(_MAX_ROUNDS):
         usable = any(map(goal.usable, history))
         if goal.reached(current) or idle_rounds >= goal.patience * (1 if usable else _LONGER_WAIT):
+            break
+        if is_late():
             break
         limit = usual if usable else most
         if len(current.graph) >= limit:
@@ -63,16 +78,22 @@ def _grow(
         else:
             idle_rounds += 1
     best = min(history, key=goal.score)
-    if best is not start and not goal.reached(best):
+    if best is not start and not (goal.reached(best) or is_late()):
         history.append(goal.improve(best, report, thorough=True))
     return history
 
 
-def _trim(candidate: Candidate, goal: Objective, report: Report, enough: float) -> Candidate:
+def _trim(
+    candidate: Candidate,
+    goal: Objective,
+    report: Report,
+    enough: float,
+    is_late: Callable[[], bool],
+) -> Candidate:
     """Merge the idlest nodes into their nearest neighbours for as long as the score holds."""
     phases = candidate.problem.labels.phases
     count = math.ceil(_FIRST_TRIM * len(candidate.graph))
-    while count := min(count, len(candidate.graph) - phases):
+    while (count := min(count, len(candidate.graph) - phases)) and not is_late():
         smaller = rewire(candidate, goal, idlest(candidate, count))
         for _ in range(_REPAIRS):
             if goal.score(smaller) > enough:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,8 +30,10 @@ _MOST_EDGES = 20_000  # However few the states: beyond this, a solve takes minut
 # nodes. A search takes 5 to 40 solves, most of them smaller. It spends more before it gives up.
 _USUAL_SECONDS, _USUAL_NODES = 1.0, 128
 _MOST_SECONDS, _MOST_NODES = 3.0, 256
+_COST_SECONDS = 3.0  # For all the solves of a cost design. Later ones have gained about 1%.
 _LONG_SECONDS = 10.0  # A solve's bound is the tighter, so sweeps stand in only beyond this.
 _MOST_SWEPT = 5_000  # Edges. A sweep of more takes about a second, and there may be 150.
+_QUICKLY_SWEPT = 1_000  # Beyond this, a design that does without the rules is tried first.
 _DEEPEST = 64  # From this order on, two modes give over 10¹⁹ edges, which need not be counted.
 _RUNG_GROWTH = 4  # With fewer times the nodes, a lower order costs about as much as it saves.
 
@@ -40,11 +43,13 @@ class Auto:
     """Grow to ``usual`` nodes, or to ``most`` while no controller has been found.
 
     If ``swept``, one node for each phase is already too many to solve for, so sweeps stand in.
+    A cost is lowered by further nodes only until the solves add up to ``seconds``, by estimate.
     """
 
     usual: int
     most: int
     swept: bool = False
+    seconds: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +89,7 @@ def edge_limit(problem: Problem) -> int:
 
 
 def _lmis_per_node(problem: Problem) -> float:
-    labels = problem.labels
+    labels = problem.posed.labels
     return float(((labels.follows >= 0) @ np.bincount(labels.corners[:, 0])).mean())
 
 
@@ -99,18 +104,29 @@ def _budget(problem: Problem, limit: int) -> Auto:
         nodes = _largest(lambda k: problem.solver.seconds(workload(problem, k)) <= seconds, most)
         return max(problem.labels.phases, nodes)
 
-    return Auto(
-        nodes_within(_USUAL_SECONDS, _USUAL_NODES), nodes_within(_MOST_SECONDS, _MOST_NODES)
-    )
+    usual = nodes_within(_USUAL_SECONDS, _USUAL_NODES)
+    return Auto(usual, nodes_within(_MOST_SECONDS, _MOST_NODES), seconds=_COST_SECONDS)
+
+
+def has_too_many_phases(problem: Problem) -> bool:
+    """Whether rules make the least graph slow both to solve and to sweep."""
+    return _is_slow_to_solve(problem) and _least_edges(problem) > _QUICKLY_SWEPT
 
 
 def _is_long(problem: Problem) -> bool:
-    """Whether there are rules whose least graph is slow to solve, but not to sweep."""
-    graph = one_per_phase(problem.labels.follows)
-    edges = len(problem.labels.legs(graph.edges).edge)
-    if not problem.is_ruled or edges > _MOST_SWEPT:
+    """Whether there are rules whose least graph is slow to solve, and can be swept."""
+    return _is_slow_to_solve(problem) and _least_edges(problem) <= _MOST_SWEPT
+
+
+def _is_slow_to_solve(problem: Problem) -> bool:
+    if not problem.is_ruled:
         return False
-    return problem.solver.seconds(workload(problem, 1).on(graph, edges)) > _LONG_SECONDS
+    least = workload(problem, 1).on(one_per_phase(problem.labels.follows), _least_edges(problem))
+    return problem.solver.seconds(least) > _LONG_SECONDS
+
+
+def _least_edges(problem: Problem) -> int:
+    return len(problem.posed.labels.legs(one_per_phase(problem.labels.follows).edges).edge)
 
 
 def choose_graph(
@@ -139,7 +155,7 @@ def choose_graph(
 
     def checked(built: Graph, *, least: bool = False) -> Graph:
         # The default limit is for graphs that fill in. A chain or a cycle needs far less memory.
-        edges = len(problem.labels.legs(built.edges).edge)
+        edges = len(problem.posed.labels.legs(built.edges).edge)
         may_fit = max_edges is None and limit < edges <= _MOST_EDGES
         if not (may_fit and problem.solver.fits(workload(problem, 1).on(built, edges))):
             check_size(edges, least=least)
@@ -147,7 +163,7 @@ def choose_graph(
 
     def in_phases(built: Graph) -> Graph:
         try:
-            return checked(with_phases(built, follows, max(limit, _MOST_EDGES)))
+            return checked(with_phases(built, follows, max(limit, _MOST_EDGES))[0])
         except TooLarge:
             check_size(max(limit, _MOST_EDGES) + 1, or_more=True)
             raise
@@ -189,10 +205,10 @@ def over_labels(graph: Graph, model: Model) -> Graph:
     return Graph(graph.names, np.column_stack([graph.edges[edge, :2], label]), len(cases))
 
 
-def with_phases(graph: Graph, follows: Indices, most: int) -> Graph:
-    """Give each phase a copy of those of the graph's nodes that it can reach."""
+def with_phases(graph: Graph, follows: Indices, most: int = _MOST_EDGES) -> tuple[Graph, Indices]:
+    """Give each phase a copy of those of the graph's nodes that it can reach, and their parents."""
     if len(follows) == 1:
-        return graph
+        return graph, np.arange(len(graph))
     successors, rows = graph.successors().tolist(), follows.tolist()
 
     def follow(place: tuple[int, int], label: int) -> tuple[int, int] | None:
@@ -201,4 +217,5 @@ def with_phases(graph: Graph, follows: Indices, most: int) -> Graph:
 
     places, table = explore([(0, 0)], graph.n_modes, follow, most)
     names = [f"{graph.names[node]}@{phase}" for node, phase in places]
-    return Graph.from_successors(table, names, np.array(places)[:, 1])
+    parents, phases = np.array(places).T
+    return Graph.from_successors(table, names, phases), parents

@@ -19,26 +19,29 @@ _NODES_AT_ONCE = 256  # Ranking this many nodes' targets at a time keeps memory 
 
 
 def split(candidate: Candidate, most: int) -> Candidate:
-    """Give up to ``most`` tight edges a private copy of their target.
+    """Return the candidate on its graph as ``split_graph`` enlarges it."""
+    return candidate.on(*split_graph(candidate.graph, _pressure(candidate), most))
+
+
+def split_graph(graph: Graph, pressure: Array, most: int) -> tuple[Graph, Indices]:
+    """Give up to ``most`` tight edges a private copy of their target. Return the parents too.
 
     A node that several tight edges enter is a compromise between them. A copy, with the same
     outgoing edges, ends the compromise at the price of one node. Doing so for every edge turns
     one De Bruijn graph into the next.
     """
-    a, b, i = candidate.graph.edges.T
-    pressure = _pressure(candidate)
+    a, b, i = graph.edges.T
     by_pressure = np.argsort(-pressure, kind="stable")
     _, keeps_the_node = np.unique(b[by_pressure], return_index=True)
     chosen = np.delete(by_pressure, keeps_the_node)[:most]
     # If no node has two tight edges, the slack ones may still help, as they do on a plateau.
     if (tight := pressure[chosen] > _TIGHT * pressure.max()).any():
         chosen = chosen[tight]
-    count = len(candidate.graph)
-    successors = candidate.graph.successors()
+    count = len(graph)
+    successors = graph.successors()
     successors[a[chosen], i[chosen]] = count + np.arange(len(chosen))
     parents = np.concatenate([np.arange(count), b[chosen]])
-    graph = Graph.from_successors(successors[parents], None, candidate.graph.phase[parents])
-    return candidate.on(graph, parents)
+    return Graph.from_successors(successors[parents], None, graph.phase[parents]), parents
 
 
 def rewire(candidate: Candidate, goal: Objective, without: Indices | None = None) -> Candidate:

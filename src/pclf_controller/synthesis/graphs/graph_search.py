@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pclf_controller.core.arrays import Indices
 from pclf_controller.core.errors import counted
 from pclf_controller.core.graph import Graph
 from pclf_controller.synthesis.graphs.auto_growth import refine
@@ -92,7 +93,10 @@ class Search:
     def _explore(self, start: Candidate, goal: Objective) -> Candidate:
         plan = self.plan
         if isinstance(plan, Auto):
-            return refine(start, goal, lambda c: self._note(c, goal), plan.usual, plan.most)
+            seconds = plan.seconds if isinstance(goal, Cheapest) else math.inf
+            return refine(
+                start, goal, lambda c: self._note(c, goal), plan.usual, plan.most, seconds
+            )
         least = self.problem.labels.phases
         *rungs, top = [graph for graph in plan.ladder if len(graph) > least] or plan.ladder
         if isinstance(goal, Fastest):
@@ -134,10 +138,15 @@ class Search:
         return self.stopped is not None
 
 
+def parents_in(smaller: Graph, graph: Graph) -> Indices:
+    """Return the node of a plan's earlier graph that each node of a later one starts from."""
+    if graph.phase.any() and len(smaller) != len(graph):
+        return graph.phase  # The smaller has one node for each phase.
+    return np.arange(len(graph)) * len(smaller) // len(graph)
+
+
 def _lift(candidate: Candidate, graph: Graph) -> Candidate:
-    if candidate.problem.labels.phases > 1 and len(candidate.graph) != len(graph):
-        return candidate.on(graph, graph.phase)  # The candidate has one node for each phase.
-    return candidate.on(graph, np.arange(len(graph)) * len(candidate.graph) // len(graph))
+    return candidate.on(graph, parents_in(candidate.graph, graph))
 
 
 def _trend(rates: list[float]) -> float:

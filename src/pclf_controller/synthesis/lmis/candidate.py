@@ -85,9 +85,14 @@ class Candidate:
         return np.asarray(self.L_inverse[self.legs.b] @ self.images)
 
     @cached_property
+    def leg_rates(self) -> Array:
+        """The rate that each leg really achieves."""
+        return self.problem.slack * spectral_norm(self.steps)
+
+    @cached_property
     def edge_rates(self) -> Array:
         """The rate that each edge really achieves."""
-        return self.problem.slack * self.legs.worst(spectral_norm(self.steps))
+        return self.legs.worst(self.leg_rates)
 
     @property
     def rate(self) -> float:
@@ -103,11 +108,23 @@ class Candidate:
         return transpose(L) @ (problem.W + transpose(K) @ problem.R @ K) @ L
 
     @cached_property
-    def cost_factor(self) -> float:
-        """The least factor on every ``P`` that makes the cost inequalities true, if they decay."""
+    def cost_factors(self) -> Array:
+        """For each leg, the least factor on ``P`` that makes its cost inequality true.
+
+        That is the largest ``λ`` with ``stage − λ (I − MᵀM)`` singular, or ∞ unless ``‖M‖ < 1``.
+        """
         steps = self.problem.slack * self.steps
-        whiten = np.linalg.inv(cholesky(np.eye(steps.shape[1]) - transpose(steps) @ steps))
-        return float(spectral_norm(whiten @ self.stage_costs @ whiten.swapaxes(1, 2)).max())
+        room = np.eye(steps.shape[1]) - transpose(steps) @ steps
+        decays = self.leg_rates < 1
+        whiten = np.linalg.inv(cholesky(room[decays])).astype(float)
+        factors = np.full(len(steps), np.inf)
+        factors[decays] = spectral_norm(whiten @ self.stage_costs[decays] @ transpose(whiten))
+        return factors
+
+    @property
+    def cost_factor(self) -> float:
+        """The least factor on every ``P`` that makes all the cost inequalities true."""
+        return float(self.cost_factors.max())
 
     @cached_property
     def recovery(self) -> tuple[Indices, float]:

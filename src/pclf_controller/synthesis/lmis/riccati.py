@@ -56,14 +56,23 @@ def _is_sound(P: Array) -> bool:
 
 
 def phase_lqrs(
-    A: Array, B: Array, gain: Indices, labels: Labels, steady: Indices, W: Array, R: Array
+    A: Array,
+    B: Array,
+    gain: Indices,
+    labels: Labels,
+    steady: Indices,
+    W: Array,
+    R: Array,
+    start: Array | None = None,
 ) -> Lqr:
     """Return each phase's ``P`` and gains, were the steady vertices that it allows to come by lot.
 
     For a fixed cycle, this is the periodic Riccati solution. No mode needs an LQR of its own.
+    The Riccati recursion runs from ``start`` (n, n), or else from far above the answer.
     """
     n, m = B.shape[1:]
-    P = np.tile(_FROM_ABOVE * W.max() * np.eye(n), (labels.phases, 1, 1))
+    start = _FROM_ABOVE * W.max() * np.eye(n) if start is None else start
+    P = np.tile(start, (labels.phases, 1, 1))
     K = np.zeros((labels.phases, gain.max() + 1, m, n))
     follows = labels.follows[:, labels.corners[steady, 0]]
     options = [[(v, p) for v, p in zip(steady, row, strict=True) if p >= 0] for row in follows]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from pclf_controller.core.operating_point import room_within
 from pclf_controller.synthesis.lmis.balance import balance
 from pclf_controller.synthesis.lmis.riccati import mean_lqr, phase_lqrs
 from pclf_controller.synthesis.lmis.solvers import Solver
+from pclf_controller.synthesis.lmis.working_set import WorkingSet
 
 _FOR_REMAINDER = 2 * SHARE  # The check spends a quarter of this, and the remainder the rest.
 _PADDING = 1e-9  # An estimator's states have no weight, and the LMIs need some.
@@ -56,7 +58,7 @@ class Problem:
         """Return the problem that a model's design settings pose."""
         design = model.plant.design
         _, n, m = model.B.shape
-        slack = _slack(model, tolerance)
+        slack = slack_of(model, tolerance)
         condition = min(design.max_condition, hull_law.MAX_CONDITION if tolerance else np.inf)
         problem = cls(
             model.A,
@@ -99,7 +101,7 @@ class Problem:
         problem = cls(
             F, B, gain.ravel(), labels, each, B[0].T, np.ones(n), ones, condition, solver, K=U
         )
-        problem = replace(problem, slack=_slack(model, tolerance))._with_goals(model)
+        problem = replace(problem, slack=slack_of(model, tolerance))._with_goals(model)
         problem = problem._in_units(balance(F, B[..., :0])[0] if unit is None else unit, ones)
         if problem.W is None:
             return problem
@@ -122,6 +124,16 @@ class Problem:
     def modes(self) -> tuple[Array, Array, Indices]:
         """``A``, ``B`` and ``gain`` at the steady vertices, which stand for the plant's modes."""
         return self.A[self.steady], self.B[self.steady], self.gain[self.steady]
+
+    @cached_property
+    def working_set(self) -> WorkingSet:
+        """The corners that a solve poses."""
+        return WorkingSet(self.labels, np.concatenate([self.A, self.B], axis=2))
+
+    @property
+    def posed(self) -> Problem:
+        """The problem with those corners alone."""
+        return self if self.working_set.is_whole else replace(self, labels=self.working_set.labels)
 
     @property
     def is_ruled(self) -> bool:
@@ -166,5 +178,6 @@ class Problem:
         return replace(self, W=W)._in_units(np.diag(P) ** -0.5, np.diag(self.R) ** -0.5)
 
 
-def _slack(model: Model, tolerance: float) -> float:
+def slack_of(model: Model, tolerance: float) -> float:
+    """Return the factor on every edge's rate that the law's tolerance and a remainder take."""
     return 1 + tolerance + (0.0 if model.remainder is None else _FOR_REMAINDER)

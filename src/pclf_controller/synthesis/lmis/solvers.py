@@ -29,6 +29,9 @@ AUTO, STRUCTURED, CLARABEL = "AUTO", "STRUCTURED", "CLARABEL"
 # The estimates are rough. In a toss-up Clarabel is the safer choice, as it takes about as many
 # iterations on every plant, while ours takes three times its usual number on the hardest.
 _CLEAR_GAIN = 1.4
+# For all the takeovers of one search. A program that broke ours takes Clarabel several times its
+# estimate. Once this is spent, the search goes on from the best point that ours reached.
+_TAKEOVER_SECONDS = 5.0
 
 T = TypeVar("T")
 
@@ -54,18 +57,23 @@ class Method:
         return self.name == STRUCTURED
 
     def solve(
-        self, program: Program, objective: Affine, accuracy: float, share: float = 0.0
+        self,
+        program: Program,
+        objective: Affine,
+        accuracy: float,
+        share: float = 0.0,
+        gap: float = 0.0,
     ) -> Point | None:
         """Minimise the sum of ``objective``. Return None if there is no finite point to offer.
 
         An error of ``accuracy`` is allowed. Once the objective is negative, so is that ``share``
-        of it, though only the structured solver makes use of that.
+        of it, and so is a relative duality ``gap``. Only the structured solver makes use of those.
         """
         if not program.is_finite():
             return None
         c = objective.gradient(program.unknowns)
         if self.name == STRUCTURED:
-            outcome = minimise(program, c, accuracy, share, self.watch)
+            outcome = minimise(program, c, accuracy, share, self.watch, gap)
             if outcome.broke_down and self.has_fallback:
                 raise _Breakdown
             point = outcome.point
@@ -82,6 +90,10 @@ class Solver:
 
     name: str = AUTO
     watch: Watch = lambda _iteration: False
+    spent_seconds: float = 0.0
+    """The sum of the estimates of its solves so far."""
+    takeover_seconds: float = _TAKEOVER_SECONDS
+    """What is left, by estimate, for Clarabel to redo solves on which ours broke down."""
 
     @classmethod
     def named(cls, name: str) -> Solver:
@@ -122,15 +134,20 @@ class Solver:
 
     def run(self, workload: Workload, pose_and_solve: Callable[[Method], T]) -> T:
         """Call ``pose_and_solve`` with the method for the workload, and again on a breakdown."""
+        self.spent_seconds += self.seconds(workload)
         if self.name not in (AUTO, STRUCTURED):
             return pose_and_solve(Method(self.name, self.watch))
         if self._is_structured(workload):
             LOG.debug("structured solve of %s", workload)
             try:
-                bearable = workload.general_bytes <= MEMORY
+                bearable = (
+                    workload.general_bytes <= MEMORY
+                    and workload.general_seconds <= self.takeover_seconds
+                )
                 return pose_and_solve(Method(STRUCTURED, self.watch, has_fallback=bearable))
             except _Breakdown:
                 LOG.info("the structured solver broke down, so Clarabel takes over")
+                self.takeover_seconds -= workload.general_seconds
         return pose_and_solve(Method(CLARABEL, self.watch))
 
 

@@ -30,6 +30,7 @@ _STRUCTURED_START, _START_PER_DOUBLING = 6e-3, 2.4e-3  # More nodes take more ro
 _STRUCTURED_EDGE_SECONDS = (1e-5, 4e-5, 1.3e-5)  # A polynomial in the states.
 _STRUCTURED_EDGE_BYTES = 2000  # Per entry of A.
 _STRUCTURED_ITERATIONS = 7
+_BARRIER_START, _BARRIER_ENTRY_SECONDS, _BARRIER_FACTORINGS = 2.5e-3, 7e-7, 2
 _FLOPS, _BYTES_PER_SECOND = 5e10, 1e9  # Of the dense core, and of assembling and moving blocks.
 _CORE_COPIES, _BLOCKS_PER_NODE = 4, 10  # Blocks held per block of the core, and per other node.
 _SPLIT_STATES = (
@@ -80,6 +81,12 @@ class Workload:
         edges = self.edges * _polynomial(_STRUCTURED_EDGE_SECONDS, self.states)
         start = _STRUCTURED_START + _START_PER_DOUBLING * math.log2(self.nodes)
         return self._seconds(start, edges + _STRUCTURED_ITERATIONS * self._factor_seconds)
+
+    @property
+    def barrier_seconds(self) -> float:
+        """The time of one Newton step that moves a linear controller and its proof together."""
+        edges = _BARRIER_ENTRY_SECONDS * self.edges * self.states**2
+        return _BARRIER_START + edges + _BARRIER_FACTORINGS * self._factor_seconds
 
     @property
     def _factor_seconds(self) -> float:

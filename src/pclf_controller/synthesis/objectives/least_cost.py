@@ -18,7 +18,7 @@ from pclf_controller.core.arrays import (
 )
 from pclf_controller.core.lqr import SLIVER, is_well_conditioned
 from pclf_controller.synthesis.lmis.candidate import Candidate
-from pclf_controller.synthesis.lmis.lmi import least_cost
+from pclf_controller.synthesis.lmis.lmi import is_dear, least_cost
 from pclf_controller.synthesis.lmis.riccati import MeanLqr, mean_lqr, phase_lqrs
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
 from pclf_controller.synthesis.objectives.objective import Report
@@ -42,6 +42,7 @@ _RATE_ROOM = 1e-6  # How far below a required rate to aim, to cover the solver's
 _DIVERGED = 1.01  # A solve that ends above this rate is no place to start another from.
 _SOLVER_NOISE = 1e-3  # An answer this much worse still wins: it comes with the edges' pressures.
 _NEAR = 2.0  # A solve is accurate if no axis of an ellipsoid changed by more than e to this power.
+_MISSES = 2  # After so many dear solves with no usable answer, the rate search is the surer way.
 _WORTH_A_NODE = 1.01  # A larger graph must lower the cost by this factor.
 
 
@@ -74,18 +75,24 @@ class Cheapest:
         if self.score(best) <= _AT_THE_LQR * self._floor:
             return best  # Nothing beats the LQR, and a solver would only blur it.
         rate = None if self._rate is None else self._rate * (1 - _RATE_ROOM)
+        misses = 0
         for _ in range(_MAX_SOLVES if thorough else 1):
             step = least_cost(start, self._yardstick, rate, self._strictness)
             if step.candidate is None or not step.candidate.rate < _DIVERGED:
                 break
             moved = np.linalg.svd(start.L_inverse @ step.candidate.L, compute_uv=False)
             start = step.candidate
+            is_accurate = np.abs(np.log(moved)).max() < _NEAR
             if self.usable(start):
+                is_tight = abs(start.cost_factor - 1) < _SOLVER_NOISE
+                is_accurate |= is_tight and len(start.graph) > 1 and is_dear(start)
                 start = self.tightened(start)
                 if self._objective(start) <= self._objective(best) * (1 + _SOLVER_NOISE):
                     best = start
+            else:
+                misses += 1
             report(best)
-            if best is start and np.abs(np.log(moved)).max() < _NEAR:
+            if (best is start and is_accurate) or (misses >= _MISSES and is_dear(start)):
                 break
         return best
 
@@ -134,7 +141,8 @@ def _first_guess(problem: Problem, rate: float | None) -> tuple[Candidate, Array
         return guess, guess.P[0], strictness
     assert problem.W is not None and problem.R is not None
     A, B, W, R = problem.A, problem.B, problem.W, problem.R
-    P, K = phase_lqrs(A, B, problem.gain, problem.labels, problem.steady, W, R)
+    start = guess.P[0] if is_whole else None
+    P, K = phase_lqrs(A, B, problem.gain, problem.labels, problem.steady, W, R, start)
     if is_whole:
         return replace(guess, Q=inverse(P), K=K), guess.P[0], strictness
     return replace(guess, Q=inverse(P), K=K), P.mean(axis=0), _DRIFT_DECAY

@@ -25,6 +25,7 @@ _FLOPS_PER_MOVED_ENTRY = 100
 _LARGE_BLOCK = 32
 # With smaller blocks, a round also takes nodes with up to this many times the fewest neighbours.
 _DEGREE_SPREAD = 1.5
+_FEW_COLUMNS = 4  # Up to so many right-hand sides, one at a time beats LAPACK's own solve.
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,16 +174,21 @@ class BlockCholesky:
     def solve(self, right: Array) -> Array:
         """Solve for right-hand sides given as ``right[rank, entry, which]``."""
         pattern = self._pattern
-        x = np.concatenate([right, np.zeros_like(right[:1])], dtype=self._core.dtype)
+        x = np.zeros((len(right) + 1, *right.shape[1:]), self._core.dtype)
+        x[:-1] = right
         steps = list(zip(pattern.rounds, self._factors, strict=True))
         for step, (inverse, below) in steps:
             x[step.pivots] = inverse @ x[step.pivots]
             spread = (below @ x[step.pivots]).ravel()
             places = step.neighbours.reshape(-1, 1) * x[0].size + np.arange(x[0].size)
             np.subtract.at(x.reshape(-1), places.ravel(), spread)
-        core, trsv = x[pattern.core : -1], get_blas_funcs("trsv", dtype=x.dtype)
-        for column in core.reshape(-1, x.shape[2]).T:  # For so few, this beats LAPACK's own solve.
-            column[:] = trsv(self._core, trsv(self._core, column, trans=1))
+        core = x[pattern.core : -1].reshape(-1, x.shape[2])
+        if x.shape[2] > _FEW_COLUMNS:
+            core[:] = get_lapack_funcs("potrs", dtype=x.dtype)(self._core, core)[0]
+        else:
+            trsv = get_blas_funcs("trsv", dtype=x.dtype)
+            for column in core.T:
+                column[:] = trsv(self._core, trsv(self._core, column, trans=1))
         for step, (inverse, below) in reversed(steps):
             known = x[step.neighbours].reshape(*below.shape[:2], x.shape[2])
             x[step.pivots] = transpose(inverse) @ (x[step.pivots] - transpose(below) @ known)

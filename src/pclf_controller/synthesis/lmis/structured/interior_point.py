@@ -49,11 +49,16 @@ class Outcome:
     broke_down: bool
 
 
-def minimise(program: Program, c: Array, accuracy: float, share: float, watch: Watch) -> Outcome:
-    """Minimise ``cᵀ x`` to within ``accuracy``, or to within that ``share`` of a negative value."""
+def minimise(
+    program: Program, c: Array, accuracy: float, share: float, watch: Watch, gap: float = 0.0
+) -> Outcome:
+    """Minimise ``cᵀ x`` to within ``accuracy``, or to within that ``share`` of a negative value.
+
+    A relative duality ``gap`` may be allowed too, while the LMIs still hold to the ``accuracy``.
+    """
     best, least, idle = None, math.inf, 0
     for iteration, iterate in enumerate(_iterates(program, c, accuracy)):
-        error = iterate.error(accuracy, share)
+        error = iterate.error(accuracy, share, gap)
         # While τ falls, the error can grow although the homogeneous residuals shrink.
         shrinking = iterate.left < _PROGRESS and iterate.is_faithful
         idle = 0 if error < _PROGRESS * least or shrinking else idle + 1
@@ -127,11 +132,11 @@ class _Iterate:
         """Return the primal and the dual point."""
         return Point(self.x[1:], {part.family: part.dual() for part in self.lmis})
 
-    def error(self, accuracy: float, share: float) -> float:
+    def error(self, accuracy: float, share: float, allowed_gap: float) -> float:
         """Return the worst of the gap and the two residuals, as a multiple of what is allowed."""
         value, dual = float(self.c @ self.x), _norm(self.dual_residual) / self._c_norm
         gap = self.gap / max(1.0, abs(value))
-        error = max(gap / accuracy, dual / max(accuracy, _DUAL_ROUNDING))
+        error = max(gap / max(accuracy, allowed_gap), dual / max(accuracy, _DUAL_ROUNDING))
         if value < 0 < share:
             error = min(error, max(self.gap / -value, dual) / share)
         return max(error, self.infeasibility / accuracy)

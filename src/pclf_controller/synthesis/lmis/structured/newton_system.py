@@ -100,7 +100,7 @@ class NewtonSystem:
             for row in reduced:
                 row -= part.adjoint(part.apply(part.solve_slack(row)), self._length)
         solved = np.zeros_like(rights)
-        solved.T[order] = self._factors.solve(np.ascontiguousarray(reduced.T[order]))
+        solved.T[order] = self._factors.solve(reduced.T[order])
         for part in self._with_slack:
             for x, right in zip(solved, rights, strict=True):
                 x += part.solve_slack(right - part.adjoint(part.apply(x), self._length))

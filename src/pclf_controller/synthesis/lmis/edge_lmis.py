@@ -1,0 +1,146 @@
+"""The LMIs. With ``Q = P⁻¹`` and ``Y = K Q``, each edge ``(a, b, i)`` asks for
+
+    [ γ Q_a               (transpose) ]
+    [ A_i Q_a + B_i Y_a   γ Q_b       ]  ⪰ 0.
+
+Robust and mode-dependent feedback differ only in which ``Y`` of node ``a`` an edge uses. An
+edge whose label has several corners asks this of each.
+
+Each solve starts from a candidate and works in its whitened coordinates, in which every ``Q`` is
+the identity and every ``Y`` is zero. The solver then sees numbers near 1 however ill-conditioned
+the candidate is.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pclf_controller.core.arrays import Array, symmetric, transpose
+from pclf_controller.synthesis.lmis.affine import Affine, identities
+from pclf_controller.synthesis.lmis.candidate import Candidate
+from pclf_controller.synthesis.lmis.program import Family, Point, Program
+
+_LIMIT_MARGIN = 1e-4  # The share of each input limit held back to cover the solver's error.
+# Below these ratios to the largest, an eigenvalue of Q, or an input's effect, is only rounding.
+_SINGULAR, _IDLE_INPUT = 1e-15, 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What one solve gave. ``candidate`` is None if the point is no set of ellipsoids.
+
+    ``estimate`` is Newton's estimate of the fastest rate, after a solve for the widest margin.
+    ``price`` is the share of a cost that is due to the strictness, to first order.
+    """
+
+    candidate: Candidate | None = None
+    pressure: Array | None = None
+    estimate: float | None = None
+    price: float = 0.0
+
+
+class EdgeLmis:
+    """The unknowns about a candidate, and the constraints that every objective shares."""
+
+    def __init__(self, start: Candidate) -> None:
+        problem, in_use = start.problem, start.gains_in_use
+        (count, gains), (m, n) = in_use.shape, start.K.shape[2:]
+        self.start, self.program = start, Program(count)
+        _, self.a, self.b, v, w = start.legs
+        # Each leg's entries of Y: its first vertex's, and then its second's.
+        self.gain, self._other = (
+            self.a * gains + (in_use[self.a] == problem.gain[vertex, None]).argmax(axis=1)
+            for vertex in (v, w)
+        )
+        self.owner = np.repeat(np.arange(count), gains)  # Each entry's node.
+        self._entries = self.owner, in_use.ravel()
+
+        self.Q = self.program.symmetric_matrices(count, n)
+        self.FQ = start.steps @ self.Q[self.a]
+        self.KQ = (start.K[self._entries] @ start.L[self.owner]) @ self.Q[self.owner]
+        if problem.K is None:
+            self._free_gains(m)
+        self._require_limits()
+
+    def _free_gains(self, m: int) -> None:
+        start, problem, (_, _, _, v, w) = self.start, self.start.problem, self.start.legs
+        B = start.L_inverse[self.b] @ problem.B[w]
+        self._input_scale = self._whiten_inputs(B)
+        self.Y = self.program.matrices(len(self.owner), m, B.shape[1])
+        change = (B @ self._input_scale[self.gain]) @ self.Y[self.gain]
+        if problem.labels.has_pairs:
+            B = start.L_inverse[self.b] @ problem.B[v]
+            change = 0.5 * (change + (B @ self._input_scale[self._other]) @ self.Y[self._other])
+        self.FQ, self.KQ = self.FQ + change, self.KQ + self._input_scale @ self.Y
+
+    def commands(self) -> Affine:
+        """Return ``K Q`` for the command that each leg pays for."""
+        start, problem = self.start, self.start.problem
+        KQ: Affine = self.KQ[self.gain]
+        if problem.labels.has_pairs:
+            KQ = 0.5 * (KQ + self.KQ[self._other])
+        if not (held := problem.labels.held[start.legs.v, None, None]).any():
+            return KQ
+        running = ~held * np.eye(len(problem.holding))
+        holding: Array = held * problem.holding @ start.L[self.a]
+        paid: Affine = running @ KQ + holding @ self.Q[self.a]
+        return paid
+
+    def require_decay(
+        self, rate: float, source: Affine, target: Affine, *rows: list[Affine | None]
+    ) -> Family:
+        """Require the edge LMI, divided by ``rate``, with these diagonal blocks and extra rows."""
+        FQ = self.start.problem.slack / rate * self.FQ
+        return self.program.require_psd([[source], [FQ, target], *rows])
+
+    def _require_limits(self) -> None:
+        """One level set holds every state to recover from, and no input saturates inside it."""
+        start, problem = self.start, self.start.problem
+        if problem.room is None or problem.recover is None:
+            return
+        nodes, level = start.recovery
+        shrink = self.program.scalar()  # The new level is `level / shrink`.
+        states = np.resize(problem.recover, (len(nodes), problem.recover.shape[1]))
+        x = start.L_inverse[nodes] @ states[:, :, None] / np.sqrt(level)
+        self.program.require_psd([[self.Q[nodes] - shrink.times(x @ transpose(x))]])
+        for row in np.diag(np.sqrt(level) / (problem.room * (1 - _LIMIT_MARGIN))):
+            if row.any():
+                corner = shrink.times(identities(len(self.owner), 1))
+                self.program.require_psd(
+                    [[self.Q[self.owner]], [row[None, None] @ self.KQ, corner]]
+                )
+
+    def _whiten_inputs(self, B: Array) -> Array:
+        """Return input coordinates in which a unit of ``Y`` has about a unit effect."""
+        start, problem = self.start, self.start.problem
+        gram = np.zeros((len(self.owner), B.shape[2], B.shape[2]))
+        np.add.at(gram, self.gain, transpose(B) @ B)
+        if problem.R is not None:
+            gram += problem.R
+        if problem.room is not None:
+            gram += np.diag(start.recovery[1] / problem.room**2)
+        values, vectors = np.linalg.eigh(gram)
+        # An input direction with no effect, or a mode that cannot come, keeps the gain that it has.
+        useful = values > _IDLE_INPUT * values[:, -1:]
+        useful &= np.isin(np.arange(len(gram)), self.gain)[:, None]
+        return np.asarray(vectors * (useful / np.sqrt(np.where(useful, values, 1.0)))[:, None])
+
+    def read(self, point: Point, edges: Family) -> Step:
+        """Turn a solver's point back into matrices in the problem's units."""
+        start = self.start
+        pressure = start.legs.total(np.abs(np.trace(point.duals[edges], axis1=1, axis2=2)))
+        Q = self.Q.value(point.x)
+        unwhitened = symmetric(start.L @ Q @ transpose(start.L))
+        for stack in (Q, unwhitened):
+            values = np.linalg.eigvalsh(stack)
+            if not (values[:, 0] > _SINGULAR * np.abs(values[:, -1])).all():
+                return Step(pressure=pressure)
+        if start.problem.K is not None:
+            return Step(replace(start, Q=unwhitened, pressure=pressure), pressure)
+        change = self._input_scale @ self.Y.value(point.x)
+        K = np.zeros_like(start.K)  # A gain that no edge uses must not break an input limit.
+        K[self._entries] = start.K[self._entries]
+        K[self._entries] += change @ (np.linalg.inv(Q) @ start.L_inverse)[self.owner]
+        return Step(Candidate(start.problem, start.graph, unwhitened, K, pressure), pressure)
