@@ -3,53 +3,75 @@
 from __future__ import annotations
 
 import argparse
+import json
 import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import pclf_controller
-from benchmarks.common import dense_plant, example, header, row, unit_cost
+from benchmarks.common import dense_plant, header, row, unit_cost
 
-RELEASE = "8ba5899"
+RELEASE = "535e83a"
 CHECKOUT = Path(__file__).resolve().parents[1]
 ENOUGH_SECONDS = 10  # A side stops repeating once it has run this long,
 MOST_REPEATS = 7  # or this often.
 LONGEST_WAIT = 3600
 
-LARGE = [("rate", 24, 2), ("rate", 12, 4), ("cost", 24, 2)]
-PAPER = [("example3", 4), ("example3", 8), ("example3", 10), ("example4", 2), ("example5", 3)]
+DENSE = {
+    "Fastest rate, 24 states × 2 modes, order 1": ("rate", 24, 2, "debruijn:1"),
+    "Cost design, 24 states × 2 modes, order 1": ("cost", 24, 2, "debruijn:1"),
+    "Cost design, 100 states × 2 modes": ("cost", 100, 2, "auto"),
+    "`verify --exact`, 48 states × 2 modes": ("verify", 48, 2, "debruijn:0"),
+}
 
 
 def _run(kind: str, *details: Any) -> tuple[str, float]:
     """Return a case's result and CPU time. Both versions run this, so it uses only the API."""
     options: dict[str, Any] = {}
     if kind == "file":
-        plant = replace(pclf_controller.load_plant(details[0]), delay=(0, 1))
-    elif kind in ("rate", "cost"):
-        plant = dense_plant(*details)
-        options = {"graph": "debruijn:1", "cost": unit_cost(plant) if kind == "cost" else None}
+        plant = pclf_controller.load_plant(details[0])
     else:
-        plant, options = example(kind), {"graph": f"debruijn:{details[0]}"} if details else {}
+        states, modes, graph = details
+        plant = dense_plant(states, modes)
+        options = {"graph": graph, "cost": None if kind == "rate" else unit_cost(plant)}
     started = time.process_time()
     if not plant.inputs:
         return f"{pclf_controller.analyze(plant).upper:.6f}", time.process_time() - started
-    controller = pclf_controller.synthesize(plant, **options)
+    try:
+        controller = pclf_controller.synthesize(plant, **options)
+    except pclf_controller.SynthesisError:
+        return "none found", time.process_time() - started
+    if kind == "verify":
+        started = time.process_time()
+        controller.verify(exact=True)
     seconds = time.process_time() - started
+    return _result(controller), seconds
+
+
+def _result(controller: Any) -> str:
+    """Return what the design minimised: the noise cost, the mean trace of P, or the rate."""
     if controller.plant.design.cost is None:
-        return f"{controller.rate:.6f}", seconds
-    return f"{np.trace(controller.P, axis1=1, axis2=2).mean():.6g}", seconds
+        return f"{controller.rate:.6f}"
+    with tempfile.TemporaryDirectory() as folder:
+        controller.save(f"{folder}/c.yaml")
+        command = [sys.executable, "-m", "pclf_controller", "verify", "--json", f"{folder}/c.yaml"]
+        printed = subprocess.run(command, capture_output=True, check=True, timeout=LONGEST_WAIT)
+    figures = json.loads(printed.stdout)
+    noisy = [each for each in figures["fixed_modes"] if "noise_cost" in each]
+    if noisy:
+        return f"noise {max(each['noise_cost'] / each['lqg_cost'] for each in noisy):.3f}"
+    return f"cost {np.trace(controller.P, axis1=1, axis2=2).mean():.6g}"
 
 
 def _location() -> str:
-    _run("example4", 1)  # Loads every library before anything is timed.
+    _run("rate", 3, 2, "debruijn:1")  # Loads every library before anything is timed.
     return pclf_controller.__file__
 
 
@@ -69,35 +91,30 @@ def compare(workers: list[Any], label: str, *case: Any) -> None:
             if sum(seconds[side]) < ENOUGH_SECONDS:
                 results[side], taken = worker.apply_async(_run, case).get(LONGEST_WAIT)
                 seconds[side].append(taken)
-    then, now = map(min, seconds)
-    row(label, *results, f"{then:.3g}", f"{now:.3g}", f"{then / now:.3g}×")
+    released, here = map(min, seconds)
+    row(label, *results, f"{released:.3g}", f"{here:.3g}", f"{released / here:.3g}×")
 
 
 def main() -> None:
-    """Print the tables. A result is the proved rate, or for a cost design the mean trace of P."""
+    """Print a row for each plant file, and for each large dense plant."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("plants", nargs="*", help="more plant files, designed with delay: [0, 1]")
+    parser.add_argument("plants", nargs="*", type=Path, help="default: benchmarks/plants/*.yaml")
     parser.add_argument("--commit", default=RELEASE)
-    parser.add_argument("--quick", action="store_true", help="leave out the large plants")
+    parser.add_argument("--quick", action="store_true", help="leave out the dense plants")
     arguments = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
-    columns = ("Result then", "Result now", "Then (s)", "Now (s)", "Speed-up")
+    plants = arguments.plants or sorted((CHECKOUT / "benchmarks" / "plants").glob("*.yaml"))
     with tempfile.TemporaryDirectory() as folder:
         archive = ["git", "-C", CHECKOUT, "archive", "-o", f"{folder}/old.tar", arguments.commit]
         subprocess.run(archive, check=True, timeout=60)
         subprocess.run(["tar", "-xf", "old.tar"], cwd=folder, check=True, timeout=60)
-        with _worker(Path(folder, "src")) as then, _worker(CHECKOUT / "src") as now:
-            header("Default settings", *columns)
-            for path in sorted(Path(folder, "config", "plants").glob("*.yaml")):
-                compare([then, now], path.stem, path.stem)
-            header("Problem", *columns)
-            for name, order in PAPER:
-                compare([then, now], f"Example {name[-1]}, order {order}", name, order)
-            for kind, states, modes in [] if arguments.quick else LARGE:
-                label = f"{kind}, {states} states × {modes} modes, order 1"
-                compare([then, now], label, kind, states, modes)
-            for path in arguments.plants:
-                compare([then, now], f"{Path(path).stem}, `delay: [0, 1]`", "file", path)
+        with _worker(Path(folder, "src")) as released, _worker(CHECKOUT / "src") as here:
+            commit = arguments.commit
+            header("Problem", commit, "Here", f"{commit} (s)", "Here (s)", "Speed-up")
+            for path in plants:
+                compare([released, here], f"`{path.stem}`", "file", path)
+            for label, case in {} if arguments.quick else DENSE.items():
+                compare([released, here], label, *case)
 
 
 if __name__ == "__main__":
