@@ -13,6 +13,10 @@ For the innovations ``ν`` with covariances ``S``, ``Σ νᵀ S⁻¹ ν`` is the
 ``Σ wᵀ Q⁻¹ w + vᵀ R⁻¹ v`` that explains the record. For each cycle, a robot that is the model needs
 up to 1 for its mode, delay and losses, 4/9 for its pushes and 1/16 for its noise. So the test is
 that the running mean of ``νᵀ S⁻¹ ν`` stays below a limit that covers the sum of those that apply.
+
+That is no guarantee, since ``g_k`` is taken at the estimate. The filter is not told how many states
+were lost, so a long stretch with none makes it find an unmeasured speed too low. If losses then set
+in while the robot moves fast, a sound robot can fail the test.
 """
 
 from __future__ import annotations
