@@ -15,11 +15,11 @@ import numpy as np
 
 from benchmarks.common import header, row
 from pclf_controller import Plant, SynthesisError, analyze, synthesize
-from pclf_controller.core import proof
-from pclf_controller.core.model import Model
+from pclf_controller.model.model import Model
+from pclf_controller.proof.check import check_rate
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
-from pclf_controller.synthesis.lmis.solvers import LOG
 from pclf_controller.synthesis.objectives.least_cost import Cheapest
+from pclf_controller.synthesis.sdp.solvers import LOG
 
 KINDS = ("ordinary", "badly scaled", "barely stabilisable", "sparse", "debris", "singular weights")
 OBJECTIVES = ("rate", "cost", "rate", "limits", "cost", "rate", "analyze")  # 7 is prime to 6.
@@ -124,7 +124,7 @@ def _figure_and_rate(case: Case, solver: str) -> tuple[float | None, float]:
     plant = case.plant
     if case.objective == "analyze":
         bounds = analyze(plant, graph=case.graph, solver=solver)
-        proof.check_rate(bounds._proof, exact=True)
+        check_rate(bounds._proof, exact=True)
         return bounds.upper, bounds.upper
     try:
         controller = synthesize(plant, graph=case.graph, solver=solver)

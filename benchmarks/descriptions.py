@@ -14,7 +14,7 @@ import pinocchio
 
 from benchmarks.common import header, row
 from pclf_controller import InputError, Plant, load_plant
-from pclf_controller.sources.robot.description import read_description
+from pclf_controller.sources.descriptions.description import read_description
 from pclf_controller.sources.robot.mechanism import Mechanism
 
 AGREES = 1e-3

@@ -8,7 +8,7 @@ import rclpy
 from rclpy.executors import ExternalShutdownException
 from std_msgs.msg import Float64MultiArray
 
-from pclf_controller.ros.qos import newest_from_anyone, newest_reliably
+from pclf_controller.ros.messages.qos import newest_from_anyone, newest_reliably
 
 
 def main() -> None:

@@ -24,10 +24,10 @@ import scipy.linalg
 
 from benchmarks.mechanisms import mechanism
 from pclf_controller import Controller, PclfError, Plant, load_controller, synthesize
-from pclf_controller.core.rule_automaton import rule_automaton
-from pclf_controller.runtime.blind_spots import blind_spots
+from pclf_controller.plant.rules import rule_automaton
 from pclf_controller.runtime.loop import ControlLoop
 from pclf_controller.runtime.settings import Settings
+from pclf_controller.summary.blind_spots import blind_spots
 
 FAULTS = ("flipped sign", "dead motor", "frozen sensor")
 ONSETS = (0.0, 0.1, 1.5)  # Seconds: from the start, on the way, and at rest.

@@ -15,14 +15,14 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.common import dense_plant, example, header, row, timed
 from pclf_controller import Plant, synthesize
-from pclf_controller.core.model import Model
 from pclf_controller.files.graph_file import load_graph
+from pclf_controller.model.model import Model
 from pclf_controller.synthesis.design_controller import design
 from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.lmis.candidate import Candidate
-from pclf_controller.synthesis.lmis.lmi import widest_margin
+from pclf_controller.synthesis.lmis.programs import widest_margin
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
-from pclf_controller.synthesis.lmis.solvers import STRUCTURED, Solver, one_thread
+from pclf_controller.synthesis.sdp.solvers import STRUCTURED, Solver, one_thread
 
 
 def chain_file(nodes: int, folder: str) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.common import example, header, row, timed
 from pclf_controller import Plant, SynthesisError, linearize, synthesize
-from pclf_controller.core.appraisal import Appraisal
 from pclf_controller.simulation import cart_pole
+from pclf_controller.summary.appraisal import Appraisal
 
 
 def carrying(plant: Plant, mass: float, length: float) -> Plant:

@@ -16,7 +16,7 @@ from launch_ros.actions import Node
 
 from pclf_controller.ros.launcher import tied_to_this_process
 from pclf_controller.ros.parameter_file import unread_sections
-from pclf_controller.sources.robot.detect import described_in
+from pclf_controller.sources.plant_file import described_in
 
 PACKAGE = "pclf_controller"
 TOPICS = ("state", "mode", "weights", "reference", "command")

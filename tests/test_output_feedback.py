@@ -14,8 +14,8 @@ from pclf_controller import (
     load_plant,
     synthesize,
 )
-from pclf_controller.core.appraisal import Appraisal
-from pclf_controller.core.summary import figures
+from pclf_controller.summary.appraisal import Appraisal
+from pclf_controller.summary.figures import figures
 from support.encoders import arm, noise_cost
 from support.files import OBSERVER, PLANTS
 from support.real_loops import fly, random_latencies, random_losses, random_word

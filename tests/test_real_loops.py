@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pclf_controller import Plant, SynthesisError, load_controller, synthesize
-from pclf_controller.core.summary import figures
+from pclf_controller.summary.figures import figures
 from support.loops import active_loop
 from support.real_loops import fly, random_latencies, random_losses, random_word
 
@@ -97,7 +97,7 @@ def test_v_falls_as_proved_and_the_bounds_hold(kinds, seed, tmp_path):
 @pytest.mark.parametrize(("kinds", "seed"), [({"rules"}, 0), ({"rules"}, 1), (KINDS[-1], 1)])
 def test_so_it_does_for_a_design_by_sweeps(kinds, seed, tmp_path, monkeypatch):
     monkeypatch.setattr("pclf_controller.synthesis.graphs.graph_choice._LONG_SECONDS", 0)
-    monkeypatch.setattr("pclf_controller.synthesis.lmis.solvers.Solver.run", None)
+    monkeypatch.setattr("pclf_controller.synthesis.sdp.solvers.Solver.run", None)
     check_runs(*designed(seed, kinds, graph="auto"), tmp_path / "c.yaml", runs=2)
 
 

@@ -16,9 +16,9 @@ if TYPE_CHECKING:
         synthesize,
     )
     from pclf_controller.bisection import largest_parameter, shortest_dwell
+    from pclf_controller.common.errors import InputError, PclfError, ProofError, SynthesisError
     from pclf_controller.controller import Controller, load_controller
-    from pclf_controller.core.errors import InputError, PclfError, ProofError, SynthesisError
-    from pclf_controller.core.plant import Plant
+    from pclf_controller.plant.plant import Plant
     from pclf_controller.sources.functions import linearize
     from pclf_controller.sources.plant_file import load_plant
     from pclf_controller.sources.state_space import from_state_space
@@ -45,8 +45,8 @@ __all__ = [
 ]
 
 _MODULES = (
-    "core.errors",
-    "core.plant",
+    "common.errors",
+    "plant.plant",
     "sources.plant_file",
     "controller",
     "sources.functions",

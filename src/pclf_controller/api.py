@@ -9,30 +9,30 @@ from dataclasses import replace
 from typing import Any
 
 from pclf_controller import __version__
-from pclf_controller.controller import Controller
-from pclf_controller.core.errors import invalid
-from pclf_controller.core.graph import Graph, is_family
-from pclf_controller.core.own_controller import Gain, StateSpace, as_own_controller
-from pclf_controller.core.plant import Plant, operating_point
-from pclf_controller.files.disk import FilePath
-from pclf_controller.files.gain_file import load_gain
-from pclf_controller.files.graph_file import load_graph
-from pclf_controller.files.sequence_file import load_sequence
-from pclf_controller.simulation.closed_loop import close_loop
-from pclf_controller.simulation.run import Run
-from pclf_controller.simulation.scenario import Scenario
-from pclf_controller.synthesis.analysis.cautions import cautions, doubt_about_units
-from pclf_controller.synthesis.analysis.growth_bounds import (
+from pclf_controller.analysis.growth_bounds import (
     Analysis,
     bound_growth,
     sign_looks_flipped,
 )
-from pclf_controller.synthesis.analysis.own_loops import linear_loop, plain_lqr_loop
+from pclf_controller.analysis.own_loops import linear_loop, plain_lqr_loop
+from pclf_controller.common.errors import invalid
+from pclf_controller.controller import Controller
+from pclf_controller.files.disk import FilePath
+from pclf_controller.files.gain_file import load_gain
+from pclf_controller.files.graph_file import load_graph
+from pclf_controller.files.sequence_file import load_sequence
+from pclf_controller.linear.own_controller import Gain, StateSpace, as_own_controller
+from pclf_controller.plant.plant import Plant, operating_point
+from pclf_controller.proof.graph import Graph, is_family
+from pclf_controller.simulation.closed_loop import close_loop
+from pclf_controller.simulation.run import Run
+from pclf_controller.simulation.scenario import Scenario
+from pclf_controller.synthesis.cautions import cautions, doubt_about_units
 from pclf_controller.synthesis.design_controller import design
 from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.graphs.graph_choice import FORMS
 from pclf_controller.synthesis.graphs.graph_search import Progress
-from pclf_controller.synthesis.lmis.solvers import one_thread, versions
+from pclf_controller.synthesis.sdp.solvers import one_thread, versions
 
 
 class Interrupted(KeyboardInterrupt):

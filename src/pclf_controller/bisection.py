@@ -7,16 +7,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from pclf_controller.api import analyze, synthesize
-from pclf_controller.controller import Controller
-from pclf_controller.core.arrays import as_count, as_number
-from pclf_controller.core.design import MODE_DEPENDENT
-from pclf_controller.core.errors import SynthesisError, counted
-from pclf_controller.core.plant import Plant
-from pclf_controller.core.rules import Stay
-from pclf_controller.synthesis.analysis.growth_bounds import (
+from pclf_controller.analysis.growth_bounds import (
     Analysis,
 )
+from pclf_controller.api import analyze, synthesize
+from pclf_controller.common.arrays import as_count, as_number
+from pclf_controller.common.errors import SynthesisError, counted
+from pclf_controller.controller import Controller
+from pclf_controller.plant.design import MODE_DEPENDENT
+from pclf_controller.plant.plant import Plant
+from pclf_controller.plant.rules import Stay
 from pclf_controller.synthesis.objectives.fastest_rate import STABLE
 
 

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core import proof
-from pclf_controller.core.arrays import Array, as_array
-from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.errors import InputError, counted
-from pclf_controller.core.min_law import checked_size
-from pclf_controller.core.operating_point import differs_by_mode, trim_for
-from pclf_controller.core.plant import Plant, sensors_of, sent_names
-from pclf_controller.files.controller_reader import load_certificate
-from pclf_controller.files.controller_writer import save_certificate
+from pclf_controller.common.arrays import Array, as_array
+from pclf_controller.common.errors import InputError, counted
+from pclf_controller.files.controller.reader import load_certificate
+from pclf_controller.files.controller.writer import save_certificate
 from pclf_controller.files.disk import FilePath
-from pclf_controller.runtime.memory import Memory
-from pclf_controller.runtime.modes import Mode, checked_mode
-from pclf_controller.runtime.regulator import Regulator
+from pclf_controller.plant.operating_point import differs_by_mode, trim_for
+from pclf_controller.plant.plant import Plant, sensors_of, sent_names
+from pclf_controller.proof.certificate import Certificate
+from pclf_controller.proof.check import check_proof
+from pclf_controller.proof.laws import checked_size
+from pclf_controller.runtime.law.memory import Memory
+from pclf_controller.runtime.law.modes import Mode, checked_mode
+from pclf_controller.runtime.law.regulator import Regulator
 
 _SAFE_SIZE = 1e50  # A product of two numbers below this cannot overflow.
 
@@ -109,7 +109,7 @@ class Controller:
 
     def verify(self, *, exact: bool = False) -> None:
         """Raise ProofError unless the proof holds. ``exact`` uses only rational arithmetic."""
-        proof.check(self._certificate, exact=exact)
+        check_proof(self._certificate, exact=exact)
 
     def save(self, path: FilePath) -> None:
         """Write the controller file that the node runs. A failure leaves an old file as it was."""

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from pclf_controller import Controller, InputError, Plant, analyze, load_controller, synthesize
-from pclf_controller.core.appraisal import Appraisal
-from pclf_controller.core.summary import assumptions, figures, summary
-from pclf_controller.synthesis.analysis.cautions import doubt_about_units
-from pclf_controller.synthesis.analysis.what_if import latency_margin
+from pclf_controller.summary.appraisal import Appraisal
+from pclf_controller.summary.figures import assumptions, figures, summary
+from pclf_controller.synthesis.cautions import doubt_about_units
+from pclf_controller.synthesis.what_if import latency_margin
 from support.axes import axis, saved, slide
 from support.by_hand import halving, proved
 from support.files import edited

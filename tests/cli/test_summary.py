@@ -13,7 +13,7 @@ import pytest
 
 from benchmarks.common import example
 from pclf_controller import InputError, Plant, analyze, load_controller, synthesize
-from pclf_controller.core.appraisal import Appraisal
+from pclf_controller.summary.appraisal import Appraisal
 from support.files import FIELD, ROOT
 from support.plants import field, holds_exactly, least_cost, random_plant, summed_cost
 

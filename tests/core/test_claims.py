@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from pclf_controller import InputError, Plant, ProofError
-from pclf_controller.core import proof
-from pclf_controller.core.common_quadratic import common_quadratic
-from pclf_controller.core.hull_law import HullLaw
-from pclf_controller.core.inequality import EdgeInequalities, first_not_positive_definite
-from pclf_controller.core.model import Model
+from pclf_controller.linear.common_quadratic import common_quadratic
+from pclf_controller.model.model import Model
+from pclf_controller.proof.check import check_proof
+from pclf_controller.proof.inequality import EdgeInequalities, first_not_positive_definite
+from pclf_controller.proof.laws import HullLaw
 from support.by_hand import claimed
 
 
@@ -19,7 +19,7 @@ def holds(certificate):
     verdicts = []
     for exact in (False, True):
         try:
-            proof.check(certificate, exact=exact)
+            check_proof(certificate, exact=exact)
             verdicts.append(True)
         except ProofError:
             verdicts.append(False)

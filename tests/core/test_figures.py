@@ -8,10 +8,10 @@ import pytest
 import scipy.linalg
 
 from pclf_controller import Plant
-from pclf_controller.core.appraisal import Appraisal
-from pclf_controller.core.model import Model
-from pclf_controller.core.plain_lqr import cheaper_lqrs, own_lqrs
-from pclf_controller.core.summary import assumptions, figures, summary
+from pclf_controller.linear.lqg import cheaper_lqrs, own_lqrs
+from pclf_controller.model.model import Model
+from pclf_controller.summary.appraisal import Appraisal
+from pclf_controller.summary.figures import assumptions, figures, summary
 from support.by_hand import generic, halving, proved
 
 LIMITS = {"input_limits": [[-3, 9], [-7, 4]], "input_trim": [[1, 0], [-1, 1]]}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pclf_controller.core.graph import Graph, de_bruijn, tree
+from pclf_controller.proof.graph import Graph, de_bruijn, tree
 
 
 @pytest.mark.parametrize(("modes", "order"), [(1, 3), (2, 0), (2, 3), (3, 2), (11, 2)])

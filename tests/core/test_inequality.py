@@ -3,7 +3,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from pclf_controller.core.inequality import (
+from pclf_controller.proof.inequality import (
     EdgeInequalities,
     first_not_positive_definite,
     is_semidefinite,

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from pclf_controller import InputError
-from pclf_controller.core.hull_law import HullLaw
-from pclf_controller.core.min_law import MinLaw
+from pclf_controller.proof.laws import HullLaw, MinLaw
 
 
 def random_nodes(rng, count, n, decades=2.0):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from pclf_controller import InputError, Plant
-from pclf_controller.core.design import Cost
-from pclf_controller.core.model import Model
+from pclf_controller.model.model import Model
+from pclf_controller.plant.design import Cost
 
 A = np.array([[1.0, 0.2], [0.0, 0.5]])
 B = np.array([[1.0], [0.0]])

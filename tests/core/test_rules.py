@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 from pclf_controller import InputError, Plant
-from pclf_controller.core.rule_automaton import rule_automaton
+from pclf_controller.plant.rules import rule_automaton
 from support.real_loops import keeps_to
 
 NAMES = ["a", "b", "c"]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pclf_controller.core.sampling import flaw, sample
+from pclf_controller.plant.sampling import flaw, sample
 from support.real_loops import flow
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pclf_controller import Controller, Plant, synthesize
-from pclf_controller.core.steady_error import loaded_region, rests
+from pclf_controller.evaluation.steady_error import loaded_region, rests
 from pclf_controller.runtime.health import figures
 from support.by_hand import halving, loop_of, proved
 

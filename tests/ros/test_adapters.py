@@ -10,7 +10,7 @@ from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import Float64MultiArray
 
 from pclf_controller import InputError
-from pclf_controller.ros import command_adapters, state_adapters
+from pclf_controller.ros.messages import command_adapters, state_adapters
 
 ANGLES = (0.3, -0.4, 2.0)
 

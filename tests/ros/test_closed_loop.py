@@ -52,7 +52,7 @@ def test_the_monitor_stops_a_robot_whose_input_is_wired_backwards(bench, tmp_pat
 
 
 def test_the_nodes_import_no_solver_and_no_scipy():
-    modules = "pclf_controller.ros.controller_node, pclf_controller.ros.simulator_node"
+    modules = "pclf_controller.ros.controller.node, pclf_controller.ros.simulator_node"
     code = f"import sys, {modules}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True, timeout=PATIENCE)
     assert not {"scipy", "cvxpy", "clarabel", "osqp", "matplotlib"} & set(loaded.split())

@@ -12,9 +12,9 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from pclf_controller import load_controller
-from pclf_controller.ros.executors import ServiceExecutor
+from pclf_controller.ros.controller.executors import ServiceExecutor
+from pclf_controller.ros.messages.qos import latched
 from pclf_controller.ros.options import ControllerOptions
-from pclf_controller.ros.qos import latched
 from pclf_controller.runtime.settings import Settings
 from support.files import CART_POLE, EXAMPLE4, HULL, MODE_DEPENDENT, ONE_NODE, ROOT, edited
 from support.nodes import NO_TIMEOUT

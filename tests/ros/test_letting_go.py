@@ -15,8 +15,8 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from pclf_controller import load_controller
-from pclf_controller.ros.message_info import with_info
-from pclf_controller.ros.state_topics import Source
+from pclf_controller.ros.messages.qos import with_info
+from pclf_controller.ros.messages.state_topics import Source
 from support.files import EXAMPLE4
 from support.nodes import NO_TIMEOUT, PATIENCE
 

@@ -13,9 +13,9 @@ from std_msgs.msg import Int32
 from std_srvs.srv import Trigger
 
 from pclf_controller import load_controller
-from pclf_controller.ros.loop_driver import LoopDriver
+from pclf_controller.ros.controller.loop_driver import LoopDriver
+from pclf_controller.ros.messages.qos import latched, newest_from_anyone
 from pclf_controller.ros.options import ControllerOptions
-from pclf_controller.ros.qos import latched, newest_from_anyone
 from support.files import EXAMPLE4, HULL, MODE_DEPENDENT, edited
 from support.nodes import NO_TIMEOUT, PATIENCE
 

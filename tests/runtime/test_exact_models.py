@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pclf_controller import Controller, Plant, synthesize
-from pclf_controller.core.trim_changes import moves_with_mode
+from pclf_controller.summary.caveats import moves_with_mode
 from support import c_code
 from support.by_hand import loop_of
 

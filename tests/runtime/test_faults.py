@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from pclf_controller import InputError, load_controller
+from pclf_controller.ros.controller.time_line import StallDetector
 from pclf_controller.runtime.faults import Fault
 from pclf_controller.runtime.health import figures, findings
-from pclf_controller.runtime.stall import StallDetector
 from support.axes import arm, saved
 from support.files import CART_POLE, EXAMPLE4, HULL, MEMORY, MODE_DEPENDENT, ONE_NODE
 from support.loops import active_loop, kinds

@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg
 
 from pclf_controller import Plant, synthesize
-from pclf_controller.runtime.blind_spots import blind_spots
+from pclf_controller.summary.blind_spots import blind_spots
 from support.by_hand import halving, loop_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:this loop survives")

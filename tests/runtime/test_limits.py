@@ -7,7 +7,7 @@ import pytest
 import scipy.optimize
 
 from pclf_controller import InputError, Plant, synthesize
-from pclf_controller.runtime.qp import BoxQp
+from pclf_controller.runtime.law.limits import BoxQp
 from support.axes import saved
 from support.files import CART_POLE
 from support.loops import active_loop, drive, kinds

@@ -2,9 +2,9 @@ import math
 
 import pytest
 
+from pclf_controller.ros.controller.time_line import SimulatedTime
 from pclf_controller.runtime.faults import Fault
 from pclf_controller.runtime.health import figures
-from pclf_controller.runtime.simulated_time import SimulatedTime
 from support.files import MODE_DEPENDENT
 from support.loops import active_loop, kinds
 

@@ -1,6 +1,6 @@
 import pytest
 
-from pclf_controller.runtime.state_assembler import StateAssembler
+from pclf_controller.ros.messages.state_assembler import StateAssembler
 
 
 def heard(assembler, entry, time):

@@ -5,13 +5,12 @@ import math
 import pytest
 
 from pclf_controller import InputError, Plant
+from pclf_controller.ros.controller.time_line import SimulatedTime, StallDetector
+from pclf_controller.ros.messages.state_assembler import StateAssembler
 from pclf_controller.runtime.faults import Fault
 from pclf_controller.runtime.health import figures, findings
 from pclf_controller.runtime.loop import ControlLoop
 from pclf_controller.runtime.settings import Settings
-from pclf_controller.runtime.simulated_time import SimulatedTime
-from pclf_controller.runtime.stall import StallDetector
-from pclf_controller.runtime.state_assembler import StateAssembler
 from support.by_hand import halving, loop_of, proved
 from support.loops import kinds
 

@@ -10,7 +10,7 @@ from benchmarks.common import example
 from pclf_controller import InputError, Plant, load_controller, simulate, synthesize
 from pclf_controller.simulation import cart_pole
 from pclf_controller.simulation.dynamics import stepper
-from pclf_controller.simulation.run_csv import from_csv, to_csv
+from pclf_controller.simulation.run import from_csv, to_csv
 from support.files import CART_POLE, EXAMPLE4, HULL
 
 

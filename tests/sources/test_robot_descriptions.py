@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.common import example
 from pclf_controller import InputError, load_controller, load_plant, simulate, synthesize
-from pclf_controller.core.summary import figures, summary
+from pclf_controller.summary.figures import figures, summary
 from support.files import ROOT
 from support.loops import active_loop, kinds
 

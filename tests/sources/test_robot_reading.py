@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from pclf_controller import InputError, load_controller, load_plant, synthesize
-from pclf_controller.sources.robot import size_limits
+from pclf_controller.sources.descriptions import xml_text
 from support.descriptions import MOMENT, XACRO, J, hinge, joint, link, pendulum, read, robot
 
 COMMANDED = '<joint name="{}"><command_interface name="effort"/></joint>'
@@ -255,7 +255,7 @@ TOO_LARGE = {
 @pytest.mark.parametrize("kind", TOO_LARGE)
 def test_a_description_beyond_the_limits_is_refused(tmp_path, monkeypatch, kind):
     if kind in ("macros", "blocks"):  # To reach the real limit takes xacro a second or two.
-        monkeypatch.setitem(size_limits.LIMITS, "macro calls", 500)
+        monkeypatch.setitem(xml_text.LIMITS, "macro calls", 500)
     with pytest.raises(InputError, match="more than the limit of"):
         read(tmp_path, TOO_LARGE[kind])
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pclf_controller import Plant
-from pclf_controller.core import proof
-from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.graph import Graph
-from pclf_controller.core.model import Model
+from pclf_controller.model.model import Model
+from pclf_controller.proof.certificate import Certificate
+from pclf_controller.proof.check import check_proof
+from pclf_controller.proof.graph import Graph
 from pclf_controller.runtime.loop import ControlLoop
 from pclf_controller.runtime.settings import Settings
 
@@ -22,7 +22,7 @@ def claimed(plant, P, K, rate, tolerance=0.0):
 
 
 def proved(plant, P, K, rate, tolerance=0.0):
-    proof.check(certificate := claimed(plant, P, K, rate, tolerance))
+    check_proof(certificate := claimed(plant, P, K, rate, tolerance))
     return certificate
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from pclf_controller.cli.main import main
-from pclf_controller.core.plant import operating_point, sensors_of
+from pclf_controller.plant.plant import operating_point, sensors_of
 from pclf_controller.runtime.faults import Fault
 from pclf_controller.simulation.robot import default_state
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pclf_controller.files.controller_reader import load_certificate
+from pclf_controller.files.controller.reader import load_certificate
 from pclf_controller.runtime.health import findings
 from pclf_controller.runtime.loop import ControlLoop
 from pclf_controller.runtime.settings import Settings

@@ -7,10 +7,10 @@ import numpy as np
 import yaml
 
 from pclf_controller import load_controller, load_plant
-from pclf_controller.files.controller_reader import load_certificate
+from pclf_controller.files.controller.reader import load_certificate
 from pclf_controller.files.sequence_file import load_sequence
 from pclf_controller.simulation.closed_loop import close_loop
-from pclf_controller.simulation.run_csv import from_csv
+from pclf_controller.simulation.run import from_csv
 from pclf_controller.simulation.scenario import Scenario
 from support import files
 

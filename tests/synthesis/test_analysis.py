@@ -11,10 +11,9 @@ import scipy.linalg
 
 from benchmarks.common import example
 from pclf_controller import InputError, Plant, analyze
-from pclf_controller.synthesis.analysis import thrift
-from pclf_controller.synthesis.analysis.cycles import worst_cycle
-from pclf_controller.synthesis.analysis.enclosure import Enclosure
-from pclf_controller.synthesis.analysis.proved_growth import proved_radius
+from pclf_controller.analysis import growth_bounds
+from pclf_controller.analysis.cycles import worst_cycle
+from pclf_controller.synthesis.diagnosis.proved_growth import Enclosure, proved_radius
 from support.plants import field, mechanism, random_plant
 
 
@@ -180,8 +179,8 @@ def test_the_published_radii_are_bracketed_to_all_digits_by_default():
 
 
 def test_refining_stops_only_when_the_verdict_is_settled(monkeypatch):
-    monkeypatch.setattr(thrift, "_BUDGET", 0)
-    monkeypatch.setattr(thrift, "_LEAST_SOLVES", 1)
+    monkeypatch.setattr(growth_bounds, "_BUDGET", 0)
+    monkeypatch.setattr(growth_bounds, "_LEAST_SOLVES", 1)
     A = example("ahmadi2014").A
     settled, open_at_one_node = analyze(Plant(A / 8)), analyze(Plant(A / 3.95))
     assert (settled.verdict, settled.nodes) == ("stable", 1)

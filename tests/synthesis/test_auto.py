@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.common import example, with_alpha
 from pclf_controller import InputError, Interrupted, Plant, synthesize
-from pclf_controller.core.model import Model
+from pclf_controller.model.model import Model
 from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.objectives.fastest_rate import Fastest
 

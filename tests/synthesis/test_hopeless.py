@@ -7,9 +7,9 @@ import scipy.linalg
 import yaml
 
 from pclf_controller import Plant, SynthesisError, synthesize
-from pclf_controller.synthesis.analysis.failure_causes import refusal
-from pclf_controller.synthesis.analysis.hopeless import hopeless
 from pclf_controller.synthesis.design_controller import provable_model
+from pclf_controller.synthesis.diagnosis.failure_causes import refusal
+from pclf_controller.synthesis.diagnosis.hopeless import hopeless
 from pclf_controller.synthesis.graphs.graph_search import Search
 from support.plants import field, mechanism, with_round_off
 

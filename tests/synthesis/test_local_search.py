@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from pclf_controller import load_plant, simulate, synthesize
-from pclf_controller.core.lqg import kalman_gains
+from pclf_controller.linear.lqg import kalman_gains
 from pclf_controller.synthesis.discretise import provable_model
-from pclf_controller.synthesis.dynamic.barrier import Inequalities, Iterate, NewtonEquations
-from pclf_controller.synthesis.dynamic.loop_form import LoopForm
-from pclf_controller.synthesis.dynamic.noise_cost import NoiseCost
+from pclf_controller.synthesis.output_feedback.barrier import Inequalities, Iterate, NewtonEquations
+from pclf_controller.synthesis.output_feedback.loop_form import LoopForm
+from pclf_controller.synthesis.output_feedback.noise_cost import NoiseCost
 from support.encoders import arm
 from support.files import ROOT
 

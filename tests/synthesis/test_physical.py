@@ -13,7 +13,7 @@ from pclf_controller import (
     simulate,
     synthesize,
 )
-from pclf_controller.core.model import Model
+from pclf_controller.model.model import Model
 from pclf_controller.synthesis.lmis.candidate import Candidate
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
 from pclf_controller.synthesis.objectives.least_cost import Cheapest

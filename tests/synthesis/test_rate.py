@@ -13,8 +13,8 @@ from pclf_controller import (
     simulate,
     synthesize,
 )
-from pclf_controller.synthesis.lmis.program import Point
-from pclf_controller.synthesis.lmis.solvers import Method
+from pclf_controller.synthesis.sdp.program import Point
+from pclf_controller.synthesis.sdp.solvers import Method
 from support.plants import holds_exactly, random_plant
 
 QUICK = [

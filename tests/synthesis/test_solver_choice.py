@@ -12,14 +12,14 @@ from threadpoolctl import threadpool_limits
 from benchmarks.common import dense_plant, example, unit_cost
 from benchmarks.scaling import chain_file
 from pclf_controller import InputError, SynthesisError, synthesize
-from pclf_controller.core.model import Model
 from pclf_controller.files.graph_file import load_graph
+from pclf_controller.model.model import Model
 from pclf_controller.synthesis.effort import Effort
-from pclf_controller.synthesis.lmis import solvers
-from pclf_controller.synthesis.lmis.structured import newton_system
-from pclf_controller.synthesis.lmis.workload import Workload
 from pclf_controller.synthesis.objectives.fastest_rate import Fastest
 from pclf_controller.synthesis.objectives.least_cost import Cheapest
+from pclf_controller.synthesis.sdp import solvers
+from pclf_controller.synthesis.sdp.structured import newton_system
+from pclf_controller.synthesis.sdp.workload import Workload
 
 BOTH = pytest.mark.parametrize("solver", ["structured", "clarabel"])
 

@@ -9,18 +9,18 @@ import pytest
 from benchmarks import campaign
 from benchmarks.common import dense_plant, example, unit_cost
 from pclf_controller import synthesize
-from pclf_controller.core.graph import Graph, de_bruijn
-from pclf_controller.core.model import Model
-from pclf_controller.synthesis.lmis import lmi
-from pclf_controller.synthesis.lmis.affine import Affine
+from pclf_controller.model.model import Model
+from pclf_controller.proof.graph import Graph, de_bruijn
+from pclf_controller.synthesis.lmis import programs
 from pclf_controller.synthesis.lmis.candidate import Candidate
-from pclf_controller.synthesis.lmis.general_solvers import standard_form
-from pclf_controller.synthesis.lmis.program import Program
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
-from pclf_controller.synthesis.lmis.solvers import Solver
-from pclf_controller.synthesis.lmis.structured import block_cholesky, newton_system, schur
-from pclf_controller.synthesis.lmis.structured.scaled_lmis import ScaledLmis, eigenvalue_range
 from pclf_controller.synthesis.objectives.fastest_rate import Fastest
+from pclf_controller.synthesis.sdp.affine import Affine
+from pclf_controller.synthesis.sdp.general_solvers import standard_form
+from pclf_controller.synthesis.sdp.program import Program
+from pclf_controller.synthesis.sdp.solvers import Solver
+from pclf_controller.synthesis.sdp.structured import block_cholesky, newton_system, schur
+from pclf_controller.synthesis.sdp.structured.scaled_lmis import ScaledLmis, eigenvalue_range
 
 
 def chain(nodes):
@@ -140,8 +140,8 @@ def test_a_graph_need_not_be_complete_and_an_edge_may_have_several_matrices():
     for name in ("structured", "clarabel"):
         problem = Problem.of(Model.of(plant), Solver.named(name))
         start = Candidate.open_loop(problem).on(graph, np.zeros(40, dtype=int))
-        cheapest = lmi.least_cost(start, np.eye(3), None, 1e-5).candidate
-        estimate = lmi.widest_margin(start, 1.0, 1e-7).estimate
+        cheapest = programs.least_cost(start, np.eye(3), None, 1e-5).candidate
+        estimate = programs.widest_margin(start, 1.0, 1e-7).estimate
         assert cheapest.rate < 1
         assert cheapest.cost_factor == pytest.approx(1, abs=1e-3)
         found.append((np.trace(cheapest.P.sum(axis=0)), estimate))
@@ -164,7 +164,7 @@ def test_a_loop_that_barely_decays_does_not_pay_for_the_strictness(monkeypatch):
     fastest = synthesize(plant, graph="debruijn:0").rate
     plant = replace(plant, A=plant.A * 0.9999 / fastest, design={"cost": unit_cost(plant)})
     bound = np.trace(synthesize(plant, graph="debruijn:0", solver="structured").P[0])
-    monkeypatch.setattr(lmi, "_DEAR_STRICTNESS", np.inf)
+    monkeypatch.setattr(programs, "_DEAR_STRICTNESS", np.inf)
     assert bound < 0.99 * np.trace(synthesize(plant, graph="debruijn:0", solver="structured").P[0])
 
 
@@ -174,7 +174,9 @@ def test_a_loop_that_decays_less_than_the_strictness_still_gets_its_least_cost()
     plant = replace(plant, A=plant.A * 0.999 / fastest.rate, design={"cost": unit_cost(plant)})
     problem = Problem.of(Model.of(plant), Solver.named("structured"))
     start = Fastest().improve(Candidate.open_loop(problem), lambda _: None, thorough=True)
-    modest, impossible = (lmi.least_cost(start, np.eye(2), None, s).candidate for s in (1e-9, 1e-2))
+    modest, impossible = (
+        programs.least_cost(start, np.eye(2), None, s).candidate for s in (1e-9, 1e-2)
+    )
     np.testing.assert_allclose(impossible.P, modest.P, rtol=1e-3)
 
 

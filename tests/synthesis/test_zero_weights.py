@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 
 from pclf_controller import Plant, synthesize
-from pclf_controller.core.lqr import lqr
+from pclf_controller.linear.lqr import lqr
 from support.plants import field, holds_exactly, least_cost, summed_cost, with_round_off
 
 RELATIVE = np.array([[1, -1], [-1, 1]])

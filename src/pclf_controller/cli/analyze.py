@@ -8,18 +8,18 @@ import re
 import shlex
 
 from pclf_controller.cli import common
-from pclf_controller.core.arrays import rounded
-from pclf_controller.core.errors import InputError, counted
-from pclf_controller.core.model import Model
-from pclf_controller.core.plant import describe, has_rules, sent_names
-from pclf_controller.core.summary import left_out
-from pclf_controller.files.array_file import is_array_file
-from pclf_controller.files.controller_reader import load_certificate
-from pclf_controller.files.controller_writer import save_certificate
+from pclf_controller.common.arrays import rounded
+from pclf_controller.common.errors import InputError, counted
+from pclf_controller.files.arrays.plant import is_array_file
+from pclf_controller.files.controller.reader import load_certificate
+from pclf_controller.files.controller.writer import save_certificate
 from pclf_controller.files.disk import check_writable
 from pclf_controller.files.fields import opened
 from pclf_controller.files.gain_file import with_ignored_columns
+from pclf_controller.model.model import Model
+from pclf_controller.plant.plant import describe, has_rules, sent_names
 from pclf_controller.sources.plant_file import load_plant, with_its_files
+from pclf_controller.summary.figures import left_out
 
 _VERDICTS = {
     "stable": "stable under every switching sequence, with a proof",

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from pclf_controller.core.errors import InputError
-from pclf_controller.core.options import Option
-from pclf_controller.files.array_file import is_array_file
+from pclf_controller.common.errors import InputError
+from pclf_controller.common.options import Option
+from pclf_controller.files.arrays.plant import is_array_file
 from pclf_controller.files.fields import opened
 from pclf_controller.files.notation import parse_number
 

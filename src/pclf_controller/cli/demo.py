@@ -8,16 +8,15 @@ from pathlib import Path
 import yaml
 
 from pclf_controller.cli import common
-from pclf_controller.core.arrays import as_count
-from pclf_controller.core.errors import InputError
-from pclf_controller.core.summary import figures
+from pclf_controller.common.arrays import as_count
+from pclf_controller.common.errors import InputError
 from pclf_controller.files.disk import read_text, write_text
 from pclf_controller.files.shipped import DEMO, config_folder, example_plant
 from pclf_controller.ros.spawn import ros_problem, run_closed_loop
-from pclf_controller.runtime.overview import overview
-from pclf_controller.simulation.run_csv import from_csv, to_csv
-from pclf_controller.simulation.run_summary import run_figures, run_summary
+from pclf_controller.simulation.run import from_csv, run_figures, run_summary, to_csv
 from pclf_controller.sources.plant_file import load_plant
+from pclf_controller.summary.figures import figures
+from pclf_controller.summary.overview import overview
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

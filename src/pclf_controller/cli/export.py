@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from pclf_controller.cli import common
-from pclf_controller.core.errors import InputError
-from pclf_controller.core.plant import Plant
+from pclf_controller.common.errors import InputError
 from pclf_controller.export.c_files import Origin, export_c
 from pclf_controller.export.folder import write_folder
 from pclf_controller.export.plugin import EDITABLE, check_folder, plugin_files
-from pclf_controller.files.controller_reader import load_certificate
+from pclf_controller.files.controller.reader import load_certificate
 from pclf_controller.files.disk import read_bytes
+from pclf_controller.plant.plant import Plant
 from pclf_controller.runtime.settings import Settings
 
 SETTINGS = (

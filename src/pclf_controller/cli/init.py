@@ -10,14 +10,12 @@ import re
 from pathlib import Path
 
 from pclf_controller.cli import common
-from pclf_controller.core.errors import InputError
-from pclf_controller.core.plant import describe
+from pclf_controller.common.errors import InputError
 from pclf_controller.files.disk import read_text, write_text
 from pclf_controller.files.shipped import DEMO, example_names, example_plant
-from pclf_controller.sources.formula import evaluate
-from pclf_controller.sources.formula_tokens import Budget
-from pclf_controller.sources.plant_file import load_plant
-from pclf_controller.sources.robot.detect import described_in
+from pclf_controller.plant.plant import describe
+from pclf_controller.sources.formulas.formula import Budget, evaluate
+from pclf_controller.sources.plant_file import described_in, load_plant
 
 _GUIDE = """
 # The keys. Only the matrices are required, modes count from 0, and the feedback is u = K x.
@@ -118,7 +116,7 @@ def _example(name: str) -> str:
 
 
 def _draft(args: argparse.Namespace) -> str:
-    from pclf_controller.sources.robot.first_draft import first_draft
+    from pclf_controller.sources.drafts.first_draft import first_draft
 
     pairs = [re.split(":?=", text, maxsplit=1) for text in args.arg]
     if any(len(pair) != 2 for pair in pairs):

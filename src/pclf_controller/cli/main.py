@@ -15,7 +15,13 @@ from typing import Any
 from pclf_controller import __version__
 from pclf_controller.cli import analyze, demo, export, init, report, simulate, synthesize, verify
 from pclf_controller.cli.common import Outcome, note
-from pclf_controller.core.errors import InputError, PclfError, SynthesisError, install_hint, suggest
+from pclf_controller.common.errors import (
+    InputError,
+    PclfError,
+    SynthesisError,
+    install_hint,
+    suggest,
+)
 
 _COMMANDS = (init, synthesize, verify, simulate, analyze, report, export, demo)
 _EPILOG = """\

@@ -5,14 +5,13 @@ from __future__ import annotations
 import argparse
 
 from pclf_controller.cli import common
-from pclf_controller.core.certificate import Certificate
-from pclf_controller.files.controller_reader import load_certificate
+from pclf_controller.files.controller.reader import load_certificate
 from pclf_controller.files.disk import check_writable, write_text
 from pclf_controller.files.sequence_file import load_sequence
-from pclf_controller.runtime.limits import METHODS
+from pclf_controller.proof.certificate import Certificate
+from pclf_controller.runtime.law.limits import METHODS
 from pclf_controller.simulation.closed_loop import close_loop
-from pclf_controller.simulation.run_csv import to_csv
-from pclf_controller.simulation.run_summary import run_figures, run_summary
+from pclf_controller.simulation.run import run_figures, run_summary, to_csv
 from pclf_controller.simulation.scenario import Scenario
 from pclf_controller.sources.plant_file import load_plant, with_its_files
 
@@ -59,8 +58,8 @@ def run(args: argparse.Namespace) -> common.Outcome:
 def _controller(args: argparse.Namespace) -> Certificate:
     if args.gain is None:
         return load_certificate(args.file)
+    from pclf_controller.analysis.own_loops import linear_loop
     from pclf_controller.api import read_gain
-    from pclf_controller.synthesis.analysis.own_loops import linear_loop
 
     plant = load_plant(args.file)
     with common.blaming(args.file):

@@ -6,10 +6,10 @@ import argparse
 import time
 
 from pclf_controller.cli import common
-from pclf_controller.core.plant import describe, has_sensors
 from pclf_controller.files.disk import check_writable
-from pclf_controller.runtime.overview import in_order, overview
+from pclf_controller.plant.plant import describe, has_sensors
 from pclf_controller.sources.plant_file import load_plant, with_its_files
+from pclf_controller.summary.overview import in_order, overview
 
 _OVERRIDES = ("feedback", "graph", "rate", "max_condition")
 _DRIFT = 1 - 5e-5  # A pole this slow is the sliver of decay that a zero weight gets.
@@ -54,8 +54,8 @@ def run(args: argparse.Namespace) -> common.Outcome:
     del rows["worst edge"]
     margin = None
     if plant.time == "continuous":
-        from pclf_controller.synthesis.analysis.cautions import margin_text
-        from pclf_controller.synthesis.analysis.what_if import latency_margin
+        from pclf_controller.synthesis.cautions import margin_text
+        from pclf_controller.synthesis.what_if import latency_margin
 
         margin = latency_margin(certificate, plant)
         rows["latency"] = margin_text(margin, plant)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 
 from pclf_controller.cli import common
-from pclf_controller.core.proof import exactly
-from pclf_controller.files.controller_reader import load_certificate
-from pclf_controller.runtime.overview import overview
+from pclf_controller.files.controller.reader import load_certificate
+from pclf_controller.proof.check import exactly
+from pclf_controller.summary.overview import overview
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

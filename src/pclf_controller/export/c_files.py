@@ -10,20 +10,70 @@ from pathlib import Path
 import numpy as np
 
 from pclf_controller import __version__
-from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.errors import invalid
-from pclf_controller.core.plant import sent_names
+from pclf_controller.common.arrays import rounded
+from pclf_controller.common.errors import invalid
 from pclf_controller.export.c_text import Table, comment, definition, number, string
-from pclf_controller.export.promises import promises
-from pclf_controller.export.selector import Selector
 from pclf_controller.export.single_precision import Rounded, in_single_precision, to_single
-from pclf_controller.export.tables import sizes, tables
-from pclf_controller.runtime.lineup import checks_for, safe_command, state_timeout
-from pclf_controller.runtime.setpoint import Setpoints
+from pclf_controller.export.tables import Selector, sizes, tables
+from pclf_controller.plant.plant import sent_names
+from pclf_controller.proof.certificate import Certificate
+from pclf_controller.runtime.law.regulator import Regulator
+from pclf_controller.runtime.law.setpoint import Setpoints
 from pclf_controller.runtime.settings import Settings
+from pclf_controller.runtime.swap.supervisor import checks_for, safe_command, state_timeout
+from pclf_controller.summary.figures import assumptions
 
 MARK = "Written by `pclf export`"
 """Every file that a later export may replace says this near its top."""
+
+
+def promises(regulator: Regulator, digest: str, *, single: bool) -> list[str]:
+    """Return the paragraphs of the header's opening comment."""
+    stored, setpoints, certificate = regulator.plant, regulator.setpoints, regulator.certificate
+    trim = setpoints.input_trim
+    if single and trim is not None:
+        trim = to_single(trim)
+    holding = stored.holding_input
+    if not np.array_equal(setpoints.state_trim, stored.state_trim):  # type: ignore[arg-type]
+        holding = None  # It is for the file's own pose.
+    plant = replace(
+        stored,
+        state_trim=setpoints.state_trim,
+        input_trim=trim,
+        holding_input=holding,
+        design=replace(stored.design, recover_from=None),  # The header promises nothing of it.
+        angle_states=tuple(stored.states[i] for i in setpoints.angles),
+    )
+    certificate = replace(certificate, model=replace(certificate.model, plant=plant))
+    precision = "single precision, rounding included" if single else "double precision"
+    overshoot = rounded(certificate.overshoot(), 5, up=True)
+    assumed = assumptions(certificate)
+    if regulator.depth:
+        before = "the safe command" if stored.input_trim is None else "its trim"
+        assumed.append(
+            "The commands before the first step were the trim. The code takes the robot to have "
+            f"had {before} at the start, and the safe command after a fault; where that differs "
+            "from the trim, it is a push."
+        )
+    if single:
+        assumed.append(
+            "The arithmetic is IEEE 754's. Trims, references and an angle's whole turns are "
+            "rounded too, which acts as a noise of about 1e-7 of their size."
+        )
+    return [
+        "",
+        f"A controller for {plant.name}, to be stepped every {plant.dt:g} s (dt).",
+        f"SHA-256 of that file: {digest}",
+        "",
+        f"x: {', '.join(sent_names(plant))}",
+        f"u: {', '.join(plant.inputs)}",
+        f"mode: {', '.join(f'{i} is {mode}' for i, mode in enumerate(plant.modes))}",
+        "",
+        f"Proved in {precision}: |e| <= {overshoot:g} * {certificate.rate}^k * |e0| after k steps, "
+        "where e is the state's error. That assumes:",
+        *(f"- {line}" for line in assumed),
+    ]
+
 
 SOURCES = Path(__file__).parent / "c"
 _PREFIX = re.compile(r"\b(pclf|PCLF)(?=_(?!controller\b)|\.[ch]\b)")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from pclf_controller.core.errors import InputError
+from pclf_controller.common.errors import InputError
 from pclf_controller.export.c_files import MARK
 from pclf_controller.files.disk import write_text
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from pclf_controller.core.arrays import Indices
+from pclf_controller.common.arrays import Indices
 from pclf_controller.export.c_text import Table
-from pclf_controller.runtime import decay_check, innovation_check, monitor, repeat_check
-from pclf_controller.runtime.decay_check import DecayCheck
-from pclf_controller.runtime.monitor import Checks
-from pclf_controller.runtime.regulator import Regulator
+from pclf_controller.runtime.law.regulator import Regulator
+from pclf_controller.runtime.monitor import decay_check, innovation_check, monitor, repeat_check
+from pclf_controller.runtime.monitor.decay_check import DecayCheck
+from pclf_controller.runtime.monitor.monitor import Checks
 from pclf_controller.runtime.settings import Settings
 
 # Nearer to 0 than this, a state's products are no longer rounded in proportion.

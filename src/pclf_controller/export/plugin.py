@@ -8,10 +8,10 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from pclf_controller.core.errors import InputError, invalid
-from pclf_controller.core.plant import sent_names
+from pclf_controller.common.errors import InputError, invalid
 from pclf_controller.export.c_files import Exported, renamed
 from pclf_controller.files.disk import read_text
+from pclf_controller.plant.plant import sent_names
 
 TEMPLATES = Path(__file__).parent / "ros2_control"
 EDITABLE = ("config/controllers.yaml", "launch/robot.launch.py")

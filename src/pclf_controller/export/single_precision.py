@@ -17,12 +17,12 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core import proof
-from pclf_controller.core.arrays import Array, rounded, spectral_norm, transpose
-from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.errors import ProofError
-from pclf_controller.core.inequality import is_semidefinite
-from pclf_controller.export.selector import Selector
+from pclf_controller.common.arrays import Array, rounded, spectral_norm, transpose
+from pclf_controller.common.errors import ProofError
+from pclf_controller.export.tables import Selector
+from pclf_controller.proof.certificate import Certificate
+from pclf_controller.proof.check import check_rate
+from pclf_controller.proof.inequality import is_semidefinite
 
 UNIT = 2.0**-24
 """The most by which one operation's result is off, as a share of itself."""
@@ -72,7 +72,7 @@ def in_single_precision(certificate: Certificate) -> Rounded:
         if not (rate := rounded(beta * (checked + moved), _DIGITS, up=True)) < 1:
             break
         try:
-            proof.check_rate(replace(loop, rate=checked))
+            check_rate(replace(loop, rate=checked))
         except ProofError:
             continue
         # The tolerance is what shrinks the region and widens the overshoot by the same errors.

@@ -2,19 +2,49 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
-from pclf_controller.core.arrays import Indices
-from pclf_controller.core.hull_law import HullLaw
-from pclf_controller.core.plant import sent_names
+from pclf_controller.common.arrays import Array, Indices, transpose
 from pclf_controller.export.c_text import Table
 from pclf_controller.export.monitor_tables import monitor_tables
-from pclf_controller.export.selector import Selector
 from pclf_controller.export.single_precision import Rounded
-from pclf_controller.runtime.lineup import safe_command
-from pclf_controller.runtime.monitor import Checks
-from pclf_controller.runtime.regulator import Regulator
+from pclf_controller.plant.plant import sent_names
+from pclf_controller.proof.certificate import Certificate
+from pclf_controller.proof.laws import HullLaw
+from pclf_controller.runtime.law.observer import memory_factors
+from pclf_controller.runtime.law.regulator import Regulator
+from pclf_controller.runtime.monitor.monitor import Checks
 from pclf_controller.runtime.settings import Settings
+from pclf_controller.runtime.swap.supervisor import safe_command
+
+
+@dataclass(frozen=True, eq=False)
+class Selector:
+    """A node's norm is ``scale ‖R w‖``, where ``w`` is the last entries of ``z``.
+
+    With an estimator, ``w`` is the controller's memory; or nothing, if there is one gain.
+    """
+
+    R: Array
+    scale: float
+
+    @classmethod
+    def of(cls, certificate: Certificate) -> Selector:
+        """Return the factors in double precision."""
+        R = transpose(certificate.L)
+        if certificate.model.estimator is not None:
+            R = R[:, :0, :0] if certificate.is_linear else memory_factors(certificate)
+        scale = math.ldexp(1.0, math.frexp(float(np.abs(R).max(initial=0.0)))[1])
+        return cls(R / scale, scale)
+
+    @property
+    def side(self) -> int:
+        """The length of ``w``."""
+        return int(self.R.shape[1])
+
 
 Tables = dict[str, Table]
 

@@ -10,7 +10,7 @@ import shutil
 import warnings
 from pathlib import Path
 
-from pclf_controller.core.errors import InputError
+from pclf_controller.common.errors import InputError
 
 FilePath = str | os.PathLike[str]
 

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
-from pclf_controller.core.arrays import Array, as_array, as_count, as_number, shape_text
-from pclf_controller.core.errors import InputError, Key, invalid, suggest
+from pclf_controller.common.arrays import Array, as_array, as_count, as_number, shape_text
+from pclf_controller.common.errors import InputError, Key, invalid, suggest
 from pclf_controller.files.disk import FilePath, read_text
 from pclf_controller.files.notation import (
     check_commas,

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, as_array
-from pclf_controller.core.errors import InputError, check_order, choice, invalid
-from pclf_controller.core.own_controller import PID_KEYS, Gain, StateSpace, as_own_controller
-from pclf_controller.core.plant import Plant
-from pclf_controller.files.array_file import is_array_file
-from pclf_controller.files.array_variables import Variables, by_mode, take_sample_time
+from pclf_controller.common.arrays import Array, as_array
+from pclf_controller.common.errors import InputError, check_order, choice, invalid
+from pclf_controller.files.arrays.plant import is_array_file
+from pclf_controller.files.arrays.stored import SavedObject
+from pclf_controller.files.arrays.variables import Variables, by_mode, take_sample_time
 from pclf_controller.files.disk import FilePath
 from pclf_controller.files.fields import Field, opened
 from pclf_controller.files.plant_keys import Readers, one_or_more
-from pclf_controller.files.stored_arrays import SavedObject
+from pclf_controller.linear.own_controller import PID_KEYS, Gain, StateSpace, as_own_controller
+from pclf_controller.plant.plant import Plant
 
 _KEYS: Readers = {
     **dict.fromkeys("KABCD", Field.numbers),

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pclf_controller.core.errors import invalid, suggest
-from pclf_controller.core.graph import Graph
+from pclf_controller.common.errors import invalid, suggest
 from pclf_controller.files.disk import FilePath
 from pclf_controller.files.fields import Field, opened
+from pclf_controller.proof.graph import Graph
 
 
 def load_graph(path: FilePath, modes: Sequence[str]) -> Graph:

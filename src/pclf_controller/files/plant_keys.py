@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from pclf_controller.core.design import Cost
-from pclf_controller.core.errors import invalid
-from pclf_controller.core.rules import STAY_KEYS
-from pclf_controller.core.sensors import NOISE_KEYS
+from pclf_controller.common.errors import invalid
 from pclf_controller.files.fields import Field
+from pclf_controller.plant.design import Cost
+from pclf_controller.plant.rules import STAY_KEYS
+from pclf_controller.plant.sensors import NOISE_KEYS
 
 Readers = dict[str, Callable[[Field], Any]]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 
-from pclf_controller.core.errors import InputError
+from pclf_controller.common.errors import InputError
 from pclf_controller.files.disk import FilePath, read_text
 from pclf_controller.files.fields import opened
 

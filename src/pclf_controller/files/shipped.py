@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from pclf_controller.core.errors import InputError, choice
+from pclf_controller.common.errors import InputError, choice
 
 DEMO = "cart_pole"
 

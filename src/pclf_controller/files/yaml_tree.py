@@ -13,7 +13,7 @@ from typing import Any
 
 import yaml
 
-from pclf_controller.core.errors import InputError
+from pclf_controller.common.errors import InputError
 
 MAX_DEPTH = 32
 MAX_VALUES = 1_000_000

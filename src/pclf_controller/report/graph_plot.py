@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyArrowPatch
 
 from pclf_controller.controller import Controller
-from pclf_controller.core.graph import Graph
+from pclf_controller.proof.graph import Graph
 from pclf_controller.report.style import axes_or_new, colour, legend_beside, literal
 
 _MOST_ARROWS = 64

@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from pclf_controller.common.arrays import Array, cholesky, inverse
+from pclf_controller.common.errors import counted, invalid
 from pclf_controller.controller import Controller
-from pclf_controller.core.arrays import Array, cholesky, inverse
-from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.errors import counted, invalid
+from pclf_controller.proof.certificate import Certificate
 from pclf_controller.report.style import axes_or_new, colour, legend_beside, literal, positions
 from pclf_controller.simulation.run import Run
 

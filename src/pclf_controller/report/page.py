@@ -12,19 +12,18 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from pclf_controller.controller import Controller
-from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.plant import Plant, has_rules
-from pclf_controller.core.proof import exactly
-from pclf_controller.core.summary import assumptions, scope
 from pclf_controller.files.disk import FilePath, write_text
+from pclf_controller.plant.plant import Plant, has_rules
+from pclf_controller.proof.certificate import Certificate
+from pclf_controller.proof.check import exactly
 from pclf_controller.report.graph_plot import plot_graph
 from pclf_controller.report.level_sets import plane_of, plot_level_sets
 from pclf_controller.report.pose_plot import pose_figure
 from pclf_controller.report.run_plots import run_figure
 from pclf_controller.report.trials import start_in_plane, tour, trial
-from pclf_controller.runtime.overview import overview
-from pclf_controller.simulation.run import Run
-from pclf_controller.simulation.run_summary import run_summary
+from pclf_controller.simulation.run import Run, run_summary
+from pclf_controller.summary.figures import assumptions, scope
+from pclf_controller.summary.overview import overview
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;

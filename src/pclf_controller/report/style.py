@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from pclf_controller.core.errors import invalid, suggest
+from pclf_controller.common.errors import invalid, suggest
 
 _LONGEST_NAME = 28
 

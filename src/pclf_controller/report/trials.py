@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array
-from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.plant import Plant, has_rules, operating_point
+from pclf_controller.common.arrays import Array
 from pclf_controller.files.sequence_file import load_sequence
+from pclf_controller.plant.plant import Plant, has_rules, operating_point
+from pclf_controller.proof.certificate import Certificate
 from pclf_controller.simulation.closed_loop import close_loop
 from pclf_controller.simulation.run import Run
 from pclf_controller.simulation.scenario import Scenario

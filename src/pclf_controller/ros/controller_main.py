@@ -13,8 +13,8 @@ def main() -> int:
 
 
 def _run(stopping: Stopping) -> int:
-    from pclf_controller.ros.controller_node import ControllerNode
-    from pclf_controller.ros.executors import spin
+    from pclf_controller.ros.controller.executors import spin
+    from pclf_controller.ros.controller.node import ControllerNode
 
     node = ControllerNode()
     try:

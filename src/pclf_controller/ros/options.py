@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pclf_controller.core.options import Options, option
+from pclf_controller.common.options import Options, option
 from pclf_controller.runtime.settings import Settings
 from pclf_controller.simulation.scenario import Scenario
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pclf_controller.core.errors import InputError
+from pclf_controller.common.errors import InputError
 from pclf_controller.files.disk import FilePath
 from pclf_controller.files.fields import opened
 from pclf_controller.ros.options import TABLES

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 from rcl_interfaces.msg import ParameterDescriptor
 
-from pclf_controller.core.errors import InputError
-from pclf_controller.core.options import Options
+from pclf_controller.common.errors import InputError
+from pclf_controller.common.options import Options
 
 T = TypeVar("T", bound=Options)
 

@@ -41,7 +41,7 @@ def _with_context(name: str, body: Callable[[Stopping], int], stopping: Stopping
         with contextlib.suppress(OSError):  # The pipe may have gone with the launcher.
             print(f"{name}: {message}", file=sys.stderr)
 
-    from pclf_controller.core.errors import PclfError, install_hint
+    from pclf_controller.common.errors import PclfError, install_hint
 
     if {"-h", "--help"} & set(sys.argv[1:2]):
         from pclf_controller.ros.options import TABLES

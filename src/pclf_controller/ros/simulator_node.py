@@ -14,19 +14,18 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, Int32
 
-from pclf_controller.core.design import MODE_DEPENDENT
-from pclf_controller.core.errors import invalid
-from pclf_controller.core.plant import operating_point
-from pclf_controller.files.controller_reader import load_certificate
+from pclf_controller.common.errors import invalid
+from pclf_controller.files.controller.reader import load_certificate
 from pclf_controller.files.disk import check_writable, write_text
 from pclf_controller.files.sequence_file import load_sequence
+from pclf_controller.plant.design import MODE_DEPENDENT
+from pclf_controller.plant.plant import operating_point
 from pclf_controller.ros import parameters
-from pclf_controller.ros.joint_message import joint_layout, joint_state
+from pclf_controller.ros.messages.qos import latched, newest_from_anyone, newest_reliably
+from pclf_controller.ros.messages.state_adapters import joint_layout, joint_state
 from pclf_controller.ros.options import TABLES, SimulatorOptions
-from pclf_controller.ros.qos import latched, newest_from_anyone, newest_reliably
 from pclf_controller.simulation.robot import Robot
-from pclf_controller.simulation.run import Run, Sample
-from pclf_controller.simulation.run_csv import to_csv
+from pclf_controller.simulation.run import Run, Sample, to_csv
 from pclf_controller.simulation.scenario import Scenario
 from pclf_controller.sources.plant_file import load_plant, with_its_files
 

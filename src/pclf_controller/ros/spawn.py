@@ -14,7 +14,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pclf_controller.core.errors import PclfError
+from pclf_controller.common.errors import PclfError
 from pclf_controller.ros.launcher import tied_to_this_process
 
 
@@ -34,7 +34,7 @@ def private_environment() -> dict[str, str]:
 
 def ros_problem() -> str | None:
     """Return why the nodes cannot run here, or None if they can."""
-    probe = [sys.executable, "-c", "import pclf_controller.ros.controller_node"]
+    probe = [sys.executable, "-c", "import pclf_controller.ros.controller.node"]
     result = subprocess.run(probe, capture_output=True, text=True, timeout=120, check=False)
     return result.stderr.strip().rpartition("\n")[2] if result.returncode else None
 

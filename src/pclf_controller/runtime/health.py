@@ -6,7 +6,7 @@ import enum
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pclf_controller.core.errors import counted
+from pclf_controller.common.errors import counted
 from pclf_controller.runtime.faults import Fault
 from pclf_controller.runtime.loop import ControlLoop
 

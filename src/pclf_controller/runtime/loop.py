@@ -7,20 +7,25 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array
-from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.plant import sent_names
+from pclf_controller.common.arrays import Array
+from pclf_controller.plant.plant import sent_names
+from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.faults import Fault, FaultLatch
-from pclf_controller.runtime.handover import Party, hand_over
-from pclf_controller.runtime.lineup import Lineup, Stopwatch, safe_command, state_timeout
-from pclf_controller.runtime.memory import Memory
-from pclf_controller.runtime.modes import ModeTracker
-from pclf_controller.runtime.monitor import Monitor
+from pclf_controller.runtime.law.memory import Memory
+from pclf_controller.runtime.law.modes import ModeTracker
+from pclf_controller.runtime.law.regulator import Step
+from pclf_controller.runtime.law.setpoint import Reference
+from pclf_controller.runtime.monitor.monitor import Monitor
 from pclf_controller.runtime.period_meter import PeriodMeter
-from pclf_controller.runtime.regulator import Step
-from pclf_controller.runtime.roster import Roster
-from pclf_controller.runtime.setpoint import Reference
 from pclf_controller.runtime.settings import Settings
+from pclf_controller.runtime.swap.handover import Party, hand_over
+from pclf_controller.runtime.swap.supervisor import (
+    Lineup,
+    Roster,
+    Stopwatch,
+    safe_command,
+    state_timeout,
+)
 
 OTHER_CLOCK_ADVICE = "for stamps from another clock, set use_sim_time:=true or check_stamps:=false"
 _OTHER_CLOCK = 10.0  # Seconds. No message waits this long: its stamp is from another clock.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from pclf_controller.core.plant import Plant
+from pclf_controller.plant.plant import Plant
 
 _WINDOW = 50  # Cycles. A mean over these ignores jitter.
 _ENOUGH = 10

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pclf_controller.core.errors import invalid
-from pclf_controller.core.options import Options, option
-from pclf_controller.runtime.limits import METHODS
+from pclf_controller.common.errors import invalid
+from pclf_controller.common.options import Options, option
+from pclf_controller.runtime.law.limits import METHODS
 
 
 @dataclass(frozen=True)

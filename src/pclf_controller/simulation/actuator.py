@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, as_count
-from pclf_controller.core.errors import invalid
-from pclf_controller.core.plant import Plant
-from pclf_controller.core.timing import MAX_DELAY, in_samples
+from pclf_controller.common.arrays import Array, as_count
+from pclf_controller.common.errors import invalid
+from pclf_controller.plant.plant import Plant
+from pclf_controller.plant.timing import MAX_DELAY, in_samples
 from pclf_controller.simulation.scenario import Scenario
 
 

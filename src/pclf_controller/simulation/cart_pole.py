@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array
+from pclf_controller.common.arrays import Array
 
 PARAMETERS = ("cart_mass", "pole_mass", "pole_length", "pole_inertia", "friction", "gravity")
 SHAPE = (4, 1)

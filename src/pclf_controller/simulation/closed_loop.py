@@ -6,10 +6,10 @@ import warnings
 
 import numpy as np
 
-from pclf_controller.core.arrays import as_count
-from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.errors import invalid
-from pclf_controller.core.plant import Plant, operating_point
+from pclf_controller.common.arrays import as_count
+from pclf_controller.common.errors import invalid
+from pclf_controller.plant.plant import Plant, operating_point
+from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.loop import ControlLoop
 from pclf_controller.runtime.settings import Settings
 from pclf_controller.simulation.robot import Robot

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, spectral_radius
-from pclf_controller.core.errors import choice, invalid
-from pclf_controller.core.plant import Plant, operating_point
+from pclf_controller.common.arrays import Array, spectral_radius
+from pclf_controller.common.errors import choice, invalid
+from pclf_controller.plant.plant import Plant, operating_point
 from pclf_controller.simulation import cart_pole
 
 Stepper = Callable[[Array, Array, "int | Array", float], Array]

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pclf_controller.core.errors import invalid
-from pclf_controller.core.options import Options, option
+from pclf_controller.common.errors import invalid
+from pclf_controller.common.options import Options, option
 
 
 @dataclass(frozen=True)

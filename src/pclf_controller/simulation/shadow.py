@@ -6,13 +6,12 @@ import math
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array
-from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.hull_law import HullLaw
-from pclf_controller.core.min_law import MinLaw
-from pclf_controller.runtime.memory import Memory
-from pclf_controller.runtime.modes import Mode
-from pclf_controller.runtime.regulator import Regulator
+from pclf_controller.common.arrays import Array
+from pclf_controller.proof.certificate import Certificate
+from pclf_controller.proof.laws import HullLaw, MinLaw
+from pclf_controller.runtime.law.memory import Memory
+from pclf_controller.runtime.law.modes import Mode
+from pclf_controller.runtime.law.regulator import Regulator
 
 
 class Shadow:

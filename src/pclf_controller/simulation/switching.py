@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, as_count
-from pclf_controller.core.errors import InputError, choice, invalid
-from pclf_controller.core.plant import Plant, has_rules
-from pclf_controller.core.rule_automaton import rule_automaton
-from pclf_controller.core.timing import Timing
-from pclf_controller.runtime.modes import checked_mode
-from pclf_controller.runtime.rule_follower import Place, RuleFollower
+from pclf_controller.common.arrays import Array, as_count
+from pclf_controller.common.errors import InputError, choice, invalid
+from pclf_controller.plant.plant import Plant, has_rules
+from pclf_controller.plant.rules import rule_automaton
+from pclf_controller.plant.timing import Timing
+from pclf_controller.runtime.law.memory import Place, RuleFollower
+from pclf_controller.runtime.law.modes import checked_mode
 
 KINDS = ("fixed", "periodic", "random", "blend", "adversarial", "file")
 _KEY = ("switching",)

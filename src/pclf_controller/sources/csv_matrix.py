@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array
-from pclf_controller.core.errors import InputError
+from pclf_controller.common.arrays import Array
+from pclf_controller.common.errors import InputError
 from pclf_controller.files.notation import parse_number, plain_dashes
 from pclf_controller.files.yaml_tree import MAX_VALUES
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, as_array, shape_text
-from pclf_controller.core.errors import InputError, choice, invalid, suggest
-from pclf_controller.files.array_file import is_array_file
+from pclf_controller.common.arrays import Array, as_array, shape_text
+from pclf_controller.common.errors import InputError, choice, invalid, suggest
+from pclf_controller.files.arrays.plant import is_array_file
+from pclf_controller.files.arrays.stored import SavedObject, dense, object_advice, stored_variables
 from pclf_controller.files.disk import read_text
 from pclf_controller.files.fields import Field
-from pclf_controller.files.stored_arrays import SavedObject, dense, object_advice, stored_variables
 from pclf_controller.files.yaml_tree import MAX_VALUES
 from pclf_controller.sources.csv_matrix import DECIMAL_MARKS, read_table
 

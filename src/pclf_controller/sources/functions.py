@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, as_array, as_vector
-from pclf_controller.core.errors import invalid
-from pclf_controller.core.plant import Plant
+from pclf_controller.common.arrays import Array, as_array, as_vector
+from pclf_controller.common.errors import invalid
+from pclf_controller.plant.plant import Plant
 
 Dynamics = Callable[[Array, Array], Any]
 

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, shape_text
-from pclf_controller.core.errors import InputError, invalid
-from pclf_controller.core.matrices import as_input_matrix
-from pclf_controller.core.operating_point import as_trim
-from pclf_controller.core.plant import Plant
-from pclf_controller.core.sensors import check_no_feedthrough
-from pclf_controller.core.timing import TIMING_KEYS
+from pclf_controller.common.arrays import Array, shape_text
+from pclf_controller.common.errors import InputError, invalid
 from pclf_controller.files.disk import MAX_BYTES
 from pclf_controller.files.fields import Field
 from pclf_controller.files.plant_keys import PLANT_KEYS
+from pclf_controller.plant.matrices import as_input_matrix
+from pclf_controller.plant.operating_point import as_trim
+from pclf_controller.plant.plant import Plant
+from pclf_controller.plant.sensors import check_no_feedthrough
+from pclf_controller.plant.timing import TIMING_KEYS
 from pclf_controller.sources.data_file import DataFiles
-from pclf_controller.sources.parameters import (
+from pclf_controller.sources.formulas.parameters import (
     EveryMode,
     Scope,
     mode_scopes,

@@ -8,14 +8,13 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from pclf_controller.core.errors import InputError
-from pclf_controller.core.plant import DEFAULT_DT
-from pclf_controller.files.array_file import plant_lines
+from pclf_controller.common.errors import InputError
+from pclf_controller.files.arrays.plant import plant_lines
+from pclf_controller.files.arrays.stored import OUTPUT_NAMES
 from pclf_controller.files.disk import read_bytes
-from pclf_controller.files.stored_arrays import OUTPUT_NAMES
+from pclf_controller.plant.plant import DEFAULT_DT
 from pclf_controller.sources.data_file import TABLE_SUFFIXES
-from pclf_controller.sources.formula import evaluate
-from pclf_controller.sources.formula_tokens import Budget
+from pclf_controller.sources.formulas.formula import Budget, evaluate
 
 _GLANCE = 20_000  # Bytes. Enough to tell a file's kind, and to quote a model from a script.
 _PLANT_KEY = re.compile(r"""(?im)(^|[{,])[ \t]{0,80}["']?(modes|robot|parameters|A)["']? ?:""")

@@ -7,12 +7,12 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from pclf_controller.core.errors import InputError, invalid
-from pclf_controller.core.graph import is_family
-from pclf_controller.core.plant import Plant
-from pclf_controller.files.array_file import is_array_file, read_array_plant
+from pclf_controller.common.errors import InputError, invalid
+from pclf_controller.files.arrays.plant import is_array_file, read_array_plant
 from pclf_controller.files.disk import FilePath
 from pclf_controller.files.fields import Field, opened
+from pclf_controller.plant.plant import Plant
+from pclf_controller.proof.graph import is_family
 from pclf_controller.sources.matrix_plant import read_matrix_plant
 from pclf_controller.sources.other_formats import advice
 
@@ -74,3 +74,14 @@ def _read(root: Field, path: Path) -> Plant:
     if root.is_mapping and {"format", "nodes"} <= set(root.node.value):
         raise invalid((), "this is a controller file, but a plant file is needed here")
     return read_matrix_plant(root, path)
+
+
+def described_in(path: FilePath) -> str | None:
+    """Return the description that a plant file names, as it is written there."""
+    if is_array_file(path):
+        return None
+    with opened(Path(path)) as root:
+        if not names_a_robot(root):
+            return None
+        block = root.mapping(["robot"], others=True)["robot"]
+        return block.mapping(["file"], ["file"], others=True)["file"].text()

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array
-from pclf_controller.core.errors import check_order, invalid
-from pclf_controller.core.plant import Plant
-from pclf_controller.core.sensors import check_no_feedthrough
-from pclf_controller.core.time_base import time_base
+from pclf_controller.common.arrays import Array
+from pclf_controller.common.errors import check_order, invalid
+from pclf_controller.plant.matrices import time_base
+from pclf_controller.plant.plant import Plant
+from pclf_controller.plant.sensors import check_no_feedthrough
 
 
 def from_state_space(

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pclf_controller.core import proof
-from pclf_controller.core.arrays import Array, rounded, symmetric
-from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.errors import ProofError
-from pclf_controller.core.hull_law import DEFAULT_TOLERANCE
-from pclf_controller.core.inequality import SHARE
-from pclf_controller.core.model import Model
+from pclf_controller.common.arrays import Array, rounded, symmetric
+from pclf_controller.common.errors import ProofError
+from pclf_controller.model.model import Model
+from pclf_controller.proof.certificate import Certificate
+from pclf_controller.proof.check import check_proof, check_rate
+from pclf_controller.proof.inequality import SHARE
+from pclf_controller.proof.laws import DEFAULT_TOLERANCE
 from pclf_controller.synthesis.discretise import finer_models
 from pclf_controller.synthesis.lmis.candidate import Candidate
 from pclf_controller.synthesis.objectives.fastest_rate import STABLE
@@ -76,7 +76,7 @@ def certify(solved: Certificate, ceiling: float) -> Certificate:
         rate = min(round_up(max(achieved * (1 + margins[0]), margins[0] * _LEAST_RATE)), ceiling)
         certificate = replace(solved, rate=rate, P=solved.P * (1 + rooms[0]))
         try:
-            (proof.check if ceiling < 1 else proof.check_rate)(certificate)
+            (check_proof if ceiling < 1 else check_rate)(certificate)
         except ProofError as error:
             failure = error
             (rooms if _proves_rate(certificate) else margins).pop(0)
@@ -124,7 +124,7 @@ def certify_finely(solved: Certificate, models: Iterable[Model], ceiling: float)
 
 def _proves_rate(certificate: Certificate) -> bool:
     try:
-        proof.check_rate(certificate)
+        check_rate(certificate)
     except ProofError:
         return False
     return True

@@ -8,21 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.design import ROBUST
-from pclf_controller.core.errors import InputError, SynthesisError, invalid
-from pclf_controller.core.fixed_modes import in_fixed_modes
-from pclf_controller.core.graph import Graph
-from pclf_controller.core.half_turn import check_within_half_a_turn
-from pclf_controller.core.model import Model
-from pclf_controller.core.plant import Plant, has_rules, has_sensors
-from pclf_controller.synthesis.analysis.failure_causes import local_failure, refusal
+from pclf_controller.common.errors import InputError, SynthesisError, invalid
+from pclf_controller.evaluation.fixed_modes import in_fixed_modes
+from pclf_controller.model.model import Model
+from pclf_controller.plant.design import ROBUST
+from pclf_controller.plant.plant import Plant, has_rules, has_sensors
+from pclf_controller.proof.certificate import Certificate
+from pclf_controller.proof.graph import Graph
+from pclf_controller.summary.caveats import check_within_half_a_turn
 from pclf_controller.synthesis.certify import Designed
+from pclf_controller.synthesis.diagnosis.failure_causes import local_failure, refusal
 from pclf_controller.synthesis.discretise import provable_model, without_its_round_off
-from pclf_controller.synthesis.dynamic import separation
-from pclf_controller.synthesis.dynamic.local_search import LocalSearch
 from pclf_controller.synthesis.effort import Allowance, Effort, Stopped
 from pclf_controller.synthesis.graphs.graph_choice import is_default
+from pclf_controller.synthesis.output_feedback import separation
+from pclf_controller.synthesis.output_feedback.local_search import LocalSearch
 from pclf_controller.synthesis.state_feedback import state_feedback
 
 _WORTH_THE_RULES = 0.98  # A proof that relies on them must do better than this factor.

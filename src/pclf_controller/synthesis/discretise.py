@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from pclf_controller.core.arrays import Array
-from pclf_controller.core.errors import InputError, invalid
-from pclf_controller.core.model import Model
-from pclf_controller.core.plant import Plant, as_designed
-from pclf_controller.core.sampling import sample, transitions
-from pclf_controller.core.timing import lag
+from pclf_controller.common.arrays import Array
+from pclf_controller.common.errors import InputError, invalid
+from pclf_controller.model.model import Model
+from pclf_controller.plant.plant import Plant, as_designed
+from pclf_controller.plant.sampling import sample, transitions
+from pclf_controller.plant.timing import lag
 from pclf_controller.synthesis.lmis.balance import balance, chains, without_round_off
 
 _CHECKED_LEVELS = 8  # Each takes 16-fold off a latency's remainder, and costs a check little.

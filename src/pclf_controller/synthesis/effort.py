@@ -6,13 +6,13 @@ import math
 import time
 from dataclasses import dataclass, replace
 
-from pclf_controller.core.arrays import Array, as_count, as_number
-from pclf_controller.core.graph import Graph
-from pclf_controller.core.model import Model
+from pclf_controller.common.arrays import Array, as_count, as_number
+from pclf_controller.model.model import Model
+from pclf_controller.proof.graph import Graph
 from pclf_controller.synthesis.graphs.graph_choice import choose_graph
 from pclf_controller.synthesis.graphs.graph_search import Progress, Search
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
-from pclf_controller.synthesis.lmis.solvers import AUTO, Solver
+from pclf_controller.synthesis.sdp.solvers import AUTO, Solver
 
 
 @dataclass(frozen=True)

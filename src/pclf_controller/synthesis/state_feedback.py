@@ -5,14 +5,14 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
-from pclf_controller.core import proof
-from pclf_controller.core.certificate import Certificate
-from pclf_controller.core.errors import ProofError, SynthesisError
-from pclf_controller.core.graph import Graph
-from pclf_controller.core.model import Model
-from pclf_controller.core.plant import Plant
-from pclf_controller.synthesis.analysis.failure_causes import failure, refusal
+from pclf_controller.common.errors import ProofError, SynthesisError
+from pclf_controller.model.model import Model
+from pclf_controller.plant.plant import Plant
+from pclf_controller.proof.certificate import Certificate
+from pclf_controller.proof.check import check_proof
+from pclf_controller.proof.graph import Graph
 from pclf_controller.synthesis.certify import Designed, checked, draft, law_tolerance, required_rate
+from pclf_controller.synthesis.diagnosis.failure_causes import failure, refusal
 from pclf_controller.synthesis.discretise import provable_model, without_its_round_off
 from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.graphs.graph_choice import (
@@ -23,7 +23,7 @@ from pclf_controller.synthesis.graphs.graph_choice import (
 )
 from pclf_controller.synthesis.graphs.graph_search import Search
 from pclf_controller.synthesis.lmis.candidate import Candidate
-from pclf_controller.synthesis.lmis.lmi import solve_seconds
+from pclf_controller.synthesis.lmis.programs import solve_seconds
 from pclf_controller.synthesis.objectives.fastest_rate import Fastest
 from pclf_controller.synthesis.objectives.least_cost import Cheapest
 
@@ -89,7 +89,7 @@ def _under_rules(plain: Certificate, plant: Plant) -> Certificate:
     model = Model.of(ruled)
     graph, parents = with_phases(plain.graph, model.labels.follows)
     copied = replace(plain, model=model, graph=graph, P=plain.P[parents], K=plain.K[parents])
-    proof.check(copied)
+    check_proof(copied)
     return copied
 
 

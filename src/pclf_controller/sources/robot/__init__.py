@@ -1,1 +1,1 @@
-"""Plants from URDF, xacro and MJCF files. MuJoCo does all of the mechanics."""
+"""From a described robot to a plant. MuJoCo does all of the mechanics."""

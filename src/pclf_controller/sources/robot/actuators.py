@@ -10,10 +10,10 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from pclf_controller.core.arrays import Indices
-from pclf_controller.core.errors import Key, choice, invalid
+from pclf_controller.common.arrays import Indices
+from pclf_controller.common.errors import Key, choice, invalid
+from pclf_controller.sources.descriptions.xml_text import KEY
 from pclf_controller.sources.robot.coordinates import joint_name
-from pclf_controller.sources.robot.size_limits import KEY
 
 # Whatever a later MuJoCo adds is refused until it is listed here.
 _ACCEPTED = {

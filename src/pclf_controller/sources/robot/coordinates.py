@@ -8,10 +8,10 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from pclf_controller.core.arrays import Array
-from pclf_controller.core.errors import invalid
-from pclf_controller.sources.robot.size_limits import KEY
-from pclf_controller.sources.robot.urdf import ROTORS
+from pclf_controller.common.arrays import Array
+from pclf_controller.common.errors import invalid
+from pclf_controller.sources.descriptions.urdf import ROTORS
+from pclf_controller.sources.descriptions.xml_text import KEY
 
 _ANGLES = ("roll", "pitch", "yaw")
 _JOINT = mujoco.mjtJoint

@@ -12,8 +12,8 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from pclf_controller.core.arrays import Array
-from pclf_controller.core.errors import InputError, Key, invalid
+from pclf_controller.common.arrays import Array
+from pclf_controller.common.errors import InputError, Key, invalid
 from pclf_controller.sources.robot import actuators
 from pclf_controller.sources.robot.coordinates import joint_name
 from pclf_controller.sources.robot.mechanism import Mechanism

@@ -1,4 +1,4 @@
-"""The input that holds a robot in a pose, and its linear model there, by differences of MuJoCo."""
+"""The input that holds a robot in a pose, and its linear model there, by finite differences."""
 
 from __future__ import annotations
 
@@ -6,17 +6,41 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
+import scipy.optimize
 
-from pclf_controller.core.arrays import Array
-from pclf_controller.core.errors import Key, invalid
-from pclf_controller.sources.robot.load_sharing import shared
+from pclf_controller.common.arrays import Array
+from pclf_controller.common.errors import Key, invalid
 from pclf_controller.sources.robot.mechanism import Mechanism
 from pclf_controller.sources.robot.smooth import Smooth
 
+_CLEAR = 0.05  # Of an input's range. With this much room in every input, nothing is changed.
 _STEP = 1e-5  # In radians, metres and their rates. A central difference then errs by about 1e-10.
 _NOISE = 1e-9  # Of the largest entry in its row: a difference this small is rounding.
 AT_REST = 0.01  # In rad/s² or m/s². A description's rounded angles and masses leave less.
 EXACTLY_AT_REST = 1e-6  # Between the two, the true rest must be within 0.01 rad or m of the pose.
+
+
+def shared(B: Array, u: Array, limits: Array) -> Array:
+    """Return ``u``; or, if that is near a limit, the input with its effect and the most room."""
+    low, high = limits.T
+    if (low >= high).any():
+        return u
+    span = np.where(np.isfinite(high - low), high - low, np.maximum(np.abs(u).max(), 1.0))
+    rows = B * span
+    rows = rows / np.maximum(
+        np.abs(rows).max(axis=1, keepdims=True), 1e-9 * np.abs(rows).max() or 1.0
+    )
+    free = scipy.linalg.null_space(np.nan_to_num(rows), rcond=1e-9)
+    room = np.concatenate([high - u, u - low]) / np.tile(span, 2)
+    if not free.size or room.min() >= _CLEAR:
+        return u
+    # Maximise t, with each input at least t spans from each of its limits.
+    sides = np.column_stack([np.vstack([free, -free]), np.ones(len(room))])[np.isfinite(room)]
+    bounds = [(None, None)] * free.shape[1] + [(None, 0.5)]
+    aim = -np.eye(len(bounds))[-1]
+    best = scipy.optimize.linprog(aim, sides, room[np.isfinite(room)], bounds=bounds)
+    return np.asarray(u + span * (free @ best.x[:-1])) if best.success else u
 
 
 class LinearModel(NamedTuple):

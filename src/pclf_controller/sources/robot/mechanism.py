@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import mujoco
 import numpy as np
 
-from pclf_controller.core.arrays import Array
-from pclf_controller.core.errors import Key, choice, invalid
+from pclf_controller.common.arrays import Array
+from pclf_controller.common.errors import Key, choice, invalid
+from pclf_controller.sources.descriptions.assumptions import Assumptions, listed
+from pclf_controller.sources.descriptions.description import Description, blaming_the_description
+from pclf_controller.sources.descriptions.inertia import LEAST_INERTIA, LEAST_MASS
+from pclf_controller.sources.descriptions.urdf import ROTORS
+from pclf_controller.sources.descriptions.urdf_drives import add_motors
+from pclf_controller.sources.descriptions.xml_text import KEY, check_size
 from pclf_controller.sources.robot import actuators
-from pclf_controller.sources.robot.assumptions import Assumptions, listed
 from pclf_controller.sources.robot.coordinates import Coordinates, joint_name
-from pclf_controller.sources.robot.description import Description, blaming_the_description
-from pclf_controller.sources.robot.inertia import LEAST_INERTIA, LEAST_MASS
-from pclf_controller.sources.robot.size_limits import KEY, check_size
-from pclf_controller.sources.robot.urdf import ROTORS
-from pclf_controller.sources.robot.urdf_drives import add_motors
 
 _WEIGHTLESS = 1e3  # Times the least mass: all that a chain of links with no <inertial> adds up to.
 _NO_INERTIA = 20 * LEAST_INERTIA

@@ -11,7 +11,7 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from pclf_controller.core.arrays import Array
+from pclf_controller.common.arrays import Array
 from pclf_controller.sources.robot.coordinates import Coordinates
 
 _LONGEST_STEP = 0.0025  # Seconds. MuJoCo's soft limits and constraints need no longer a step.

@@ -10,8 +10,8 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from pclf_controller.core.arrays import Array
-from pclf_controller.core.errors import Key, choice, invalid
+from pclf_controller.common.arrays import Array
+from pclf_controller.common.errors import Key, choice, invalid
 from pclf_controller.sources.robot.coordinates import joint_name
 from pclf_controller.sources.robot.mechanism import Mechanism
 

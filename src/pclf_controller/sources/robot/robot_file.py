@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, as_number, as_vector, spectral_radius
-from pclf_controller.core.errors import invalid
-from pclf_controller.core.plant import Plant
+from pclf_controller.common.arrays import Array, as_number, as_vector, spectral_radius
+from pclf_controller.common.errors import invalid
 from pclf_controller.files.fields import Field
 from pclf_controller.files.plant_keys import PLANT_KEYS
+from pclf_controller.plant.plant import Plant
 from pclf_controller.sources.data_file import DataFiles
-from pclf_controller.sources.parameters import EveryMode, mode_scopes, warn_of_unused
-from pclf_controller.sources.robot.description import Description, read_description
+from pclf_controller.sources.descriptions.description import Description, read_description
+from pclf_controller.sources.formulas.parameters import EveryMode, mode_scopes, warn_of_unused
 from pclf_controller.sources.robot.force_limits import cannot_hold
 from pclf_controller.sources.robot.mechanism import Mechanism, Mode, Payload
 from pclf_controller.sources.robot.operating_point import at_pose

@@ -9,11 +9,11 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from pclf_controller.core.arrays import Array
-from pclf_controller.core.errors import invalid
+from pclf_controller.common.arrays import Array
+from pclf_controller.common.errors import invalid
+from pclf_controller.sources.descriptions.xml_text import KEY
 from pclf_controller.sources.robot.actuators import VOLTAGE_LIMIT, dc_motors
 from pclf_controller.sources.robot.coordinates import Coordinates
-from pclf_controller.sources.robot.size_limits import KEY
 
 _BIT = mujoco.mjtDisableBit
 KINKS = int(_BIT.mjDSBL_FRICTIONLOSS) | int(_BIT.mjDSBL_LIMIT) | int(_BIT.mjDSBL_CLAMPCTRL)

@@ -4,11 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
-from pclf_controller.synthesis.graphs.graph_edits import idlest, rewire, split
+import numpy as np
+
+from pclf_controller.common.arrays import Array, Indices, transpose
+from pclf_controller.proof.graph import Graph
 from pclf_controller.synthesis.lmis.candidate import Candidate
 from pclf_controller.synthesis.objectives.objective import Objective, Report
 
+_SHORTLIST = 8  # Targets tried for each edge. Each costs an SVD, and the best is seldom lower down.
+_TIGHT = 1e-3  # Of the greatest pressure. Below it, a node for the edge would gain next to nothing.
+_STAY_PUT = 1 - 1e-5  # An edge moves only if that helps by more than a solver's error.
+_NODES_AT_ONCE = 256  # Ranking this many nodes' targets at a time keeps memory linear in the nodes.
 _GROWTH = 0.3  # The share by which a round may enlarge the graph. More wastes nodes; less, solves.
 _MAX_ROUNDS = 80  # Growth reaches the largest budget in about 20. The rest are for trading nodes.
 _LONGER_WAIT = 2  # Progress comes in plateaus, so patience is multiplied while nothing is usable.
@@ -19,6 +28,98 @@ _FEWEST_TO_TRADE = 4  # In a smaller graph no node is idle.
 _FIRST_TRIM = 1 / 4  # The share of the nodes that a trim tries to drop at once. Failure halves it,
 _LAST_TRIM = 1 / 20  # down to this share, below which the nodes saved are not worth the solves.
 _REPAIRS = 2  # Solves that may win back the score after a trim: one to adapt, one after rewiring.
+
+
+def split(candidate: Candidate, most: int) -> Candidate:
+    """Return the candidate on its graph as ``split_graph`` enlarges it."""
+    return candidate.on(*split_graph(candidate.graph, _pressure(candidate), most))
+
+
+def split_graph(graph: Graph, pressure: Array, most: int) -> tuple[Graph, Indices]:
+    """Give up to ``most`` tight edges a private copy of their target. Return the parents too.
+
+    A node that several tight edges enter is a compromise between them. A copy, with the same
+    outgoing edges, ends the compromise at the price of one node. Doing so for every edge turns
+    one De Bruijn graph into the next.
+    """
+    a, b, i = graph.edges.T
+    by_pressure = np.argsort(-pressure, kind="stable")
+    _, keeps_the_node = np.unique(b[by_pressure], return_index=True)
+    chosen = np.delete(by_pressure, keeps_the_node)[:most]
+    # If no node has two tight edges, the slack ones may still help, as they do on a plateau.
+    if (tight := pressure[chosen] > _TIGHT * pressure.max()).any():
+        chosen = chosen[tight]
+    count = len(graph)
+    successors = graph.successors()
+    successors[a[chosen], i[chosen]] = count + np.arange(len(chosen))
+    parents = np.concatenate([np.arange(count), b[chosen]])
+    return Graph.from_successors(successors[parents], None, graph.phase[parents]), parents
+
+
+def rewire(candidate: Candidate, goal: Objective, without: Indices | None = None) -> Candidate:
+    """Point each edge at the target that suits it best, and drop the nodes that none enters.
+
+    The nodes ``without`` are dropped in any case. Otherwise the matrices prove no less than before.
+    """
+    graph, legs = candidate.graph, candidate.legs
+    (a, b, i), allowed = graph.edges.T, np.ones(len(graph), dtype=bool)
+    if without is not None:
+        allowed[without] = False
+    choices = np.column_stack([b, _shortlist(candidate, allowed)])
+    steps = candidate.L_inverse[choices[legs.edge]] @ candidate.images[:, None]
+    strain = legs.worst(goal.strain(candidate, steps))
+    strain[:, 0] *= _STAY_PUT
+    fitting = allowed[choices] & (graph.phase[choices] == graph.phase[b, None])
+    successors = graph.successors()
+    successors[a, i] = choices[np.arange(len(b)), np.where(fitting, strain, np.inf).argmin(axis=1)]
+
+    roots = candidate.recovery[0]
+    if 0 not in graph.phase[b]:  # No edge leads back to the start.
+        roots = np.append(roots, np.flatnonzero(allowed & (graph.phase == 0)))
+    keep = _entered(successors, allowed, roots)
+    numbers = np.append(np.cumsum(keep) - 1, -1)  # The last stands for no edge.
+    graph = Graph.from_successors(numbers[successors[keep]], None, graph.phase[keep])
+    return replace(
+        candidate.on(graph, np.flatnonzero(keep)), pressure=_pressure(candidate)[keep[a]]
+    )
+
+
+def idlest(candidate: Candidate, count: int) -> Indices:
+    """Return up to ``count`` nodes whose edges matter least. Each phase keeps one."""
+    load = np.bincount(candidate.graph.edges[:, 0], _pressure(candidate))
+    load[candidate.recovery[0]] = np.inf
+    order = np.argsort(load, kind="stable")
+    _, busiest = np.unique(candidate.graph.phase[order[::-1]], return_index=True)
+    return np.delete(order, len(order) - 1 - busiest)[:count]
+
+
+def _shortlist(candidate: Candidate, allowed: Any) -> Indices:
+    """Return each edge's likeliest targets, by the Frobenius norm, which is one product for all."""
+    graph, images = candidate.graph, candidate.images
+    spread = candidate.legs.total((images @ transpose(images)).reshape(len(images), -1))
+    targets = np.flatnonzero(allowed)
+    P = candidate.P[targets].reshape(len(targets), -1)
+    best, picks = min(_SHORTLIST, np.bincount(graph.phase[targets]).max()), []
+    for some in np.array_split(np.arange(len(spread)), 1 + len(graph) // _NODES_AT_ONCE):
+        in_phase = graph.phase[graph.edges[some, 1], None] == graph.phase[targets]
+        sizes = np.where(in_phase, spread[some] @ P.T, np.inf)
+        picks.append(np.argsort(sizes, axis=1, kind="stable")[:, :best].copy())
+    return np.asarray(targets[np.concatenate(picks)])
+
+
+def _pressure(candidate: Candidate) -> Array:
+    return candidate.edge_rates if candidate.pressure is None else candidate.pressure
+
+
+def _entered(successors: Indices, keep: Any, roots: Indices) -> Any:
+    """Return which of the nodes ``keep`` stay once those that no edge enters are gone."""
+    while True:
+        entered = np.zeros(len(keep) + 1, dtype=bool)  # The last place collects the -1s.
+        entered[successors[keep]] = entered[roots] = True
+        entered = entered[:-1]
+        if (entered >= keep).all():
+            return keep
+        keep = keep & entered
 
 
 def refine(

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pclf_controller.core.arrays import Indices
-from pclf_controller.core.automaton import TooLarge, explore
-from pclf_controller.core.errors import invalid
-from pclf_controller.core.graph import Graph, de_bruijn, one_per_phase, tree
-from pclf_controller.core.model import Model
+from pclf_controller.common.arrays import Indices
+from pclf_controller.common.errors import invalid
+from pclf_controller.model.model import Model
+from pclf_controller.plant.automaton import TooLarge, explore
+from pclf_controller.proof.graph import Graph, de_bruijn, one_per_phase, tree
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
-from pclf_controller.synthesis.lmis.workload import Workload
+from pclf_controller.synthesis.sdp.workload import Workload
 
 FORMS = "debruijn:L, tree:L, auto, auto:MAX_NODES or the path of a graph file"
 _SMALLER = {

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pclf_controller.core.arrays import Indices
-from pclf_controller.core.errors import counted
-from pclf_controller.core.graph import Graph
+from pclf_controller.common.arrays import Indices
+from pclf_controller.common.errors import counted
+from pclf_controller.proof.graph import Graph
 from pclf_controller.synthesis.graphs.auto_growth import refine
 from pclf_controller.synthesis.graphs.graph_choice import Auto, Fixed
 from pclf_controller.synthesis.lmis.candidate import Candidate
@@ -19,7 +19,7 @@ from pclf_controller.synthesis.lmis.scaled_problem import Problem
 from pclf_controller.synthesis.objectives.fastest_rate import Fastest
 from pclf_controller.synthesis.objectives.least_cost import Cheapest
 from pclf_controller.synthesis.objectives.objective import Objective
-from pclf_controller.synthesis.objectives.swept import cheapest_by_sweeps, fastest_by_sweeps
+from pclf_controller.synthesis.objectives.sweeps import cheapest_by_sweeps, fastest_by_sweeps
 
 Progress = Callable[[str], None]
 

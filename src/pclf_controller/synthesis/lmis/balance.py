@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array
+from pclf_controller.common.arrays import Array
 
 ROUND_OFF = 1e-12
 """Linearising a model of everyday size leaves entries up to about this where 0 is meant."""

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pclf_controller.core.arrays import (
+from pclf_controller.common.arrays import (
     Array,
     Indices,
     cholesky,
@@ -15,9 +15,9 @@ from pclf_controller.core.arrays import (
     spectral_norm,
     transpose,
 )
-from pclf_controller.core.certificate import region_level
-from pclf_controller.core.graph import Graph, one_per_phase
-from pclf_controller.core.labels import Legs
+from pclf_controller.model.labels import Legs
+from pclf_controller.proof.certificate import region_level
+from pclf_controller.proof.graph import Graph, one_per_phase
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
 
 _LEVEL_ROOM = 1 + 1e-5  # Covers what certifying adds to P, and the rounding in a change of units.

@@ -17,10 +17,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, symmetric, transpose
-from pclf_controller.synthesis.lmis.affine import Affine, identities
+from pclf_controller.common.arrays import Array, symmetric, transpose
 from pclf_controller.synthesis.lmis.candidate import Candidate
-from pclf_controller.synthesis.lmis.program import Family, Point, Program
+from pclf_controller.synthesis.sdp.affine import Affine, identities
+from pclf_controller.synthesis.sdp.program import Family, Point, Program
 
 _LIMIT_MARGIN = 1e-4  # The share of each input limit held back to cover the solver's error.
 # Below these ratios to the largest, an eigenvalue of Q, or an input's effect, is only rounding.

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pclf_controller.core.arrays import EPS, Array, Indices, conditioning, symmetric
-from pclf_controller.core.automaton import backwards
-from pclf_controller.core.inequality import first_not_positive_definite
-from pclf_controller.core.labels import Labels
-from pclf_controller.core.lqr import Lqr, drifts, lqr
+from pclf_controller.common.arrays import EPS, Array, Indices, conditioning, symmetric
+from pclf_controller.linear.lqr import Lqr, drifts, lqr
+from pclf_controller.model.labels import Labels
+from pclf_controller.plant.automaton import backwards
+from pclf_controller.proof.inequality import first_not_positive_definite
 
 # A guess need not be settled, and a state with no weight would take for ever to settle.
 _SETTLED, _MOST_STEPS = 1e-3, 12_000

@@ -7,19 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
-from pclf_controller.core import hull_law
-from pclf_controller.core.arrays import EPS, Array, Indices
-from pclf_controller.core.design import Design
-from pclf_controller.core.graph import de_bruijn
-from pclf_controller.core.inequality import SHARE
-from pclf_controller.core.labels import Labels
-from pclf_controller.core.lqr import SLIVER, definite_weight
-from pclf_controller.core.model import Model
-from pclf_controller.core.operating_point import room_within
+from pclf_controller.common.arrays import EPS, Array, Indices
+from pclf_controller.linear.lqr import SLIVER, definite_weight
+from pclf_controller.model.labels import Labels
+from pclf_controller.model.model import Model
+from pclf_controller.plant.design import Design
+from pclf_controller.plant.operating_point import room_within
+from pclf_controller.proof import laws
+from pclf_controller.proof.graph import de_bruijn
+from pclf_controller.proof.inequality import SHARE
 from pclf_controller.synthesis.lmis.balance import balance
 from pclf_controller.synthesis.lmis.riccati import mean_lqr, phase_lqrs
-from pclf_controller.synthesis.lmis.solvers import Solver
 from pclf_controller.synthesis.lmis.working_set import WorkingSet
+from pclf_controller.synthesis.sdp.solvers import Solver
 
 _FOR_REMAINDER = 2 * SHARE  # The check spends a quarter of this, and the remainder the rest.
 _PADDING = 1e-9  # An estimator's states have no weight, and the LMIs need some.
@@ -59,7 +59,7 @@ class Problem:
         design = model.plant.design
         _, n, m = model.B.shape
         slack = slack_of(model, tolerance)
-        condition = min(design.max_condition, hull_law.MAX_CONDITION if tolerance else np.inf)
+        condition = min(design.max_condition, laws.MAX_CONDITION if tolerance else np.inf)
         problem = cls(
             model.A,
             model.B,
@@ -96,7 +96,7 @@ class Problem:
         else:
             U, gain = np.unique(U, axis=0, return_inverse=True)
         labels = replace(labels, corners=np.stack([legs.edge, each, each], 1), held=each < 0)
-        condition = hull_law.MAX_CONDITION if tolerance else Design.max_condition
+        condition = laws.MAX_CONDITION if tolerance else Design.max_condition
         B, ones = np.zeros((count, n, m := U.shape[1])), np.ones(m)
         problem = cls(
             F, B, gain.ravel(), labels, each, B[0].T, np.ones(n), ones, condition, solver, K=U

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array
-from pclf_controller.core.labels import Labels, Legs
+from pclf_controller.common.arrays import Array
+from pclf_controller.model.labels import Labels, Legs
 
 _FEW = 4  # A plant with no more corners than this for each label has them all posed.
 _DIRECTIONS = 200

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pclf_controller.core.arrays import Array, spectral_norm
-from pclf_controller.core.graph import Graph
+from pclf_controller.common.arrays import Array, spectral_norm
+from pclf_controller.proof.graph import Graph
 from pclf_controller.synthesis.lmis.candidate import Candidate
-from pclf_controller.synthesis.lmis.lmi import widest_margin
+from pclf_controller.synthesis.lmis.programs import widest_margin
 from pclf_controller.synthesis.objectives.objective import Report
 
 STABLE = 1 - 1e-6

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pclf_controller.core.arrays import (
+from pclf_controller.common.arrays import (
     Array,
     cholesky,
     inverse,
@@ -16,9 +16,9 @@ from pclf_controller.core.arrays import (
     spectral_radius,
     transpose,
 )
-from pclf_controller.core.lqr import SLIVER, is_well_conditioned
+from pclf_controller.linear.lqr import SLIVER, is_well_conditioned
 from pclf_controller.synthesis.lmis.candidate import Candidate
-from pclf_controller.synthesis.lmis.lmi import is_dear, least_cost
+from pclf_controller.synthesis.lmis.programs import is_dear, least_cost
 from pclf_controller.synthesis.lmis.riccati import MeanLqr, mean_lqr, phase_lqrs
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
 from pclf_controller.synthesis.objectives.objective import Report

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Protocol
 
-from pclf_controller.core.arrays import Array
+from pclf_controller.common.arrays import Array
 from pclf_controller.synthesis.lmis.candidate import Candidate
 
 Report = Callable[[Candidate], None]

@@ -1,0 +1,1 @@
+"""The joint spectral radius of a given loop: `pclf analyze`."""

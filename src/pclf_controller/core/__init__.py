@@ -1,1 +1,0 @@
-"""The mathematics that every other layer shares. Needs numpy alone."""

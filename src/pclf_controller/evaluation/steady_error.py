@@ -1,0 +1,179 @@
+"""Where a loop settles in a mode that needs another holding input than the trim.
+
+In mode ``i`` the loop is ``z⁺ = A_i z + B_i u + d_i``, with ``d_i = B_i (trim_i − holding_i)``.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pclf_controller.common.arrays import Array, Indices, spectral_radius
+from pclf_controller.plant.automaton import settled
+from pclf_controller.plant.operating_point import room_within
+from pclf_controller.plant.plant import operating_point
+from pclf_controller.plant.rules import rule_automaton
+from pclf_controller.proof.certificate import Certificate
+
+_UNSEEN = 1e-8  # Of a state's extent on the level set through the rest. Less is rounding.
+_STEPS = 1000  # Of a run under a law with several gains, whose second half is looked at.
+_STRETCH = 100  # Steps at each end of that half, which are compared.
+_ARRIVED = 1e-6  # The distance from a rest, relative to its √V, of a run that has reached it.
+_NEWTON_STEPS = 40
+_STILL = 1e-10  # The change in a step, relative to √V, of a loop that is at rest.
+
+
+class Rest(NamedTuple):
+    """The model state ``z`` at which a mode rests, and the whole ``command`` there.
+
+    If the law ``hunts`` between its gains, each entry is the furthest that it goes.
+    """
+
+    z: Array
+    command: Array
+    hunts: bool = False
+
+
+class LoadedRegion(NamedTuple):
+    """While a mode lasts, no input saturates from ``V(z − rest) ≤ level``, for that mode's rest."""
+
+    rests: Array
+    level: float
+
+
+@lru_cache(maxsize=1)  # A summary asks several times, and the answer may take a run.
+def rests(certificate: Certificate) -> dict[int, Rest]:
+    """Return the rest of each mode that may last, as if nothing saturated or wrapped."""
+    plant = certificate.model.plant
+    if plant.holding_input is None:
+        return {}
+    rules = rule_automaton(plant.switching, plant.automaton, plant.modes)
+    return {i: _rest(certificate, i) for i in range(len(plant.modes)) if settled(rules, i) >= 0}
+
+
+def obstacle(certificate: Certificate, rest: Rest) -> str | None:
+    """Return why the robot cannot come to this rest, or None if it can."""
+    model, plant = certificate.model, certificate.model.plant
+    limits = () if plant.input_limits is None else plant.input_limits
+    for name, needed, (low, high) in zip(plant.inputs, rest.command, limits, strict=False):
+        if not low < needed < high:
+            return f"it needs {needed:.4g} of {name}, whose limits are [{low:g}, {high:g}]"
+    for j in model.angles:
+        if abs(rest.z[j]) >= math.pi:
+            return f"{model.states[j]} is pulled beyond half a turn"
+    return None
+
+
+def steady_errors(certificate: Certificate) -> dict[str, Array | None]:
+    """Return the error at rest, by regulated state, in each mode that the trim does not hold.
+
+    It is None for a mode that cannot be held at all.
+    """
+    model = certificate.model
+    return {
+        model.plant.modes[i]: None if obstacle(certificate, rest) else rest.z[: len(model.kept)]
+        for i, rest in rests(certificate).items()
+        if rest.z.any()
+    }
+
+
+def loaded_region(certificate: Certificate, angles: Indices | None = None) -> LoadedRegion | None:
+    """Return the region about the points of rest. Only a linear law is the same about each.
+
+    ``angles`` are the positions in ``z`` that wrap; by default, the plant's own.
+    """
+    plant = certificate.model.plant
+    if plant.input_limits is None or not certificate.is_linear:
+        return None
+    if not (found := rests(certificate).values()):
+        return None
+    points = np.array([rest.z for rest in found])
+    room = room_within(plant.input_limits, np.array([rest.command for rest in found]))
+    level = min(certificate.region_level(room), certificate.half_turn_level(points, angles))
+    return LoadedRegion(points, level)
+
+
+def _rest(certificate: Certificate, mode: int) -> Rest:
+    loop = _LoadedLoop(certificate, mode)
+    z = np.zeros(len(loop.load))
+    if not loop.load.any():
+        return Rest(z, loop.trim)
+    # Several gains may allow several rests, or none. A run from the trim shows which it is.
+    run = [z]
+    for _ in range(0 if certificate.is_linear else _STEPS):
+        run.append(loop.step(run[-1]))
+    z = run[-1]
+    for _ in range(_NEWTON_STEPS):
+        z = loop.newton_step(z)
+        if loop.is_still(z):
+            break
+    late = np.array(run[_STEPS // 2 :])
+    if certificate.is_linear or (
+        loop.is_still(z) and loop.attracts(z) and _approaches(certificate, late, z)
+    ):
+        extent = np.linalg.norm(certificate.ellipsoids[0], axis=1) * certificate.worst_norm(z)
+        return Rest(np.where(np.abs(z) > _UNSEEN * extent, z, 0.0), loop.trim + loop.command(z))
+    commands = np.array([loop.command(z) for z in late])
+    return Rest(_furthest(late), loop.trim + _furthest(commands), hunts=True)
+
+
+def _approaches(certificate: Certificate, run: Array, rest: Array) -> bool:
+    """Whether a run (steps, states) has reached ``rest`` or is closing in on it.
+
+    A rest may attract what is near it, while the run from the trim is caught in a limit cycle.
+    """
+    before = min(map(certificate.worst_norm, run[:_STRETCH] - rest))
+    after = max(map(certificate.worst_norm, run[-_STRETCH:] - rest))
+    return after < max(before, _ARRIVED * certificate.worst_norm(rest))
+
+
+def _furthest(rows: Array) -> Array:
+    return np.asarray(rows[np.abs(rows).argmax(axis=0), np.arange(rows.shape[1])])
+
+
+class _LoadedLoop:
+    """The loop in one mode, at its longest delay and with no state lost."""
+
+    def __init__(self, certificate: Certificate, mode: int) -> None:
+        model, plant = certificate.model, certificate.model.plant
+        assert plant.holding_input is not None
+        vertex = model.steady[(mode + 1) * len(plant.delay) - 1]
+        self._A, self._B = model.A[vertex], model.B[vertex]
+        nodes = certificate.groups[settled(model.phases.tracks, mode)]
+        self._nodes = nodes if plant.blending else np.arange(len(certificate.P))
+        self._select = certificate.law_on(nodes).select
+        self._gains = certificate.gains[:, mode]
+        self._row = model.plant_gain[mode] if model.estimator is None else mode
+        self._to_unit, self._from_unit = certificate.L[0].T, certificate.ellipsoids[0]
+        self._blends = plant.blending
+        self.trim = operating_point(plant, mode)[1]
+        self.load = np.zeros(len(model.states))
+        lacking = self.trim - plant.holding_input[mode]
+        self.load[: len(model.kept)] = plant.B[mode, model.kept] @ lacking
+
+    def command(self, z: Array) -> Array:
+        return np.asarray(self._select(z)[2][self._row])
+
+    def step(self, z: Array) -> Array:
+        return np.asarray(self._A @ z + self._B @ self.command(z) + self.load)
+
+    def is_still(self, z: Array) -> bool:
+        return self._select(self.step(z) - z)[1] <= _STILL * self._select(z)[1]
+
+    def attracts(self, z: Array) -> bool:
+        """Whether the gain that acts about ``z`` is stable. The hull law has no one such gain."""
+        return self._blends or bool(spectral_radius(self._closed(z)) < 1)
+
+    def newton_step(self, z: Array) -> Array:
+        """Return ``z + (I − A − B K)⁻¹ (z⁺ − z)``, with the gain that leads at ``z``."""
+        residual = self._to_unit @ (self.step(z) - z)
+        change = np.linalg.lstsq(np.eye(len(z)) - self._closed(z), residual, rcond=None)[0]
+        return np.asarray(z + self._from_unit @ change)
+
+    def _closed(self, z: Array) -> Array:
+        """Return ``A + B K`` in the proof's coordinates, where no state's unit swamps another."""
+        K = self._gains[self._nodes[self._select(z)[0]]]
+        return np.asarray(self._to_unit @ (self._A + self._B @ K) @ self._from_unit)

@@ -1,0 +1,1 @@
+"""The controller file, in each of its formats."""

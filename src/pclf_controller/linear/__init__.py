@@ -1,0 +1,1 @@
+"""Textbook tools for one linear system: LQR, Kalman filter, LQG and PID."""

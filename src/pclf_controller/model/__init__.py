@@ -1,0 +1,1 @@
+"""The augmented discrete system that a proof is about."""

@@ -1,0 +1,167 @@
+"""The labels on the graph's edges, and the phases that say which label may come when.
+
+A label is a polytope of closed loops. An edge must hold at each of its corners, and then holds for
+all of it, since the target's norm is convex. A corner is the mean of two vertices ``v`` and ``w``,
+each under the other's gain. Mostly ``v = w``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pclf_controller.common.arrays import Array, Indices
+from pclf_controller.model.vertices import Case
+from pclf_controller.plant.automaton import TooLarge, explore
+from pclf_controller.plant.rules import MAX_PHASES, too_large
+
+
+class Legs(NamedTuple):
+    """One entry for each corner of each edge: the edge, its two nodes, and the two vertices."""
+
+    edge: Indices
+    a: Indices
+    b: Indices
+    v: Indices
+    w: Indices
+
+    def worst(self, values: Array) -> Array:
+        """Return each edge's largest value."""
+        return np.asarray(np.maximum.reduceat(values, self._firsts()))
+
+    def total(self, values: Array) -> Array:
+        """Return the sum of each edge's values."""
+        return np.asarray(np.add.reduceat(values, self._firsts()))
+
+    def _firsts(self) -> Indices:
+        return np.flatnonzero(np.diff(self.edge, prepend=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """``corners`` holds ``[label, v, w]`` rows, in the labels' order.
+
+    ``follows[phase, label]`` is the next phase, or -1 where the label cannot come. A controller
+    knows only the ``group`` of the phase, and starts in group 0. At the vertices that are ``held``,
+    it does not run.
+    """
+
+    corners: Indices
+    follows: Indices
+    group: Indices
+    held: Any
+
+    @property
+    def phases(self) -> int:
+        """How many phases there are. Each needs a node."""
+        return len(self.follows)
+
+    @cached_property
+    def has_pairs(self) -> bool:
+        """Whether any corner has two vertices."""
+        return bool((self.corners[:, 1] != self.corners[:, 2]).any())
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether each label is one vertex, which may come at any time."""
+        return (
+            self.phases == 1 and len(self.corners) == self.follows.shape[1] and not self.has_pairs
+        )
+
+    def legs(self, edges: Indices) -> Legs:
+        """Return the corners of these ``[from, to, label]`` edges."""
+        counts = np.bincount(self.corners[:, 0])
+        each, first = counts[edges[:, 2]], (np.cumsum(counts) - counts)[edges[:, 2]]
+        edge = np.repeat(np.arange(len(edges)), each)
+        corner = first[edge] + np.arange(len(edge)) - (np.cumsum(each) - each)[edge]
+        return Legs(edge, *edges[edge, :2].T, *self.corners[corner, 1:].T)
+
+    def closed_loops(self, A: Array, B: Array, gain: Indices, K: Array, legs: Legs) -> Array:
+        """Return each leg's ``F``, where ``K[node, gain]`` is the feedback."""
+        _, a, _, v, w = legs
+        F = A[v] + B[v] @ K[a, gain[w]]
+        return (F + A[w] + B[w] @ K[a, gain[v]]) / 2 if self.has_pairs else F
+
+    def commands(self, gain: Indices, K: Array, legs: Legs, holding: Array) -> Array:
+        """Return the gain that each leg pays for: ``holding``, where no cycle runs."""
+        _, a, _, v, w = legs
+        mean = (K[a, gain[v]] + K[a, gain[w]]) / 2 if self.has_pairs else K[a, gain[v]]
+        return np.where(self.held[v, None, None], holding, mean)
+
+
+class Phase(NamedTuple):
+    """What has happened so far, as far as it matters.
+
+    The rules are in one of the states ``possible``. The controller, which cannot count the states
+    that were lost, knows only that they will be in one of ``believed`` when it next runs. The last
+    ``gap`` states were lost, and ``lost`` says which of the recent ones were, newest first.
+    """
+
+    believed: frozenset[int]
+    possible: frozenset[int]
+    gap: int
+    lost: tuple[bool, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Phases:
+    """``follows[phase, label]`` is the next phase, and ``tracks[group, mode]`` the next group."""
+
+    each: Sequence[Phase]
+    follows: Indices
+    group: Indices
+    tracks: Indices
+
+
+def phases(rules: Indices, cases: Sequence[Case], most_lost: int, *, seen: bool = False) -> Phases:
+    """Return the phases, numbered breadth first from the start.
+
+    A controller picks the best node of its group, whichever phase that is in. So a label at which
+    it runs must be allowed in all of the group's phases. With ``seen``, only what can really
+    happen is allowed, as if the controller knew the phase.
+    """
+    rows = rules.tolist()
+
+    @cache
+    def after(states: frozenset[int], mode: int) -> frozenset[int]:
+        return frozenset(rows[state][mode] for state in states) - {-1}
+
+    @cache
+    def after_a_gap(states: frozenset[int]) -> frozenset[int]:
+        for _ in range(most_lost):
+            states |= frozenset(following for state in states for following in rows[state]) - {-1}
+        return states
+
+    def follow(phase: Phase, label: int) -> Phase | None:
+        case = cases[label]
+        if (case.held or seen) and case.lost != phase.lost:
+            return None
+        if case.held and phase.gap == most_lost:
+            return None
+        possible = after(phase.possible if case.held or seen else phase.believed, case.mode)
+        lost = (case.held, *case.lost)[: len(case.lost)]
+        if case.held:
+            return Phase(phase.believed, possible, phase.gap + 1, lost) if possible else None
+        return (
+            Phase(possible if seen else after_a_gap(possible), possible, 0, lost)
+            if possible
+            else None
+        )
+
+    start = Phase(frozenset([0]), frozenset([0]), 0, cases[0].lost)
+    try:
+        each, follows = explore([start], len(cases), follow, MAX_PHASES)
+    except TooLarge:
+        raise too_large(("timing", "lost"), "with these losses, there are") from None
+    numbers: dict[frozenset[int], int] = {}
+    group = np.array([numbers.setdefault(phase.believed, len(numbers)) for phase in each])
+    tracks = np.full((len(numbers), rules.shape[1]), -1, dtype=np.intp)
+    for label, case in enumerate(cases):
+        if not case.held:
+            allowed = follows[:, label] >= 0
+            tracks[group[allowed], case.mode] = group[follows[allowed, label]]
+    return Phases(each, follows, group, tracks)

@@ -1,0 +1,187 @@
+"""What each entry of a model's state ``z`` is, the controller's own dynamics among them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pclf_controller.common.arrays import Array, Indices
+from pclf_controller.plant import timing
+from pclf_controller.plant.plant import Plant, sensors_of
+from pclf_controller.plant.sensors import Sensors
+
+_INTEGRATES = 1e-4  # A pole this near to 1 never settles, for the purpose of a start.
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """``ξ⁺ = A_g ξ + L_g y + Σ_d B_gd u_d``, where ``u_d`` was sent ``d`` cycles ago.
+
+    There is one ``g`` for each of a node's gains. If it ``observes``, ``ξ`` predicts the plant's
+    state, and stays where it is when the reference moves. Otherwise it is driven by the error.
+    """
+
+    A: Array
+    L: Array
+    B: Array
+    observes: bool = True
+
+    @property
+    def order(self) -> int:
+        """How many numbers ``ξ`` holds. With none, the law acts on the measurement alone."""
+        return int(self.A.shape[1])
+
+    @property
+    def update(self) -> Array:
+        """For each gain, the map from ``[ξ; y; u_0; u_1; …]`` to the next ``ξ``."""
+        return np.concatenate([self.A, self.L, *self.B.swapaxes(0, 1)], axis=2)
+
+    def start(self, C: Array) -> Array:
+        """Return, for each gain and its ``C``, the map from the first measurement to ``ξ``.
+
+        An observer takes the nearest state to the trim that explains it. Any other filter has
+        settled on it, with its integrators empty.
+        """
+        if self.observes:
+            return np.asarray(np.linalg.pinv(C))
+        return np.array(list(map(_settled, self.A, self.L))) if self.order else self.L
+
+    def with_ages(self, ages: int) -> Estimator:
+        """Return the same estimator for a longer delay line, whose further commands it ignores."""
+        B = np.pad(self.B, ((0, 0), (0, ages - self.B.shape[1]), (0, 0), (0, 0)))
+        return Estimator(self.A, self.L, B, self.observes)
+
+
+def _settled(A: Array, L: Array) -> Array:
+    """Solve ``ξ = A ξ + L y`` on the part that settles, and leave the part that integrates at 0."""
+    change = np.eye(len(A)) - A
+    count = int((np.abs(np.linalg.eigvals(change)) < _INTEGRATES).sum())
+    left, _, right = np.linalg.svd(np.linalg.matrix_power(change, count))
+    settling, integrating = left[:, : len(A) - count], right[len(A) - count :].T
+    shares = np.linalg.lstsq(np.hstack([change @ settling, integrating]), L, rcond=None)[0]
+    return np.asarray(settling @ shares[: len(A) - count])
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """``z = [x; integrals; ξ; u one cycle ago; u two cycles ago; …]``, for a discrete ``plant``.
+
+    ``x`` holds the states that the design does not ignore. It and ``u`` count from the trims.
+    With an ``estimator``, whose state is ``ξ``, gains act on ``z`` with ``y`` in place of ``x``.
+    """
+
+    plant: Plant
+    estimator: Estimator | None = field(default=None, kw_only=True)
+
+    @cached_property
+    def kept(self) -> Indices:
+        """The positions, in the plant, of the states with which ``z`` begins."""
+        plant = self.plant
+        return np.flatnonzero([name not in plant.design.ignore for name in plant.states])
+
+    @cached_property
+    def integrated(self) -> Indices:
+        """The positions, in ``z``, of the states that have integral action."""
+        return np.array([self.states.index(s) for s in self.plant.design.integrate], dtype=np.intp)
+
+    @cached_property
+    def angles(self) -> Indices:
+        """The positions, in ``z``, of the states that wrap."""
+        plant = self.plant
+        return np.flatnonzero([plant.states[i] in plant.angle_states for i in self.kept])
+
+    @cached_property
+    def estimated(self) -> slice:
+        """Where ``ξ`` lies in ``z``: after the integrals, and before the past commands."""
+        start = len(self.kept) + len(self.plant.design.integrate)
+        return slice(start, start + (0 if self.estimator is None else self.estimator.order))
+
+    @cached_property
+    def depth(self) -> int:
+        """How many past commands ``z`` ends with."""
+        return timing.depth(self.plant.timing, self.plant.delay, self.plant.dt)
+
+    @cached_property
+    def states(self) -> tuple[str, ...]:
+        """The names of the entries of ``z``."""
+        plant, estimator = self.plant, self.estimator
+        own = [plant.states[i] for i in self.kept]
+        integrals = [f"integral of {name}" for name in plant.design.integrate]
+        filters = [f"controller state {i + 1}" for i in range(estimator.order if estimator else 0)]
+        if estimator is not None and estimator.observes:
+            filters = [f"estimate of {name}" for name in own]
+        past = [f"{u} [k-{d + 1}]" for d in range(self.depth) for u in plant.inputs]
+        return (*own, *integrals, *filters, *past)
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether ``z`` holds more than the plant's state."""
+        return len(self.states) > len(self.kept)
+
+    @cached_property
+    def sent(self) -> Array:
+        """``sent[d]`` picks the command of ``d`` cycles ago out of ``[z; u]``."""
+        size, m = len(self.states), len(self.plant.inputs)
+        starts = [size, *(self.estimated.stop + d * m for d in range(self.depth))]
+        return np.array([np.eye(m, size + m, start) for start in starts])
+
+    # What is measured
+
+    @cached_property
+    def heard(self) -> Indices:
+        """The positions, in the robot's message, of ``y``: all but what is ignored."""
+        return np.flatnonzero(sensors_of(self.plant).C[:, :, self.kept].any(axis=(0, 2)))
+
+    @cached_property
+    def C(self) -> Array:
+        """For each plant mode, the map from ``x`` to ``y``."""
+        return np.asarray(sensors_of(self.plant).C[:, self.heard][:, :, self.kept])
+
+    def reading(self, state: int) -> tuple[int, float]:
+        """Return the entry of ``y`` that is a multiple of this one of ``x``, and by what; or 0."""
+        return next(iter(self.readings(state)), (-1, 0.0))
+
+    def readings(self, state: int) -> list[tuple[int, float]]:
+        """Return every such entry."""
+        return [(j, float(self.C[0, j, state])) for j in Sensors((), self.C).readings(state)]
+
+    def assumed_C(self, gains: int) -> Array:
+        """Return the ``C`` that each of so many gains counts on: with one, the modes' mean."""
+        return self.C if gains > 1 else self.C[:1] + (self.C - self.C[0]).mean(axis=0)
+
+    @property
+    def known(self) -> int:
+        """How many numbers a gain acts on."""
+        return len(self.states) + (len(self.heard) - len(self.kept) if self.estimator else 0)
+
+    # From rest
+
+    @cached_property
+    def starts(self) -> Array:
+        """The maps from ``x`` to the first ``z``: one, unless it depends on the first mode."""
+        n = len(self.kept)
+        maps = np.tile(np.eye(len(self.states), n), (len(self.C) if self.estimator else 1, 1, 1))
+        if self.estimator is None:
+            return maps
+        first = self.estimator.start(self.assumed_C(len(self.estimator.A)))
+        maps[:, self.estimated] = first @ self.C
+        return maps[:1] if (maps == maps[0]).all() else maps
+
+    def at_rest(self, x: Array, u: Array | None = None) -> Array:
+        """Return the first ``z`` for errors ``x`` (last axis) and ``u`` of past commands."""
+        z = np.zeros((*x.shape[:-1], len(self.states)))
+        z[..., : len(self.kept)] = x[..., self.kept]
+        z[..., self.estimated] = x[..., self.kept] @ self.starts[0, self.estimated].T
+        if u is not None:
+            z[..., self.estimated.stop :] = np.tile(u, self.depth)
+        return z
+
+    def recovery_states(self) -> Array:
+        """Return ``z``, indexed ``[state to recover from, operating point]``, from rest."""
+        states, trims = self.plant.design.recover_from, self.plant.state_trim
+        if states is None:
+            return np.zeros((0, 1, len(self.states)))
+        x = states[:, None] - (0.0 if trims is None else np.unique(trims, axis=0))
+        return np.concatenate([x[..., self.kept] @ start.T for start in self.starts], axis=1)

@@ -1,0 +1,72 @@
+"""A plant's operating point, and the room that it leaves within the input limits."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pclf_controller.common.arrays import Array, as_array, shape_text
+from pclf_controller.common.errors import invalid
+from pclf_controller.plant.matrices import nesting
+
+
+def as_trim(value: Any, count: int, size: int, name: str) -> Array | None:
+    """Return one row per mode, given that, one row for all, or the rows end to end."""
+    if value is None:
+        return None
+    given = as_array(value, (name,))
+    flat = given.squeeze().ndim <= 1 and given.size in (size, count * size)
+    if not size or not (flat or given.shape == (count, size)):
+        each = f", or {count * size} for one row per mode" if count > 1 else ""
+        raise invalid((name,), f"expected {size} numbers{each}; found {shape_text(given)}")
+    return as_array(np.broadcast_to(given.reshape(-1, size), (count, size)), (name,))
+
+
+def trim_for(trim: Array | None, size: int, mode: int | Array | None) -> Array:
+    """Return the row of a mode, or of a blend of modes; with neither, the mean row."""
+    if trim is None:
+        return np.zeros(size)
+    if isinstance(mode, int):
+        return np.asarray(trim[mode])
+    apart = trim - trim[0]  # So that the answer is exact where the rows agree.
+    return np.asarray(
+        trim[0] + (apart.mean(axis=0) if mode is None else np.tensordot(mode, apart, 1))
+    )
+
+
+def as_limits(value: Any, m: int, trim: Array | None) -> Array | None:
+    """Return one ``[low, high]`` row per input, with the trim (or else 0) strictly inside it."""
+    if value is None:
+        return None
+    key = ("input_limits",)
+    if nesting(value) == 0:
+        value = [value] * m
+    rows = [as_array(entry, (*key, j), allow_infinite=True) for j, entry in enumerate(value)]
+    if len(rows) != m or any(row.shape not in ((), (1,), (2,)) for row in rows):
+        forms = f"{[10] * m} or {[[-5, 10]] * m}"
+        raise invalid(key, f"expected one entry for each of {m} input(s), such as {forms}")
+    limits = np.array([row if row.size == 2 else [-row.item(), row.item()] for row in rows])
+    limits = as_array(limits.reshape(m, 2), key, allow_infinite=True)
+    for j in np.flatnonzero(room_within(limits, trim) <= 0).tolist():
+        span = "[{:g}, {:g}]".format(*limits[j])
+        if trim is None:
+            problem = f"{span} must have 0 strictly inside it; give the steady input as input_trim"
+            raise invalid((*key, j), problem)
+        held = ", ".join(f"{u:g}" for u in np.unique(trim[:, j]))
+        raise invalid(("input_trim",), f"{held} must lie strictly inside the input limits {span}")
+    return limits
+
+
+def room_within(limits: Array, trim: Array | None) -> Array:
+    """Return how far each input may go either way from any mode's trim.
+
+    A level set is symmetric and limits need not be, so the nearer side counts.
+    """
+    trim = np.zeros((1, len(limits))) if trim is None else trim
+    return np.asarray(np.minimum(trim - limits[:, 0], limits[:, 1] - trim).min(axis=0))
+
+
+def differs_by_mode(*trims: Array | None) -> bool:
+    """Whether the operating point cannot be known without the mode."""
+    return any(trim is not None and (trim != trim[0]).any() for trim in trims)

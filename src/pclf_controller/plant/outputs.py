@@ -1,0 +1,31 @@
+"""What follows from a plant's sensors."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pclf_controller.common.arrays import Array
+from pclf_controller.plant.plant import Plant, has_sensors, sensors_of
+from pclf_controller.plant.sensors import Noise, with_defaults
+
+
+def noise_sizes(plant: Plant) -> tuple[Array, Array]:
+    """Return a discrete plant's noise and pushes. Only an estimator assumes any by default."""
+    if has_sensors(plant):
+        return with_defaults(plant.noise, plant.A, sensors_of(plant).C)
+    noise, pushes, none = plant.noise.measured, plant.noise.state, np.zeros(len(plant.states))
+    return none if noise is None else noise, none if pushes is None else pushes
+
+
+def resting_outputs(plant: Plant, state_trim: Array | None) -> Array | None:
+    """Return what each mode's ``C`` reads at its state trim, if there are both."""
+    if plant.C is None or state_trim is None:
+        return None
+    return np.asarray((plant.C * state_trim[:, None]).sum(axis=2))
+
+
+def without_sensors(plant: Plant) -> Plant:
+    """Return the plant as if it sent its exact state."""
+    return replace(plant, measured=None, C=None, outputs=None, noise=Noise())

@@ -1,0 +1,159 @@
+"""What a robot measures, ``y = C_i x``, and how noisy that is: `measured`, `C` and `noise`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pclf_controller.common.arrays import Array, as_array, as_vector, shape_text
+from pclf_controller.common.errors import Key, choice, invalid, suggest
+from pclf_controller.plant.design import Design
+
+NOISE_KEYS = ("measured", "state")
+_USUAL_NOISE = 1e-3  # A millimetre, or a milliradian.
+_SAMPLES_TO_SEE = 5  # A default push stands out from the noise within about this many samples.
+_MOST_PUSH = 1e6  # Of the least. A state that is hardly seen must not get a boundless one.
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Standard deviations: of each measurement's error, and of each state's push per step."""
+
+    measured: Array | None = None
+    state: Array | None = None
+
+    def __bool__(self) -> bool:
+        return self.measured is not None or self.state is not None
+
+    def plain(self) -> dict[str, Any]:
+        """Return the noise as it stands in a file."""
+        return {name: sizes.tolist() for name, sizes in vars(self).items() if sizes is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors:
+    """The names of the numbers that the robot sends, and each mode's ``C``."""
+
+    names: tuple[str, ...]
+    C: Array
+
+    @property
+    def is_fixed(self) -> Any:
+        """Whether each output is the same function of the state in every mode."""
+        return (self.C == self.C[0]).all(axis=(0, 2))
+
+    def readings(self, state: int) -> list[int]:
+        """Return the outputs that are a multiple of this state alone, in every mode."""
+        alone = (np.count_nonzero(self.C[0], axis=1) == 1) & (self.C[0, :, state] != 0)
+        return list(map(int, np.flatnonzero(alone & self.is_fixed)))
+
+    def check_wraps(self, state: int, name: str) -> None:
+        """Refuse an angle whose whole turns would count in some outputs and not in others."""
+        alone = self.readings(state)
+        for j in np.flatnonzero(self.C[:, :, state].any(axis=0)) if alone else ():
+            if j not in alone:
+                problem = f'"{name}" cannot wrap, as the output "{self.names[j]}" mixes it with'
+                raise invalid(("angle_states",), f"{problem} other states or differs by mode")
+
+
+def as_measured(value: Any, C: Any, states: Sequence[str]) -> tuple[str, ...] | None:
+    """Return the names of the states that are measured, in the order in which they are sent."""
+    if value is None:
+        return None
+    if C is not None:
+        raise invalid(("measured",), "takes the place of C; give only one of the two")
+    listed = [value] if isinstance(value, str) else list(np.ravel(np.array(value, dtype=object)))
+    if not listed:
+        raise invalid(("measured",), "names no state; leave it out if the whole state is measured")
+    if listed == ["positions"] and "positions" not in states:
+        raise invalid(("measured",), f"`positions` needs a `robot`; list some of {list(states)}")
+    names = tuple(choice(name, states, ("measured", i)) for i, name in enumerate(listed))
+    for i, name in enumerate(names):
+        if name in names[:i]:
+            raise invalid(("measured", i), f'"{name}" is listed twice; for two sensors, use C')
+    return names
+
+
+def as_output_matrices(value: Any, count: int, n: int) -> Array | None:
+    """Return one ``C`` per mode, given that or one for all. A flat list is one output."""
+    if value is None:
+        return None
+    C = as_array(value, ("C",))
+    stack = C.reshape(1, -1, 1) if C.ndim < 2 and n == 1 else np.array(C, ndmin=3)
+    if stack.ndim != 3 or len(stack) not in (1, count) or stack.shape[2] != n or not stack.size:
+        each = f"; give one such matrix, or a list of {count}" if count > 1 else ""
+        raise invalid(("C",), f"is {shape_text(C)}, but A is {n}x{n}, so C needs {n} columns{each}")
+    if len(blank := np.flatnonzero(~stack.any(axis=(0, 2)))):
+        raise invalid(("C",), f"row {blank[0]}, counted from 0, measures nothing; leave it out")
+    return as_array(np.broadcast_to(stack, (count, *stack.shape[1:])), ("C",))
+
+
+def check_no_feedthrough(D: Any, key: Key) -> None:
+    """Refuse a ``D`` in ``y = C x + D u`` unless it is zero, as no proof here covers it."""
+    if D is not None and as_array(D, key).any():
+        problem = "is not zero, but a measurement that depends on the command is not supported"
+        raise invalid(key, f"{problem}; add the actuator's or the sensor's lag as a state")
+
+
+def as_noise(value: Any, p: int, n: int, *, estimated: bool) -> Noise:
+    """Return the noise for ``p`` measurements of ``n`` states, given it as it is or by key."""
+    value = value.plain() if isinstance(value, Noise) else {} if value is None else value
+    if not isinstance(value, Mapping):
+        raise invalid(("noise",), "expected entries such as {measured: 0.001, state: 0.01}")
+    sizes = {}
+    for name, given in value.items():
+        key = ("noise", name)
+        if name not in NOISE_KEYS:
+            raise invalid(key, f"unknown key; {suggest(str(name), NOISE_KEYS)}")
+        sizes[name] = as_vector(given, p if name == "measured" else n, key, spread=True)
+        if (sizes[name] < 0).any():
+            raise invalid(key, "holds standard deviations, which are not negative")
+        if estimated and name == "measured" and not sizes[name].all():
+            raise invalid(key, "must be above 0; an encoder's is its step over the root of 12")
+    return Noise(**sizes)
+
+
+def check_sensors(
+    sensors: Sensors, design: Design, states: Sequence[str], *, blending: bool
+) -> None:
+    """Refuse what cannot be done, or proved, from these measurements."""
+    if blending and not sensors.is_fixed.all():
+        raise invalid(("blending",), "needs the same C in every mode")
+    for k, name in enumerate(design.integrate):
+        if not sensors.readings(states.index(name)):
+            raise invalid(
+                ("design", "integrate", k),
+                f'no sensor measures "{name}" alone, and a load would bias its estimate. '
+                "Integrate a state that is measured",
+            )
+    ignored = np.isin(states, design.ignore)
+    sees = (sensors.C != 0).any(axis=0)
+    for j in np.flatnonzero(sees[:, ignored].any(axis=1) & sees[:, ~ignored].any(axis=1)):
+        problem = f'the output "{sensors.names[j]}" mixes ignored states with others'
+        raise invalid(("design", "ignore"), f"{problem}, so no proof can leave them out")
+    if not sees[:, ~ignored].any():
+        raise invalid(("design", "ignore"), "leaves no state that is measured")
+
+
+def with_defaults(noise: Noise, A: Array, C: Array) -> tuple[Array, Array]:
+    """Return both sizes for a discrete plant, with defaults that follow its units and its dt.
+
+    A state's default push is one that the sensors would just notice within a few samples.
+    """
+    measured = np.full(C.shape[1], _USUAL_NOISE) if noise.measured is None else noise.measured
+    if noise.state is not None:
+        return measured, noise.state
+    seen, view = np.zeros(A.shape[1]), C / measured[:, None]
+    with np.errstate(over="ignore", invalid="ignore"):
+        for step in range(max(_SAMPLES_TO_SEE, len(seen))):
+            late = step >= _SAMPLES_TO_SEE  # The end of a long chain shows only later.
+            seen += np.where(late & (seen > 0), 0.0, np.square(view).sum(axis=1).mean(axis=0))
+            view = view @ A
+    if not np.nanmax(seen) > 0:  # Every sensor is dead.
+        return measured, np.full(len(seen), _USUAL_NOISE)
+    least = float(np.nanmax(seen)) ** -0.5
+    pushes = np.where(seen > 0, seen, np.nanmax(seen)) ** -0.5
+    return measured, np.minimum(pushes, _MOST_PUSH * least)

@@ -1,0 +1,194 @@
+"""The two control laws that a proof can be about: the min law, and the hull law.
+
+The min law is ``u = K_s z`` with ``s = argmin zᵀ P_s z``, the lowest ``s`` winning a tie. The hull
+law, for blending plants, is ``u = Σ K_s z_s`` for the cheapest split ``z = Σ z_s``.
+
+The cost of a split is ``Σ ‖z_s‖_{P_s}``. Its least value is the norm whose unit ball is the convex
+hull of the nodes' ellipsoids. With ``Q_s = P_s⁻¹``, the square of that norm is
+
+    V(z) = min over weights λ of  f(λ) = zᵀ y,   y = (Σ λ_s Q_s)⁻¹ z,   z_s = λ_s Q_s y.
+
+Any ``y`` also gives ``V(z) ≥ f² / max_s yᵀ Q_s y``, so each call proves its own accuracy.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pclf_controller.common.arrays import (
+    EPS,
+    Array,
+    cholesky,
+    conditioning,
+    inverse,
+    precise_cholesky,
+    symmetric,
+    transpose,
+)
+from pclf_controller.common.errors import InputError, ProofError
+
+Selection = tuple[int, float, Array]
+"""The chosen node, ``√V(z)``, and the command of each gain (one row each).
+
+The root is what falls by ``rate`` per step, and it stays in range wherever ``z`` does.
+"""
+
+# Summing monomials loses a digit per decade of condition number; a Cholesky factor loses half.
+_MAX_PACKED_CONDITION = 1e8
+DEFAULT_TOLERANCE = 1e-5
+MAX_CONDITION = 1e8
+"""The most that synthesis allows itself for a blending plant."""
+
+_MAX_ITERATIONS = 100
+
+
+class MinLaw:
+    """Evaluates every node's quadratic form in one matrix product. ``nodes`` numbers them."""
+
+    name = "min"
+
+    def __init__(self, P: Array, K: Array, nodes: Sequence[int] | None = None) -> None:
+        count, n, _ = P.shape
+        self._nodes = range(count) if nodes is None else nodes
+        self._K = list(K)
+        self._shape = (n,)
+        # A power of four keeps the forms in range, and changes no digit of them or their roots.
+        self._root_scale = math.ldexp(1.0, math.frexp(float(np.abs(P).max()))[1] // 2)
+        P = P / self._root_scale / self._root_scale
+        self._rows, self._columns = np.triu_indices(n)
+        twice_off_diagonal = np.where(self._rows == self._columns, 1.0, 2.0)
+        self._table = np.ascontiguousarray((P[:, self._rows, self._columns] * twice_off_diagonal).T)
+        self._factors: Array | None = None
+        if conditioning(P).max() > _MAX_PACKED_CONDITION:
+            self._factors = np.ascontiguousarray(
+                transpose(precise_cholesky(P)).T.reshape(n, n * count)
+            )
+            self._ones = np.ones(n)
+
+    def select(self, z: Array) -> Selection:
+        """Choose the node for the model state ``z``."""
+        size = checked_size(z, self._shape)
+        if 1e-60 < size < 1e60 or size == 0:
+            unit, size = z, 1.0
+        else:
+            unit = z / size
+        if self._factors is None:
+            values = (unit[self._rows] * unit[self._columns]).dot(self._table)
+        else:
+            values = self._ones.dot(np.square(unit.dot(self._factors)).reshape(len(z), -1))
+        s = int(values.argmin())
+        return self._nodes[s], math.sqrt(values[s]) * self._root_scale * size, self._K[s].dot(z)
+
+
+def checked_size(z: Array, shape: tuple[int]) -> float:
+    """Return ``‖z‖``, having checked that ``z`` is a finite vector of the given shape."""
+    if z.shape != shape:
+        raise InputError(f"state: expected {shape[0]} numbers, found shape {z.shape}")
+    size = math.hypot(*z.tolist())
+    if not size < math.inf:
+        raise InputError(f"state: expected finite numbers, found {z.tolist()}")
+    return size
+
+
+def is_computable(P: Array, tolerance: float) -> bool:
+    """Whether rounding stays within half of the tolerance, however the nodes are mixed."""
+    values = np.linalg.eigvalsh(_whitened(P)[1])
+    return bool((EPS * values[:, -1] < tolerance / 2 * values[:, 0]).all())
+
+
+def _whitened(P: Array) -> tuple[Array, Array]:
+    """Return ``L``, and each ``Q_s`` in the coordinates ``L⁻¹ z``, where their mean is a ball."""
+    factors = precise_cholesky(P)
+    L = cholesky(inverse(P).mean(axis=0))
+    ellipsoids: Array = np.asarray(np.linalg.inv(transpose(factors) @ L), dtype=float)
+    return L, symmetric(ellipsoids @ transpose(ellipsoids))
+
+
+class HullLaw:
+    """Finds the weights by Newton's method on the few nodes that carry any."""
+
+    name = "hull"
+
+    def __init__(self, P: Array, K: Array, tolerance: float) -> None:
+        self._single = MinLaw(P, K)
+        self._shape = (P.shape[1],)
+        # Half of the tolerance is left for rounding.
+        self._accept, self._rounding = (1 + tolerance / 2) ** 2, 1 + tolerance / 10
+        L, self.Q = _whitened(P)
+        self.whiten, self.unwhiten = np.linalg.inv(L), L
+        self._P = inverse(self.Q)
+        self._stacked = self.Q.reshape(-1, self._shape[0])
+        self._flat = self.Q.reshape(len(P), -1)
+        self._K = np.ascontiguousarray(np.moveaxis(K @ L, 0, 2).reshape(*K.shape[1:3], -1))
+
+    def select(self, z: Array) -> Selection:
+        """Split the model state ``z``. The node returned is the one with the largest weight."""
+        size = checked_size(z, self._shape)
+        best = self._single.select(z)
+        if size == 0:
+            return best
+        x = self.whiten.dot(z / size)
+        weights, f, parts = self._split(x, best[0])
+        commands = self._K.dot((weights[:, None] * parts).ravel()) * size
+        return int(weights.argmax()), math.sqrt(f) * size, commands
+
+    def _split(self, x: Array, first: int) -> tuple[Array, float, Array]:
+        """Return ``λ``, ``f(λ)`` and the rows ``Q_s y``, starting from one node."""
+        n = len(x)
+        weights = np.zeros(len(self.Q))
+        weights[first] = 1.0
+        mixed_inverse = self._P[first]
+        y = mixed_inverse.dot(x)
+        f = float(x.dot(y))
+        for _ in range(_MAX_ITERATIONS):
+            parts = self._stacked.dot(y).reshape(-1, n)
+            pull = parts.dot(y)
+            strongest = int(pull.argmax())
+            if pull[strongest] <= self._accept * f:
+                return weights, f, parts
+            step = _newton_step(weights, strongest, parts, pull, mixed_inverse, f)
+            for _ in range(30):
+                trial = np.maximum(weights + step, 0.0)
+                trial /= trial.sum()
+                mixed_inverse = np.linalg.inv(trial.dot(self._flat).reshape(n, n))
+                y = mixed_inverse.dot(x)
+                value = float(x.dot(y))
+                if value <= f * self._rounding:
+                    break
+                step *= 0.5
+            weights, f = trial, value
+        raise ProofError("the hull law did not reach its tolerance; lower design.max_condition")
+
+
+def _newton_step(
+    weights: Array, entering: int, parts: Array, pull: Array, mixed_inverse: Array, f: float
+) -> Array:
+    """Return a change of weights that raises ``1 / f``, which is concave and nearly quadratic."""
+    active = weights.nonzero()[0].tolist()
+    if weights[entering] == 0:
+        active.append(entering)
+    while True:
+        # Moving weight from the first active node to each of the others keeps the sum at 1.
+        rows, pulls = parts[active], pull[active]
+        moves, slope = rows[1:] - rows[0], pulls[1:] - pulls[0]
+        curvature = moves.dot(mixed_inverse).dot(moves.T) - slope[:, None] * (slope / f)
+        curvature.flat[:: len(active)] += 1e-12 * (f + curvature.trace())
+        gained = np.linalg.solve(curvature, slope / 2).tolist()
+        change = [-sum(gained), *gained]
+        if weights[active[-1]] > 0 or change[-1] > 0:
+            break
+        active.pop()  # The others must settle before this node has anything to add.
+    held = weights[active].tolist()
+    length, leaving = min(
+        ((-w / d, k) for k, (w, d) in enumerate(zip(held, change, strict=True)) if w + d < 0),
+        default=(1.0, -1),
+    )
+    change = [length * d for d in change]
+    if leaving >= 0:
+        change[leaving] = -held[leaving]
+    step = np.zeros(len(weights))
+    step[active] = change
+    return step

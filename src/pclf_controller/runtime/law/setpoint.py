@@ -1,0 +1,166 @@
+"""Where the robot should be: the operating point, the reference, and the error from them."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pclf_controller.common.arrays import Array, as_array, shape_text
+from pclf_controller.common.errors import choice, invalid
+from pclf_controller.plant.operating_point import as_trim, differs_by_mode, trim_for
+from pclf_controller.plant.outputs import resting_outputs
+from pclf_controller.plant.plant import Plant
+from pclf_controller.runtime.law.modes import Mode
+
+_ROUNDING = 1e-12  # A drift below this share of its terms is no drift.
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A state to regulate to, and what to add to the command there."""
+
+    state: Array
+    feedforward: Array | None = None
+
+    @classmethod
+    def of(cls, values: object, plant: Plant) -> Reference:
+        """Read a state that may be followed by one value per input."""
+        (_, n, m), given = plant.B.shape, as_array(values, ("reference",))
+        if given.shape not in ((n,), (n + m,)):
+            problem = f"expected {n} numbers, or {n + m} with feedforward"
+            raise invalid(("reference",), f"{problem}, found {shape_text(given)}")
+        return cls(given[:n], given[n:] if len(given) > n else None)
+
+    def equals(self, other: Reference | None) -> bool:
+        """Whether the two ask for the same."""
+        if other is None:
+            return False
+        pairs: Any = ((self.state, other.state), (self.feedforward, other.feedforward))
+        return all(np.array_equal(*pair) for pair in pairs)
+
+
+@dataclass(frozen=True, eq=False)
+class Setpoint:
+    """The state to regulate to. ``trim`` and ``feedforward`` add to the law's command.
+
+    ``drift[i]`` is how far mode ``i`` moves from the target in one step, under the trim alone.
+    ``origin`` is the state trim.
+    """
+
+    target: Array
+    origin: Array
+    trim: Array | None
+    feedforward: Array | None
+    drift: Array
+    angles: tuple[int, ...]
+    inputs: int
+
+    def error(self, x: Array) -> Array:
+        """Return ``x`` less the target, the short way round for angles."""
+        return self.wrapped(x - self.target)
+
+    def steady_input(self) -> Array:
+        """Return the command for a robot that is on target."""
+        terms = (term for term in (self.trim, self.feedforward) if term is not None)
+        return sum(terms, np.zeros(self.inputs))
+
+    def wrapped(self, difference: Array) -> Array:
+        """Bring the angles in a difference of states into [-pi, pi], in place."""
+        for i in self.angles:
+            difference[i] = math.remainder(difference[i], math.tau)
+        return difference
+
+
+class Setpoints:
+    """The setpoint for each mode. A trim that is given here overrides the plant's own."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        state_trim: Sequence[float] = (),
+        input_trim: Sequence[float] = (),
+        angle_states: Sequence[str] = (),
+    ) -> None:
+        count, n, m = plant.B.shape
+        self._plant = plant
+        self.state_trim = as_trim(state_trim or plant.state_trim, count, n, "state_trim")
+        self.input_trim = as_trim(input_trim or plant.input_trim, count, m, "input_trim")
+        readings = resting_outputs(plant, self.state_trim)
+        self.depend_on_mode = differs_by_mode(self.state_trim, self.input_trim, readings)
+        angles = angle_states or plant.angle_states
+        names = [choice(name, plant.states, ("angle_states",)) for name in angles]
+        self.angles = tuple(map(plant.states.index, names))
+        self._true_trims = self.state_trim, self.input_trim  # Of the plant's modes.
+        self._is_described = not state_trim  # The holding inputs are for the file's own pose.
+        self._reference: Reference | None = None
+        self._cache: dict[int | None, Setpoint] = {}
+
+    def for_fallback(self, plant: Plant, twins: Sequence[int | None]) -> Setpoints:
+        """Return the same setpoints for another model, whose mode ``i`` is our ``twins[i]``."""
+
+        def rows(trim: Array | None) -> Array | None:
+            return None if trim is None else np.array([trim_for(trim, 0, i) for i in twins])
+
+        other = copy.copy(self)
+        other._plant, other._cache = plant, {}
+        other._true_trims = rows(self.state_trim), rows(self.input_trim)
+        return other
+
+    def at(self, mode: Mode, reference: Reference | None = None) -> Setpoint:
+        """Return the setpoint for a mode or a blend. With no mode, the trims are the modes' mean.
+
+        A reference takes the place of the state trim.
+        """
+        if not self.depend_on_mode:
+            mode = 0
+        if isinstance(mode, np.ndarray):
+            return self._build(mode, reference)
+        if reference is not self._reference:
+            self._reference, self._cache = reference, {}
+        if mode not in self._cache:
+            self._cache[mode] = self._build(mode, reference)
+        return self._cache[mode]
+
+    def drift_in_any_mode(self, told: int | None) -> Array:
+        """Return how far each mode moves in one step from the trims of ``told``, (modes, n).
+
+        A command that is held keeps those trims, although the mode may have changed since.
+        """
+        setpoint = self.at(told)
+        return self._drift(setpoint.target, setpoint.steady_input(), *self._true_trims)
+
+    def _drift(self, x: Array, u: Array, states: Array | None, inputs: Array | None) -> Array:
+        """Return ``(A_i − I)(x − states_i) + B_i (u − inputs_i)`` for each mode ``i``.
+
+        Holding inputs, where the plant has them, take the place of ``inputs``.
+        """
+        A, B = self._plant.A, self._plant.B
+        offset = (x if states is None else x - states)[..., None]
+        drift = A @ offset - offset
+        drift[np.abs(drift) <= _ROUNDING * (np.abs(A) @ np.abs(offset))] = 0.0
+        if self._is_described and self._plant.holding_input is not None:
+            inputs = self._plant.holding_input
+        if inputs is not None:
+            drift += B @ (u - inputs)[..., None]
+        return np.asarray(drift[..., 0])
+
+    def _build(self, mode: Mode, reference: Reference | None) -> Setpoint:
+        _, n, m = self._plant.B.shape
+        state, trim = trim_for(self.state_trim, n, mode), trim_for(self.input_trim, m, mode)
+        reference = reference or Reference(state)
+        # With no mode the trims are a guess, and each mode drifts from them in its own way.
+        true_trims = self._true_trims if mode is None else (state, trim)
+        return Setpoint(
+            reference.state,
+            state,
+            trim if trim.any() else None,
+            reference.feedforward,
+            self._drift(reference.state, trim, *true_trims),
+            self.angles,
+            m,
+        )

@@ -1,0 +1,1 @@
+"""Whether the robot behaves as its model does."""

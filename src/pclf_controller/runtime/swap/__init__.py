@@ -1,0 +1,1 @@
+"""Which controller runs, and how one takes over from another."""

@@ -1,0 +1,1 @@
+"""A first plant file for a described robot: `pclf init --from`."""

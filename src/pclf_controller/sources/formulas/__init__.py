@@ -1,0 +1,1 @@
+"""Formulas in a plant file, and the parameters that they use."""

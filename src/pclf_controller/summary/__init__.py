@@ -1,0 +1,1 @@
+"""What a controller means, in figures and words for people."""

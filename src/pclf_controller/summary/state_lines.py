@@ -1,0 +1,100 @@
+"""What the summary says of each state and input: in a line if they are few, or else in a table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pclf_controller.common.arrays import Array, rounded
+from pclf_controller.plant.operating_point import differs_by_mode
+from pclf_controller.plant.outputs import noise_sizes
+from pclf_controller.plant.plant import Plant, has_sensors, sent_names
+from pclf_controller.proof.certificate import Certificate
+
+_MAX_IN_LINE = 4  # States. A plant with more gets tables.
+_MAX_TRIMS = 4  # Modes whose trims are shown. More are left to the file.
+
+_Columns = dict[str, Sequence[str]]
+
+
+def state_lines(certificate: Certificate) -> dict[str, str]:
+    """Return the rows on the trims, the sensors and the region. A table is a row of many lines."""
+    plant = certificate.model.plant
+    long = len(plant.states) > _MAX_IN_LINE
+    lines: dict[str, str] = {}
+    states, inputs = _trim_columns(plant.state_trim, plant), _trim_columns(plant.input_trim, plant)
+    if states or inputs:
+        parts = (
+            f"{label} {_in_line(columns)}"
+            for label, columns in (("state", states), ("input", inputs))
+            if columns
+        )
+        trims = "the trims below" if long else ", ".join(parts)
+        lines["operating point"] = f"{trims}; x and u count from there"
+    if has_sensors(plant):
+        noise, pushes = noise_sizes(plant)
+        push = _sizes(pushes)
+        if long and np.ptp(pushes):
+            states["push per step"] = push.split(", ")
+            push = "as below"
+        lines["measured"] = (
+            f"{', '.join(sent_names(plant))}; "
+            f"noise {_sizes(noise)}{' (assumed)' * (plant.noise.measured is None)}; "
+            f"pushes per step {push}{' (assumed)' * (plant.noise.state is None)}"
+        )
+    if certificate.region_level() < math.inf:
+        kept = certificate.model.kept.tolist()
+        reach = dict(zip(kept, (within(r, 3) for r in certificate.region_reach()), strict=True))
+        states["reach"] = [reach.get(i, "ignored") for i in range(len(plant.states))]
+        each = ", ".join(f"|{_error(plant, i)}| <= {reach[i]}" for i in kept)
+        lines["no wrapping" if plant.input_limits is None else "no saturation"] = (
+            f"while V <= {within(certificate.region_level(), 5)}; one state at a time: "
+            + ("within its reach of the trim, as below" if long else each)
+        )
+    if long and states:
+        lines["states"] = _table({"name": plant.states, **states})
+    if long and inputs:
+        lines["inputs"] = _table({"name": plant.inputs, **inputs})
+    return lines
+
+
+def within(limit: float, digits: int) -> str:
+    """Return a limit as text, rounded so that it stays true."""
+    return f"{rounded(limit, digits, up=False):g}"
+
+
+def _trim_columns(trim: Array | None, plant: Plant) -> _Columns:
+    if trim is None:
+        return {}
+    rows = [[f"{value:.6g}" for value in row] for row in trim]
+    if not differs_by_mode(trim):
+        return {"trim": rows[0]}
+    if len(rows) > _MAX_TRIMS:
+        each = zip(rows[0], np.ptp(trim, axis=0), strict=True)
+        return {"trim": ["by mode" if varies else text for text, varies in each]}
+    return {f'trim in "{name}"': row for name, row in zip(plant.modes, rows, strict=True)}
+
+
+def _in_line(trims: _Columns) -> str:
+    return ", ".join(f"[{', '.join(row)}]{key.removeprefix('trim')}" for key, row in trims.items())
+
+
+def _table(columns: _Columns) -> str:
+    cells = [[heading, *texts] for heading, texts in columns.items()]
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+
+
+def _sizes(sizes: Array) -> str:
+    return ", ".join(f"{size:.2g}" for size in (sizes if np.ptp(sizes) else sizes[:1]))
+
+
+def _error(plant: Plant, i: int) -> str:
+    """Return a state's error as a formula, such as ``height - 1.5``."""
+    trims = {0.0} if plant.state_trim is None else set(plant.state_trim[:, i].tolist())
+    if len(trims) > 1:
+        return f"{plant.states[i]} - trim"
+    [trim] = trims
+    return plant.states[i] + (f" {'-' if trim > 0 else '+'} {abs(trim):.12g}" if trim else "")

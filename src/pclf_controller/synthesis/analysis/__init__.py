@@ -1,1 +1,0 @@
-"""Judge a given plant or loop: how fast it can grow, and why it has no controller."""

@@ -1,0 +1,1 @@
+"""Why there is no controller, and what to try."""
