@@ -2,6 +2,7 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
 from xml.etree import ElementTree
 
 import pytest
@@ -11,22 +12,32 @@ from support.files import EXAMPLE4, PLANTS, ROOT
 from support.optional import ROS
 
 SOURCE = ROOT / "src" / "pclf_controller"
-BELOW_API = {"core", "files", "sources", "runtime", "simulation"}
+PROVED = {"common", "plant", "model", "proof"}
+RUNNING = PROVED | {"files", "sources", "runtime", "simulation"}
+OFFLINE = RUNNING | {"linear", "evaluation", "summary", "synthesis", "analysis", "controller"}
 MAY_IMPORT = {
-    "core": set(),
-    "files": {"core", "yaml", "scipy"},
-    "synthesis": {"core", "scipy", "clarabel", "cvxpy", "threadpoolctl"},
-    "runtime": {"core", "osqp", "scipy"},
-    "simulation": {"core", "runtime"},
-    "ros": BELOW_API | ROS,
-    "sources": {"core", "files", "mujoco", "xacro", "scipy"},
-    "export": {"core", "files", "runtime"},
-    "controller": {"core", "files", "runtime"},
-    "api": BELOW_API | {"synthesis", "controller"},
-    "bisection": {"core", "synthesis", "controller", "api"},
-    "report": BELOW_API | {"controller", "matplotlib"},
-    "cli": BELOW_API | {"synthesis", "controller", "api", "report", "ros", "export", "yaml"},
-    "__init__": {"core", "sources", "controller", "api", "bisection"},
+    "common": set(),
+    "plant": {"common"},
+    "model": {"common", "plant"},
+    "proof": {"common", "plant", "model"},
+    "linear": PROVED | {"evaluation"},
+    "evaluation": PROVED | {"linear"},
+    "files": PROVED | {"linear", "yaml", "scipy"},
+    "sources": PROVED | {"files", "mujoco", "xacro", "scipy"},
+    "runtime": PROVED | {"evaluation", "osqp", "scipy"},
+    "simulation": PROVED | {"runtime"},
+    "summary": PROVED | {"linear", "evaluation", "runtime"},
+    "synthesis": PROVED
+    | {"linear", "evaluation", "summary", "scipy", "clarabel", "cvxpy", "threadpoolctl"},
+    "analysis": PROVED | {"linear", "evaluation", "synthesis", "scipy"},
+    "ros": RUNNING | ROS,
+    "export": PROVED | {"files", "runtime", "summary"},
+    "controller": PROVED | {"files", "runtime"},
+    "api": OFFLINE,
+    "bisection": OFFLINE | {"api"},
+    "report": RUNNING | {"summary", "controller", "matplotlib"},
+    "cli": OFFLINE | {"api", "report", "ros", "export", "yaml"},
+    "__init__": {"common", "plant", "sources", "controller", "api", "bisection"},
     "__main__": {"cli"},
 }
 
@@ -51,6 +62,24 @@ def test_imports_go_one_way(layer):
     paths = [*SOURCE.glob(f"{layer}.py"), *SOURCE.glob(f"{layer}/**/*.py")]
     names = {n.removeprefix("pclf_controller.").split(".")[0] for p in paths for n in imported(p)}
     assert names - sys.stdlib_module_names - {layer, "numpy", "__version__"} <= MAY_IMPORT[layer]
+
+
+def test_what_must_be_trusted_stays_small_and_apart():
+    trusted = sorted((SOURCE / "proof").rglob("*.py"))
+    names = ["__init__", "certificate", "check", "graph", "inequality", "laws"]
+    assert [path.stem for path in trusted] == names
+    assert sum(len(path.read_text(encoding="utf-8").splitlines()) for path in trusted) < 1100
+    code = """
+import pclf_controller.proof.check
+print(*{name.split(".")[1] for name in sys.modules if name.startswith("pclf_controller.")})
+"""
+    assert set(python_without(["scipy", "yaml"], code).stdout.split()) == PROVED
+
+
+def test_no_folder_is_crowded_and_no_module_long():
+    modules = [path for path in SOURCE.rglob("*.py") if path.stem != "__init__"]
+    assert max(Counter(path.parent for path in modules).values()) <= 12
+    assert [p for p in modules if len(p.read_text(encoding="utf-8").splitlines()) > 300] == []
 
 
 def python_without(blocked, code):
@@ -99,9 +128,7 @@ def test_asking_rosdep_for_the_solvers_brings_all_that_synthesis_imports():
     }
     keys = [entry.text for entry in ElementTree.parse(ROOT / "package.xml").getroot()]
     installed = set().union(*(brings.get(key, ()) for key in keys))
-    paths = [
-        path for layer in ("core", "files", "synthesis") for path in SOURCE.glob(f"{layer}/**/*.py")
-    ]
+    paths = [path for layer in OFFLINE - {"sources"} for path in SOURCE.glob(f"{layer}/**/*.py")]
     needed = {name.split(".")[0] for path in paths for name in imported(path)}
     assert needed - sys.stdlib_module_names - {"pclf_controller"} <= installed
 

@@ -197,7 +197,7 @@ def test_a_mode_that_has_timed_out_is_not_brought_back_by_a_swap_or_a_rewind():
     loop = told(mode_timeout=0.02)
     loop.on_mode(1, 1.0)
     assert [loop.on_state([1], t).tolist() for t in (1.019, 1.021)] == [[-1], [7]]
-    loop.swap(loop.roster.prepare(loop.regulator.certificate, None))
+    loop.swap(loop.supervisor.prepare(loop.regulator.certificate, None))
     assert loop.on_state([1], 1.0).tolist() == [7]
 
 
@@ -310,5 +310,5 @@ def test_the_safe_command_is_repeated_twice_a_second_once_anything_has_happened(
 def test_a_mode_is_read_again_for_the_controller_that_is_swapped_in():
     loop = loop_of(proved(Plant([0.5], [1]), 1, 0, 0.6), safe_command=[7])
     loop.on_mode(2, 0.0)  # The first controller knows no such mode.
-    loop.swap(loop.roster.prepare(told().regulator.certificate, None))
+    loop.swap(loop.supervisor.prepare(told().regulator.certificate, None))
     assert loop.on_state([1], 0.0).tolist() == [-2]

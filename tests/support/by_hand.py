@@ -17,7 +17,7 @@ def claimed(plant, P, K, rate, tolerance=0.0):
     _, n, m = model.B.shape
     P = np.array(P, dtype=float).reshape(-1, n, n)
     K = np.array(K, dtype=float).reshape(len(P), -1, m, n)
-    successors = np.add.outer(np.arange(len(P)), np.arange(len(model.modes))) % len(P)
+    successors = np.add.outer(np.arange(len(P)), np.arange(len(model.label_names))) % len(P)
     return Certificate(model, Graph.from_successors(successors), P, K, rate, tolerance)
 
 

@@ -16,7 +16,9 @@ def active_loop(path, fallback=None, stopwatch=None, **settings):
 
 
 def swap(loop, path, fallback=None):
-    loop.swap(loop.roster.prepare(load_certificate(path), fallback and load_certificate(fallback)))
+    loop.swap(
+        loop.supervisor.prepare(load_certificate(path), fallback and load_certificate(fallback))
+    )
 
 
 def kinds(loop):

@@ -63,14 +63,14 @@ class _Thrifty(Fastest):
         return (settled and dear) or super().reached(candidate)
 
 
-def until_dear(goal: Fastest, lower: float) -> Fastest:
+def with_work_budget(goal: Fastest, lower: float) -> Fastest:
     """Return ``goal`` with a budget, which binds only once no graph can change the verdict."""
     return _Thrifty(**{f.name: getattr(goal, f.name) for f in fields(goal)}, lower=lower)
 
 
 def _work(candidate: Candidate) -> float:
     n = len(candidate.problem.state_unit)
-    return len(candidate.legs.edge) * (1 + (n * (2 * n + 1) / _EVEN_ENTRIES) ** 2)
+    return len(candidate.edge_corners.edge) * (1 + (n * (2 * n + 1) / _EVEN_ENTRIES) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,7 @@ def bound_growth(plant: Plant, loop: Certificate, graph: str | Graph, effort: Ef
     required = STABLE if cycle.rate < STABLE else math.inf
     goal = Fastest(min(cycle.rate * _CLOSED, required), required, tolerance=_TOLERANCE)
     # A graph or a node budget that was asked for by name is solved to the end.
-    best = search.run(until_dear(goal, cycle.rate) if is_default(graph) else goal)
+    best = search.run(with_work_budget(goal, cycle.rate) if is_default(graph) else goal)
     if best.rate > cycle.rate * _CLOSED**2:  # Look again, in a norm that fits the plant.
         cycle = _worst_cycle(plant, loop, best.L_inverse[0] @ search.problem.A @ best.L[0], cycle)
 
@@ -123,7 +123,7 @@ def bound_growth(plant: Plant, loop: Certificate, graph: str | Graph, effort: Ef
         _closed(loop)[_vertices(model, cycle.latency)],
     )
     x0 = operating_point(plant, cases[0].mode)[0].copy()
-    x0[model.kept] += (
+    x0[model.regulated] += (
         growing_state(F, cycle, model.starts[cases[0].mode % len(model.starts)]) * unsaturated
     )
     return Analysis(
@@ -134,7 +134,7 @@ def bound_growth(plant: Plant, loop: Certificate, graph: str | Graph, effort: Ef
         x0=x0,
         nodes=len(proof.graph),
         latency=cycle.latency,
-        lost=tuple(case.held for case in cases),
+        lost=tuple(case.measurement_lost for case in cases),
         _proof=proof,
     )
 
@@ -148,7 +148,7 @@ def _worst_cycle(plant: Plant, loop: Certificate, F: Array, known: Cycle | None 
         rival = known if known and known.latency == latency else None
         cycle = worst_cycle(F[_vertices(model, latency)], table, prove, rival)
         # A run cannot begin with a lost state.
-        first = [model.cases[label].held for label in cycle.modes].index(False)
+        first = [model.cases[label].measurement_lost for label in cycle.modes].index(False)
         found.append(Cycle(cycle.modes[first:] + cycle.modes[:first], cycle.rate, latency))
     return max(found, key=lambda cycle: cycle.rate)
 
@@ -164,10 +164,12 @@ def _vertices(model: Model, latency: float | None) -> Indices:
 def sign_looks_flipped(plant: Plant, loop: Certificate) -> bool:
     """Whether every mode is proved unstable under ``K``, while one looks stable under ``−K``."""
     model = loop.model
-    loops = (_closed(replace(loop, K=sign * loop.K))[model.steady] for sign in (1, -1))
+    loops = (_closed(replace(loop, K=sign * loop.K))[model.nominal_vertices] for sign in (1, -1))
     radii = [spectral_radius(F).min() for F in loops]
     latency = (model.plant.timing.latency or [None])[-1]
-    growth = (proved_growth(plant, loop, latency, [i]) for i in model.case_of[model.steady])
+    growth = (
+        proved_growth(plant, loop, latency, [i]) for i in model.case_of[model.nominal_vertices]
+    )
     return bool(radii[0] > 1 > radii[1]) and all(rate > 1 for rate in growth)
 
 

@@ -45,7 +45,7 @@ def linear_loop(plant: Plant, own: Gain | StateSpace | None) -> Certificate:
     if pairs and not has_sensors(plant):
         plant = _measuring(plant, [name for name in plant.states if name not in pairs])
     model = loop_model(provable_model(replace(plant, design=design)).plant, len(K))
-    K = np.concatenate([K[..., model.kept], K[..., n:]], axis=2)
+    K = np.concatenate([K[..., model.regulated], K[..., n:]], axis=2)
     K = np.pad(K, ((0, 0), (0, 0), (0, len(model.states) - K.shape[2])))
     if has_sensors(plant):
         model, K = _behind_differences(model, K, pairs, own.cutoff)
@@ -97,8 +97,8 @@ def _behind_differences(
     model: Model, K: Array, pairs: dict[str, str], cutoff: Array | None
 ) -> tuple[Model, Array]:
     """``v = a v + (1 − a) Δq / dt`` is the observer of a robot that keeps its speed."""
-    (gains, m, _), n, dt = K.shape, len(model.kept), model.plant.dt
-    M, motion = np.zeros((n, len(model.heard))), np.zeros((n, n))
+    (gains, m, _), n, dt = K.shape, len(model.regulated), model.plant.dt
+    M, motion = np.zeros((n, len(model.used_outputs))), np.zeros((n, n))
     for i in range(n):
         if (found := model.reading(i))[1]:
             M[i, found[0]], motion[i, i] = 1 / found[1], 1.0
@@ -139,9 +139,9 @@ def _state_space_loop(plant: Plant, law: StateSpace) -> Certificate:
     m, order = law.C.shape
     B = np.zeros((1, model.depth + 1, order, m))
     model = replace(
-        model, estimator=Estimator(law.A[None], law.B[None][..., model.heard], B, False)
+        model, estimator=Estimator(law.A[None], law.B[None][..., model.used_outputs], B, False)
     )
-    K = np.hstack([law.D[:, model.heard], law.C, np.zeros((m, m * model.depth))])
+    K = np.hstack([law.D[:, model.used_outputs], law.C, np.zeros((m, m * model.depth))])
     return as_certificate(model, K[None], np.eye(len(model.states)))
 
 

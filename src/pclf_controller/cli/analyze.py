@@ -125,7 +125,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
         title = title.replace("sequence", "sequence that keeps to the rules")
     if result.verdict == "undecided" and result.lower > _MARGINAL:
         title += ", and the cycle below neither grows nor decays measurably"
-    elif result.verdict == "undecided" and len(result._proof.model.modes) > 1:
+    elif result.verdict == "undecided" and len(result._proof.model.label_names) > 1:
         title += "; a larger --graph may settle it"
     return common.Outcome(data, common.table(title, rows))
 

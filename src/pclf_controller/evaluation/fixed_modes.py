@@ -49,10 +49,12 @@ def in_fixed_modes(certificate: Certificate) -> FixedModes:
     """Return what is seen in each mode. No rate is above the proved one."""
     model, starts = certificate.model, unit_states(certificate.model)
     if model.is_plain and model.estimator is None and not has_rules(model.plant):
-        return replace(_seen(certificate, starts), modes=range(len(model.steady)))
+        return replace(_seen(certificate, starts), modes=range(len(model.nominal_vertices)))
     rules = rule_automaton(model.plant.switching, model.plant.automaton, model.plant.modes)
-    modes = [k for k, v in enumerate(model.steady) if settled(rules, model.mode_of[v]) >= 0]
-    each = [_seen(_alone(certificate, model.steady[k]), starts) for k in modes]
+    modes = [
+        k for k, v in enumerate(model.nominal_vertices) if settled(rules, model.mode_of[v]) >= 0
+    ]
+    each = [_seen(_alone(certificate, model.nominal_vertices[k]), starts) for k in modes]
     costs = [seen.costs[0] for seen in each if seen.costs is not None]
     rates, steps = [seen.rates[0] for seen in each], max((s.steps for s in each), default=0)
     return FixedModes(np.array(rates), np.array(costs) if costs else None, steps, modes)
@@ -60,7 +62,7 @@ def in_fixed_modes(certificate: Certificate) -> FixedModes:
 
 def steady_names(model: Model) -> list[str]:
     """Return the name of each steady vertex."""
-    return [model.modes[label] for label in model.case_of[model.steady]]
+    return [model.label_names[label] for label in model.case_of[model.nominal_vertices]]
 
 
 def _alone(certificate: Certificate, v: int) -> Certificate:
@@ -79,7 +81,7 @@ def _alone(certificate: Certificate, v: int) -> Certificate:
 def _seen(certificate: Certificate, starts: Array) -> FixedModes:
     if not certificate.is_linear:
         return _simulated(certificate, starts)
-    model, K = certificate.model, certificate.K[0, certificate.model.gain]
+    model, K = certificate.model, certificate.K[0, certificate.model.gain_index]
     # In the proof's own coordinates, where rounding scatters a repeated pole least.
     loops = certificate.L[0].T @ (model.A + model.B @ K) @ certificate.ellipsoids[0]
     costs = None if model.plant.design.cost is None else linear_costs(model, K, starts)
@@ -91,7 +93,7 @@ def linear_costs(model: Model, K: Array, starts: Array | None = None) -> Array:
     assert model.plant.design.cost is not None
     W, R = model.stage_cost(model.plant.design.cost)
     starts = unit_states(model) if starts is None else starts
-    modes = zip(model.A[model.steady], model.B[model.steady], K, strict=True)
+    modes = zip(model.A[model.nominal_vertices], model.B[model.nominal_vertices], K, strict=True)
     totals = (true_cost(*mode, W, R) for mode in modes)
     return np.array([np.inf if P is None else ((starts @ P) * starts).sum() for P in totals])
 
@@ -112,7 +114,7 @@ class _Runs(NamedTuple):
 
 def _simulated(certificate: Certificate, starts: Array) -> FixedModes:
     model, cost = certificate.model, certificate.model.plant.design.cost
-    modes = np.arange(len(model.modes))
+    modes = np.arange(len(model.label_names))
     law, calls = (_hull_law if model.plant.blending else _min_law)(certificate)
 
     def affordable(runs: int) -> int:
@@ -157,7 +159,7 @@ def _total_costs(runs: _Runs, W: Array, R: Array) -> Array:
 
 def _min_law(certificate: Certificate) -> tuple[_Law, float]:
     """Return the min law for all runs at once, and at how many states it is affordable."""
-    gain, (nodes, n, _) = certificate.model.gain[:, None], certificate.L.shape
+    gain, (nodes, n, _) = certificate.model.gain_index[:, None], certificate.L.shape
     factors, ones = certificate.L.transpose(1, 2, 0).reshape(n, n * nodes), np.ones(n)
 
     def law(z: Array) -> tuple[Array, Array]:
@@ -170,7 +172,7 @@ def _min_law(certificate: Certificate) -> tuple[_Law, float]:
 
 def _hull_law(certificate: Certificate) -> tuple[_Law, float]:
     """Return the hull law for all runs, and at how many states it is affordable."""
-    gain, select = certificate.model.gain, certificate.law.select
+    gain, select = certificate.model.gain_index, certificate.law.select
 
     def law(z: Array) -> tuple[Array, Array]:
         chosen = [[select(state) for state in mode] for mode in z]

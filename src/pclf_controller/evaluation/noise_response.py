@@ -9,7 +9,7 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array
 from pclf_controller.linear.lqg import own_lqgs, stand_ins
-from pclf_controller.linear.lqr import summed
+from pclf_controller.linear.lqr import solve_discrete_lyapunov
 from pclf_controller.model.model import Model
 from pclf_controller.plant.automaton import settled
 from pclf_controller.plant.outputs import noise_sizes
@@ -37,7 +37,7 @@ class NoiseResponse:
         model = certificate.model
         if not len(modes) or not noise_sizes(model.plant)[0].any():
             return None
-        vertices = model.steady[list(modes)].tolist()
+        vertices = model.nominal_vertices[list(modes)].tolist()
         if not certificate.is_linear:
             steps = int(np.clip(_STEPS[1] // len(modes), _STEPS[0], _STEPS[1] // 3))
             return cls(np.array([_simulated(certificate, v, steps) for v in vertices]))
@@ -57,7 +57,7 @@ def lqg_costs(model: Model, unit: Array) -> Array:
     return np.array(
         [
             np.nan if own is None else steady(replace(alone, estimator=own[0]), own[1], v)[1]
-            for v, own in zip(model.steady, own_lqgs(model, unit), strict=True)
+            for v, own in zip(model.nominal_vertices, own_lqgs(model, unit), strict=True)
         ]
     )
 
@@ -65,10 +65,10 @@ def lqg_costs(model: Model, unit: Array) -> Array:
 def steady(model: Model, K: Array, v: int) -> tuple[Array, float]:
     """Return a linear law's deviations of the inputs, and its mean stage cost, at one vertex."""
     U, (direct, entering) = model.on_state(K)[model.mode_of[v]], _paths(model, K, v)
-    F, pushes = model.A[v] + model.B[v] @ U, noise_sizes(model.plant)[1][model.kept]
+    F, pushes = model.A[v] + model.B[v] @ U, noise_sizes(model.plant)[1][model.regulated]
     entering = entering + model.B[v] @ direct
-    sensed = summed(F.T, entering @ entering.T)
-    pushed = summed(F.T, np.diag(np.pad(pushes**2, (0, len(F) - len(pushes)))))
+    sensed = solve_discrete_lyapunov(F.T, entering @ entering.T)
+    pushed = solve_discrete_lyapunov(F.T, np.diag(np.pad(pushes**2, (0, len(F) - len(pushes)))))
     if sensed is None or pushed is None:
         return np.full(len(U), np.inf), np.inf
     commands = U @ sensed @ U.T + direct @ direct.T
@@ -81,28 +81,30 @@ def steady(model: Model, K: Array, v: int) -> tuple[Array, float]:
 
 def _paths(model: Model, K: Array, v: int) -> tuple[Array, Array]:
     """Return what a unit of each sensor's noise adds to the command, and to the next memory."""
-    noise, size = noise_sizes(model.plant)[0][model.heard], len(model.states)
+    noise, size = noise_sizes(model.plant)[0][model.used_outputs], len(model.states)
     entering = np.zeros((size, len(noise)))
     if model.estimator is not None:
         entering += model.A_unfolded[v, :, size:]
-    for row, state in enumerate(model.integrated.tolist(), len(model.kept)):
+    for row, state in enumerate(model.integrated.tolist(), len(model.regulated)):
         output, scale = model.reading(state)
         entering[row, output] = model.plant.dt / scale
-    return K[model.gain[v], :, : len(noise)] * noise, entering * noise
+    return K[model.gain_index[v], :, : len(noise)] * noise, entering * noise
 
 
 def _simulated(certificate: Certificate, v: int, steps: int) -> Array:
     model, K = certificate.model, certificate.K
     law = certificate.laws[settled(model.phases.tracks, model.mode_of[v])]
-    entering, n = _paths(model, K[0], v)[1], len(model.kept)
-    noise = noise_sizes(model.plant)[0][model.heard]
+    entering, n = _paths(model, K[0], v)[1], len(model.regulated)
+    noise = noise_sizes(model.plant)[0][model.used_outputs]
     z, commands = np.zeros(len(model.states)), []
     for draw in np.random.default_rng(0).standard_normal((steps, len(noise))):
         if model.estimator is None:
-            u = law.select(np.concatenate([z[:n] + noise * draw, z[n:]]))[2][model.gain[v]]
+            u = law.select(np.concatenate([z[:n] + noise * draw, z[n:]]))[2][model.gain_index[v]]
         else:
             node, _, each = law.select(z)
-            u = each[model.mode_of[v]] + K[node, model.gain[v], :, : len(noise)] @ (noise * draw)
+            u = each[model.mode_of[v]] + K[node, model.gain_index[v], :, : len(noise)] @ (
+                noise * draw
+            )
         z = model.A[v] @ z + model.B[v] @ u + entering @ draw
         commands.append(u)
     return np.asarray(np.sqrt(np.square(commands[int(_WARM_UP * steps) :]).mean(axis=0)))

@@ -74,7 +74,9 @@ def steady_errors(certificate: Certificate) -> dict[str, Array | None]:
     """
     model = certificate.model
     return {
-        model.plant.modes[i]: None if obstacle(certificate, rest) else rest.z[: len(model.kept)]
+        model.plant.modes[i]: None
+        if obstacle(certificate, rest)
+        else rest.z[: len(model.regulated)]
         for i, rest in rests(certificate).items()
         if rest.z.any()
     }
@@ -140,7 +142,7 @@ class _LoadedLoop:
     def __init__(self, certificate: Certificate, mode: int) -> None:
         model, plant = certificate.model, certificate.model.plant
         assert plant.holding_input is not None
-        vertex = model.steady[(mode + 1) * len(plant.delay) - 1]
+        vertex = model.nominal_vertices[(mode + 1) * len(plant.delay) - 1]
         self._A, self._B = model.A[vertex], model.B[vertex]
         nodes = certificate.groups[settled(model.phases.tracks, mode)]
         self._nodes = nodes if plant.blending else np.arange(len(certificate.P))
@@ -152,7 +154,7 @@ class _LoadedLoop:
         self.trim = operating_point(plant, mode)[1]
         self.load = np.zeros(len(model.states))
         lacking = self.trim - plant.holding_input[mode]
-        self.load[: len(model.kept)] = plant.B[mode, model.kept] @ lacking
+        self.load[: len(model.regulated)] = plant.B[mode, model.regulated] @ lacking
 
     def command(self, z: Array) -> Array:
         return np.asarray(self._select(z)[2][self._row])

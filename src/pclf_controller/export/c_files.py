@@ -13,8 +13,9 @@ from pclf_controller import __version__
 from pclf_controller.common.arrays import rounded
 from pclf_controller.common.errors import invalid
 from pclf_controller.export.c_text import Table, comment, definition, number, string
+from pclf_controller.export.selector import Selector
 from pclf_controller.export.single_precision import Rounded, in_single_precision, to_single
-from pclf_controller.export.tables import Selector, sizes, tables
+from pclf_controller.export.tables import sizes, tables
 from pclf_controller.plant.plant import sent_names
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.law.regulator import Regulator

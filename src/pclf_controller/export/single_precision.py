@@ -19,7 +19,7 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array, rounded, spectral_norm, transpose
 from pclf_controller.common.errors import ProofError
-from pclf_controller.export.tables import Selector
+from pclf_controller.export.selector import Selector
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.check import check_rate
 from pclf_controller.proof.inequality import is_semidefinite
@@ -105,7 +105,7 @@ def _first_estimate(loop: Certificate) -> float:
     sizes = (first @ np.abs(model.C)).max(axis=0)
     errors = np.abs(transpose(loop.L)[:, :, model.estimated]) @ sizes
     share = spectral_norm(errors) / spectral_norm(loop.from_rest).min(axis=1)
-    return _gamma(len(model.heard) + 2 * len(model.plant.modes) + 4) * float(share.max())
+    return _gamma(len(model.used_outputs) + 2 * len(model.plant.modes) + 4) * float(share.max())
 
 
 def _gamma(terms: int) -> float:
@@ -148,8 +148,8 @@ def _is_near(R: Array, P: Array, share: float) -> bool:
 
 def _arithmetic(loop: Certificate) -> tuple[float, float]:
     """Return ``ε``; and the command's error, as a share of the most that the law may ask."""
-    model, (_, a, b, v, w) = loop.model, loop.legs
-    size, n, estimator = len(model.states), len(model.kept), model.estimator
+    model, (_, a, b, v, w) = loop.model, loop.edge_corners
+    size, n, estimator = len(model.states), len(model.regulated), model.estimator
     # The most that each entry of z, or of [z; y], and each command is while its node's norm is 1.
     views = np.eye(size)[None] if estimator is None else model.views
     sizes = np.linalg.norm(views @ loop.ellipsoids[:, None], axis=3).max(axis=1)
@@ -167,7 +167,9 @@ def _arithmetic(loop: Certificate) -> tuple[float, float]:
     if estimator is not None:
         rows = np.abs(np.concatenate([model.A_unfolded, model.B], axis=2)[:, model.estimated])
         fed = np.concatenate([sizes, terms + wrong], axis=1) @ rows.max(axis=0).T
-        count = estimator.order + len(model.heard) + model.sent.shape[0] * model.sent.shape[1]
+        count = (
+            estimator.order + len(model.used_outputs) + model.sent.shape[0] * model.sent.shape[1]
+        )
         memory[:, model.estimated] = _gamma(count + 2 + blend) * fed
 
     effects = np.maximum(

@@ -2,49 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
 
-from pclf_controller.common.arrays import Array, Indices, transpose
+from pclf_controller.common.arrays import Indices
 from pclf_controller.export.c_text import Table
 from pclf_controller.export.monitor_tables import monitor_tables
+from pclf_controller.export.selector import Selector
 from pclf_controller.export.single_precision import Rounded
 from pclf_controller.plant.plant import sent_names
-from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.laws import HullLaw
-from pclf_controller.runtime.law.observer import memory_factors
 from pclf_controller.runtime.law.regulator import Regulator
 from pclf_controller.runtime.monitor.monitor import Checks
 from pclf_controller.runtime.settings import Settings
 from pclf_controller.runtime.swap.supervisor import safe_command
-
-
-@dataclass(frozen=True, eq=False)
-class Selector:
-    """A node's norm is ``scale ‖R w‖``, where ``w`` is the last entries of ``z``.
-
-    With an estimator, ``w`` is the controller's memory; or nothing, if there is one gain.
-    """
-
-    R: Array
-    scale: float
-
-    @classmethod
-    def of(cls, certificate: Certificate) -> Selector:
-        """Return the factors in double precision."""
-        R = transpose(certificate.L)
-        if certificate.model.estimator is not None:
-            R = R[:, :0, :0] if certificate.is_linear else memory_factors(certificate)
-        scale = math.ldexp(1.0, math.frexp(float(np.abs(R).max(initial=0.0)))[1])
-        return cls(R / scale, scale)
-
-    @property
-    def side(self) -> int:
-        """The length of ``w``."""
-        return int(self.R.shape[1])
-
 
 Tables = dict[str, Table]
 
@@ -62,7 +32,7 @@ def sizes(checks: Checks, settings: Settings, *, single: bool) -> Tables:
         "BLENDS": Table("Whether the plant may be a blend of its modes.", plant.blending),
         "SINGLE": Table("", single),
         "HAS_ESTIMATOR": Table("", model.estimator is not None),
-        "REGULATED": Table("The sizes of the memory.", len(model.kept)),
+        "REGULATED": Table("The sizes of the memory.", len(model.regulated)),
         "INTEGRALS": Table("", len(model.integrated)),
         "ESTIMATES": Table("", model.estimator.order if model.estimator else 0),
         "DEPTH": Table("", model.depth),
@@ -87,7 +57,11 @@ def tables(checks: Checks, rounded: Rounded, settings: Settings, *, single: bool
 
 
 def _setpoint(regulator: Regulator, settings: Settings) -> Tables:
-    plant, kept, setpoints = regulator.plant, regulator.certificate.model.kept, regulator.setpoints
+    plant, kept, setpoints = (
+        regulator.plant,
+        regulator.certificate.model.regulated,
+        regulator.setpoints,
+    )
     each = [setpoints.at(mode) for mode in range(len(plant.modes) if regulator.needs_mode else 1)]
     low, high = regulator.limiter.bounds(None).T
     return {
@@ -119,7 +93,7 @@ def _law(regulator: Regulator, selector: Selector, order: Indices) -> Tables:
         "NODES": Table("", len(order)),
         "HEARD": Table(
             "How many of the robot's numbers the gains act on.",
-            len(model.heard if observer else model.kept),
+            len(model.used_outputs if observer else model.regulated),
         ),
         "SIDE": Table(
             "How many of the known numbers, from the end, choose the node.", selector.side
@@ -161,7 +135,9 @@ def _estimator(regulator: Regulator) -> Tables:
     if observer is None or model.estimator is None:
         return {}
     gains, outputs = len(model.estimator.A), {i: (j, unit) for i, j, unit in observer.angles}
-    places, units = zip(*(outputs.get(i, (-1, 1.0)) for i in range(len(model.kept))), strict=True)
+    places, units = zip(
+        *(outputs.get(i, (-1, 1.0)) for i in range(len(model.regulated))), strict=True
+    )
     assumed = model.assumed_C(gains)
     angles = {
         "angle_output": Table("For a state that wraps, an entry of y that reads it.", places),
@@ -169,7 +145,7 @@ def _estimator(regulator: Regulator) -> Tables:
     }
     return {
         "OBSERVES": Table("Whether the estimator predicts the state.", observer.observes),
-        "heard_at": Table("Where y is among the robot's numbers.", model.heard),
+        "heard_at": Table("Where y is among the robot's numbers.", model.used_outputs),
         "turn": Table("What a whole turn adds to each entry of y that wraps.", observer.turns),
         **(angles if observer.observes else {}),
         "sensor": Table(

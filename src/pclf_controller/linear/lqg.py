@@ -12,7 +12,15 @@ from pclf_controller.common.arrays import Array
 from pclf_controller.evaluation.fixed_modes import linear_costs, unit_states
 from pclf_controller.linear.common_quadratic import common_quadratic
 from pclf_controller.linear.linear_loop import as_certificate, loop_model
-from pclf_controller.linear.lqr import SLIVER, Lqr, definite_weight, drifts, kalman, least_cost, lqr
+from pclf_controller.linear.lqr import (
+    SLIVER,
+    Lqr,
+    definite_weight,
+    drifts,
+    least_cost,
+    lqr,
+    steady_state_kalman,
+)
 from pclf_controller.model.layout import Estimator
 from pclf_controller.model.model import Model
 from pclf_controller.plant.design import MODE_DEPENDENT
@@ -46,7 +54,10 @@ def own_lqrs(model: Model, unit: Array) -> list[Lqr | None]:
     assert model.plant.design.cost is not None
     W, R = model.stage_cost(model.plant.design.cost)
     u = np.diag(R) ** -0.5
-    A, B = model.A[model.steady] * unit / unit[:, None], model.B[model.steady] * u / unit[:, None]
+    A, B = (
+        model.A[model.nominal_vertices] * unit / unit[:, None],
+        model.B[model.nominal_vertices] * u / unit[:, None],
+    )
     R = R * np.outer(u, u)
     W, found = definite_weight(A, B, W * np.outer(unit, unit), R), []
     for A_i, B_i in zip(A, B, strict=True):
@@ -68,7 +79,7 @@ def least_costs(model: Model, lqrs: Sequence[Lqr | None]) -> Array:
     return np.array(
         [
             np.inf if own is None else least_cost(model.A[v], model.B[v], own.K, W, R, starts)
-            for v, own in zip(model.steady, lqrs, strict=True)
+            for v, own in zip(model.nominal_vertices, lqrs, strict=True)
         ]
     )
 
@@ -100,7 +111,7 @@ def lqr_loop(model: Model, lqrs: Sequence[Lqr | None], mode: int | None) -> Cert
 def _keeps_rate(loop: Certificate, rate: float | None) -> bool:
     """An LQR that is slower than was asked, even in a fixed mode, is no rival."""
     model = loop.model
-    closed = model.A + model.B @ loop.K[0, model.gain]
+    closed = model.A + model.B @ loop.K[0, model.gain_index]
     return rate is None or bool(np.abs(np.linalg.eigvals(closed)).max() <= rate)
 
 
@@ -112,7 +123,7 @@ def cheaper_lqrs(model: Model, lqrs: Sequence[Lqr | None], costs: Array) -> tupl
     told = plant.design.feedback == MODE_DEPENDENT and not model.pairs
     for mode in [None] * told + [*range(len(lqrs))]:
         if (loop := lqr_loop(model, lqrs, mode)) is not None:
-            own = linear_costs(model, loop.K[0, loop.model.gain])
+            own = linear_costs(model, loop.K[0, loop.model.gain_index])
             if (own < _CHEAPER * costs).all() and _keeps_rate(loop, plant.design.rate):
                 options.append(Rival(mode, own, loop))
     options.sort(key=lambda rival: float((rival.costs / costs).mean()))
@@ -132,9 +143,13 @@ class Nominal(NamedTuple):
     def of(cls, model: Model, groups: Sequence[Any] | None = None) -> Nominal:
         """Return the mean of each group of vertices: by default, of each gain's with no loss."""
         if groups is None:
-            calm = np.array([not (c.held or any(c.lost)) for c in model.cases])[model.case_of]
-            groups = [calm & (model.gain == gain) for gain in range(model.gain.max() + 1)]
-        n, AB = len(model.kept), np.concatenate([model.A, model.B], axis=2)
+            calm = np.array([not (c.measurement_lost or any(c.lost)) for c in model.cases])[
+                model.case_of
+            ]
+            groups = [
+                calm & (model.gain_index == gain) for gain in range(model.gain_index.max() + 1)
+            ]
+        n, AB = len(model.regulated), np.concatenate([model.A, model.B], axis=2)
         means = np.array([AB[vertices].mean(axis=0)[:n] for vertices in groups])
         C = np.array([model.C[model.mode_of[vertices]].mean(axis=0) for vertices in groups])
         return cls(means[:, :, :n], means[:, None] @ model.sent.swapaxes(1, 2), C)
@@ -158,10 +173,10 @@ def kalman_gains(
     If one has sensors but no Kalman filter, return None; or, unless ``strict``, a rough guess.
     """
     noise, pushes = noise_sizes(model.plant)
-    sizes = noise[model.heard], haste * pushes[model.kept]
+    sizes = noise[model.used_outputs], haste * pushes[model.regulated]
     gains = []
     for A, C in zip(nominal.A, nominal.C, strict=True):
-        if (own := kalman(A, C, *sizes)) is None and strict and C.any():
+        if (own := steady_state_kalman(A, C, *sizes)) is None and strict and C.any():
             return None
         gains.append(np.linalg.pinv(C) / 2 if own is None else own.gain)
     return np.array(gains)
@@ -174,7 +189,7 @@ def own_lqgs(model: Model, unit: Array) -> list[tuple[Estimator, Array] | None]:
     """
     model = replace(model, estimator=None)
     found: list[tuple[Estimator, Array] | None] = []
-    for v, own in zip(model.steady, own_lqrs(model, unit), strict=True):
+    for v, own in zip(model.nominal_vertices, own_lqrs(model, unit), strict=True):
         nominal = Nominal.of(model, [[v]])
         if own is None or (M := kalman_gains(model, nominal)) is None:
             found.append(None)

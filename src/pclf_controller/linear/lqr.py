@@ -39,10 +39,10 @@ class Lqr(NamedTuple):
 
 def true_cost(A: Array, B: Array, K: Array, W: Array, R: Array) -> Array | None:
     """Return ``Σ (Fᵏ)ᵀ (W + Kᵀ R K) Fᵏ`` for ``F = A + B K``, or None if ``F`` does not decay."""
-    return summed(A + B @ K, W + K.T @ R @ K)
+    return solve_discrete_lyapunov(A + B @ K, W + K.T @ R @ K)
 
 
-def summed(F: Array, total: Array) -> Array | None:
+def solve_discrete_lyapunov(F: Array, total: Array) -> Array | None:
     """Return ``Σ (Fᵏ)ᵀ total Fᵏ``, or None if ``F`` does not decay."""
     with np.errstate(all="ignore"):
         for _ in range(_MAX_DOUBLINGS):
@@ -170,7 +170,9 @@ class Kalman(NamedTuple):
     spread: Array
 
 
-def kalman(A: Array, C: Array, noise: Array, pushes: Array, decay: float = 0.0) -> Kalman | None:
+def steady_state_kalman(
+    A: Array, C: Array, noise: Array, pushes: Array, decay: float = 0.0
+) -> Kalman | None:
     """Return the filter for these standard deviations, or None if its error would not decay.
 
     The error's square loses at least the share ``decay`` in each step.

@@ -20,7 +20,7 @@ from pclf_controller.plant.automaton import TooLarge, explore
 from pclf_controller.plant.rules import MAX_PHASES, too_large
 
 
-class Legs(NamedTuple):
+class EdgeCorners(NamedTuple):
     """One entry for each corner of each edge: the edge, its two nodes, and the two vertices."""
 
     edge: Indices
@@ -46,14 +46,15 @@ class Labels:
     """``corners`` holds ``[label, v, w]`` rows, in the labels' order.
 
     ``follows[phase, label]`` is the next phase, or -1 where the label cannot come. A controller
-    knows only the ``group`` of the phase, and starts in group 0. At the vertices that are ``held``,
+    knows only the ``group`` of the phase, and starts in group 0. At the vertices that are
+    ``measurement_lost``,
     it does not run.
     """
 
     corners: Indices
     follows: Indices
     group: Indices
-    held: Any
+    measurement_lost: Any
 
     @property
     def phases(self) -> int:
@@ -72,25 +73,27 @@ class Labels:
             self.phases == 1 and len(self.corners) == self.follows.shape[1] and not self.has_pairs
         )
 
-    def legs(self, edges: Indices) -> Legs:
+    def edge_corners(self, edges: Indices) -> EdgeCorners:
         """Return the corners of these ``[from, to, label]`` edges."""
         counts = np.bincount(self.corners[:, 0])
         each, first = counts[edges[:, 2]], (np.cumsum(counts) - counts)[edges[:, 2]]
         edge = np.repeat(np.arange(len(edges)), each)
         corner = first[edge] + np.arange(len(edge)) - (np.cumsum(each) - each)[edge]
-        return Legs(edge, *edges[edge, :2].T, *self.corners[corner, 1:].T)
+        return EdgeCorners(edge, *edges[edge, :2].T, *self.corners[corner, 1:].T)
 
-    def closed_loops(self, A: Array, B: Array, gain: Indices, K: Array, legs: Legs) -> Array:
-        """Return each leg's ``F``, where ``K[node, gain]`` is the feedback."""
-        _, a, _, v, w = legs
+    def closed_loops(
+        self, A: Array, B: Array, gain: Indices, K: Array, edge_corners: EdgeCorners
+    ) -> Array:
+        """Return each corner's ``F``, where ``K[node, gain]`` is the feedback."""
+        _, a, _, v, w = edge_corners
         F = A[v] + B[v] @ K[a, gain[w]]
         return (F + A[w] + B[w] @ K[a, gain[v]]) / 2 if self.has_pairs else F
 
-    def commands(self, gain: Indices, K: Array, legs: Legs, holding: Array) -> Array:
-        """Return the gain that each leg pays for: ``holding``, where no cycle runs."""
-        _, a, _, v, w = legs
+    def commands(self, gain: Indices, K: Array, edge_corners: EdgeCorners, holding: Array) -> Array:
+        """Return the gain that each corner pays for: ``holding``, where no cycle runs."""
+        _, a, _, v, w = edge_corners
         mean = (K[a, gain[v]] + K[a, gain[w]]) / 2 if self.has_pairs else K[a, gain[v]]
-        return np.where(self.held[v, None, None], holding, mean)
+        return np.where(self.measurement_lost[v, None, None], holding, mean)
 
 
 class Phase(NamedTuple):
@@ -138,13 +141,15 @@ def phases(rules: Indices, cases: Sequence[Case], most_lost: int, *, seen: bool 
 
     def follow(phase: Phase, label: int) -> Phase | None:
         case = cases[label]
-        if (case.held or seen) and case.lost != phase.lost:
+        if (case.measurement_lost or seen) and case.lost != phase.lost:
             return None
-        if case.held and phase.gap == most_lost:
+        if case.measurement_lost and phase.gap == most_lost:
             return None
-        possible = after(phase.possible if case.held or seen else phase.believed, case.mode)
-        lost = (case.held, *case.lost)[: len(case.lost)]
-        if case.held:
+        possible = after(
+            phase.possible if case.measurement_lost or seen else phase.believed, case.mode
+        )
+        lost = (case.measurement_lost, *case.lost)[: len(case.lost)]
+        if case.measurement_lost:
             return Phase(phase.believed, possible, phase.gap + 1, lost) if possible else None
         return (
             Phase(possible if seen else after_a_gap(possible), possible, 0, lost)
@@ -161,7 +166,7 @@ def phases(rules: Indices, cases: Sequence[Case], most_lost: int, *, seen: bool 
     group = np.array([numbers.setdefault(phase.believed, len(numbers)) for phase in each])
     tracks = np.full((len(numbers), rules.shape[1]), -1, dtype=np.intp)
     for label, case in enumerate(cases):
-        if not case.held:
+        if not case.measurement_lost:
             allowed = follows[:, label] >= 0
             tracks[group[allowed], case.mode] = group[follows[allowed, label]]
     return Phases(each, follows, group, tracks)

@@ -76,7 +76,7 @@ class Layout:
     estimator: Estimator | None = field(default=None, kw_only=True)
 
     @cached_property
-    def kept(self) -> Indices:
+    def regulated(self) -> Indices:
         """The positions, in the plant, of the states with which ``z`` begins."""
         plant = self.plant
         return np.flatnonzero([name not in plant.design.ignore for name in plant.states])
@@ -90,12 +90,12 @@ class Layout:
     def angles(self) -> Indices:
         """The positions, in ``z``, of the states that wrap."""
         plant = self.plant
-        return np.flatnonzero([plant.states[i] in plant.angle_states for i in self.kept])
+        return np.flatnonzero([plant.states[i] in plant.angle_states for i in self.regulated])
 
     @cached_property
     def estimated(self) -> slice:
         """Where ``ξ`` lies in ``z``: after the integrals, and before the past commands."""
-        start = len(self.kept) + len(self.plant.design.integrate)
+        start = len(self.regulated) + len(self.plant.design.integrate)
         return slice(start, start + (0 if self.estimator is None else self.estimator.order))
 
     @cached_property
@@ -107,7 +107,7 @@ class Layout:
     def states(self) -> tuple[str, ...]:
         """The names of the entries of ``z``."""
         plant, estimator = self.plant, self.estimator
-        own = [plant.states[i] for i in self.kept]
+        own = [plant.states[i] for i in self.regulated]
         integrals = [f"integral of {name}" for name in plant.design.integrate]
         filters = [f"controller state {i + 1}" for i in range(estimator.order if estimator else 0)]
         if estimator is not None and estimator.observes:
@@ -118,7 +118,7 @@ class Layout:
     @property
     def has_memory(self) -> bool:
         """Whether ``z`` holds more than the plant's state."""
-        return len(self.states) > len(self.kept)
+        return len(self.states) > len(self.regulated)
 
     @cached_property
     def sent(self) -> Array:
@@ -130,14 +130,14 @@ class Layout:
     # What is measured
 
     @cached_property
-    def heard(self) -> Indices:
+    def used_outputs(self) -> Indices:
         """The positions, in the robot's message, of ``y``: all but what is ignored."""
-        return np.flatnonzero(sensors_of(self.plant).C[:, :, self.kept].any(axis=(0, 2)))
+        return np.flatnonzero(sensors_of(self.plant).C[:, :, self.regulated].any(axis=(0, 2)))
 
     @cached_property
     def C(self) -> Array:
         """For each plant mode, the map from ``x`` to ``y``."""
-        return np.asarray(sensors_of(self.plant).C[:, self.heard][:, :, self.kept])
+        return np.asarray(sensors_of(self.plant).C[:, self.used_outputs][:, :, self.regulated])
 
     def reading(self, state: int) -> tuple[int, float]:
         """Return the entry of ``y`` that is a multiple of this one of ``x``, and by what; or 0."""
@@ -154,14 +154,16 @@ class Layout:
     @property
     def known(self) -> int:
         """How many numbers a gain acts on."""
-        return len(self.states) + (len(self.heard) - len(self.kept) if self.estimator else 0)
+        return len(self.states) + (
+            len(self.used_outputs) - len(self.regulated) if self.estimator else 0
+        )
 
     # From rest
 
     @cached_property
     def starts(self) -> Array:
         """The maps from ``x`` to the first ``z``: one, unless it depends on the first mode."""
-        n = len(self.kept)
+        n = len(self.regulated)
         maps = np.tile(np.eye(len(self.states), n), (len(self.C) if self.estimator else 1, 1, 1))
         if self.estimator is None:
             return maps
@@ -172,8 +174,8 @@ class Layout:
     def at_rest(self, x: Array, u: Array | None = None) -> Array:
         """Return the first ``z`` for errors ``x`` (last axis) and ``u`` of past commands."""
         z = np.zeros((*x.shape[:-1], len(self.states)))
-        z[..., : len(self.kept)] = x[..., self.kept]
-        z[..., self.estimated] = x[..., self.kept] @ self.starts[0, self.estimated].T
+        z[..., : len(self.regulated)] = x[..., self.regulated]
+        z[..., self.estimated] = x[..., self.regulated] @ self.starts[0, self.estimated].T
         if u is not None:
             z[..., self.estimated.stop :] = np.tile(u, self.depth)
         return z
@@ -184,4 +186,4 @@ class Layout:
         if states is None:
             return np.zeros((0, 1, len(self.states)))
         x = states[:, None] - (0.0 if trims is None else np.unique(trims, axis=0))
-        return np.concatenate([x[..., self.kept] @ start.T for start in self.starts], axis=1)
+        return np.concatenate([x[..., self.regulated] @ start.T for start in self.starts], axis=1)

@@ -45,15 +45,15 @@ class Model(Layout):
 
     def unfolded(self, K: Array) -> Array:
         """Return gains as they act on ``[z; y]``, where there is an estimator."""
-        p, blank = len(self.heard), np.zeros((*K.shape[:-1], len(self.kept)))
+        p, blank = len(self.used_outputs), np.zeros((*K.shape[:-1], len(self.regulated)))
         return np.concatenate([blank, K[..., p:], K[..., :p]], axis=-1)
 
     @cached_property
     def views(self) -> Array:
         """For each plant mode, the map from ``z`` to ``[z; y]``."""
         size = len(self.states)
-        views = np.tile(np.eye(size + len(self.heard), size), (len(self.C), 1, 1))
-        views[:, size:, : len(self.kept)] = self.C
+        views = np.tile(np.eye(size + len(self.used_outputs), size), (len(self.C), 1, 1))
+        views[:, size:, : len(self.regulated)] = self.C
         return views
 
     # The vertices
@@ -74,14 +74,16 @@ class Model(Layout):
         return np.array([case.mode for case in self.cases], dtype=np.intp)[self.case_of]
 
     @cached_property
-    def gain(self) -> Indices:
+    def gain_index(self) -> Indices:
         """For each vertex, the entry of a node's ``K`` that applies."""
         return np.array(self.plant_gain, dtype=np.intp)[self.mode_of]
 
     @cached_property
-    def steady(self) -> Indices:
+    def nominal_vertices(self) -> Indices:
         """For each plant mode and delay, its vertex with no loss and with the longest latency."""
-        calm = [k for k, case in enumerate(self.cases) if not (case.held or any(case.lost))]
+        calm = [
+            k for k, case in enumerate(self.cases) if not (case.measurement_lost or any(case.lost))
+        ]
         return np.searchsorted(self.case_of, calm, side="right") - 1
 
     @cached_property
@@ -102,21 +104,23 @@ class Model(Layout):
 
     @cached_property
     def _matrices(self) -> tuple[Array, Array]:
-        n, size, m = len(self.kept), len(self.states), len(self.plant.inputs)
+        n, size, m = len(self.regulated), len(self.states), len(self.plant.inputs)
         own, inputs = self.estimated, np.concatenate([c.inputs for c in self.cases])
         stay = np.eye(size, size + m)
         run = stay.copy()
         run[n : own.start] += self.plant.dt * stay[self.integrated]
         run[own.stop :] = self.sent[:-1].reshape(size - own.stop, size + m)
-        held = np.array([case.held for case in self.cases])[self.case_of]
+        held = np.array([case.measurement_lost for case in self.cases])[self.case_of]
         AB = np.where(held[:, None, None], stay, run)
-        AB[:, :n] = (inputs[:, :, self.kept] @ self.sent).sum(axis=1)
-        AB[:, :n, :n] = self.plant.A[self.mode_of][:, self.kept][:, :, self.kept]
-        L = np.zeros((len(AB), size, 0 if self.estimator is None else len(self.heard)))
+        AB[:, :n] = (inputs[:, :, self.regulated] @ self.sent).sum(axis=1)
+        AB[:, :n, :n] = self.plant.A[self.mode_of][:, self.regulated][:, :, self.regulated]
+        L = np.zeros((len(AB), size, 0 if self.estimator is None else len(self.used_outputs)))
         if self.estimator is not None:
             rows = (self.estimator.B @ self.sent).sum(axis=1)
             rows[:, :, own] = self.estimator.A
-            AB[~held, own], L[~held, own] = (M[self.gain[~held]] for M in (rows, self.estimator.L))
+            AB[~held, own], L[~held, own] = (
+                M[self.gain_index[~held]] for M in (rows, self.estimator.L)
+            )
         return np.concatenate([AB[..., :size], L], axis=2), AB[..., size:].copy()
 
     @cached_property
@@ -125,8 +129,10 @@ class Model(Layout):
         if (sampling := self.plant.sampling) is None:
             return None
         # A command's matrix is the difference of two values of G, also when it is held for long.
-        bound = (2 * sampling.remainder[self.kept] @ self.sent).sum(axis=0)
-        bound[:, : len(self.kept)] = sampling.doubt(self.plant.dt)[self.kept][:, self.kept]
+        bound = (2 * sampling.remainder[self.regulated] @ self.sent).sum(axis=0)
+        bound[:, : len(self.regulated)] = sampling.doubt(self.plant.dt)[self.regulated][
+            :, self.regulated
+        ]
         return np.asarray(bound)
 
     # The labels
@@ -143,10 +149,15 @@ class Model(Layout):
             return []
         each = len(self.cases) // len(plant.modes)
         modes = itertools.combinations(range(0, len(self.cases), each), 2)
-        return [(i + k, j + k) for i, j in modes for k in range(each) if not self.cases[k].held]
+        return [
+            (i + k, j + k)
+            for i, j in modes
+            for k in range(each)
+            if not self.cases[k].measurement_lost
+        ]
 
     @cached_property
-    def modes(self) -> tuple[str, ...]:
+    def label_names(self) -> tuple[str, ...]:
         """The names of the labels."""
         names = [case.name for case in self.cases]
         return (*names, *(f"{names[i]} with {names[j]}" for i, j in self.pairs))
@@ -172,7 +183,7 @@ class Model(Layout):
         for label, pair in enumerate(self.pairs, len(self.cases)):
             first, second = (np.flatnonzero(self.case_of == case).tolist() for case in pair)
             corners += [(label, v, w) for v, w in zip(first, second, strict=True)]
-        held = np.array([case.held for case in self.cases])[self.case_of]
+        held = np.array([case.measurement_lost for case in self.cases])[self.case_of]
         return Labels(
             np.array(corners, dtype=np.intp), self.phases.follows, self.phases.group, held
         )
@@ -191,9 +202,9 @@ class Model(Layout):
         line. The total from rest is unchanged, and no past command goes unweighted, which
         would leave the proof no margin to show a decay rate.
         """
-        n = len(self.kept)
+        n = len(self.regulated)
         end, line = self.estimated.start, self.estimated.stop
-        weighed = np.concatenate([self.kept, np.arange(len(self.plant.states), len(cost.Q))])
+        weighed = np.concatenate([self.regulated, np.arange(len(self.plant.states), len(cost.Q))])
         Q, W = cost.Q[np.ix_(weighed, weighed)], np.zeros((len(self.states),) * 2)
         own = np.diag(Q)[self.integrated]
         W[n:end, n:end] = np.diag(np.where(own > 0, own, 1.0))
@@ -204,7 +215,7 @@ class Model(Layout):
         return W, share
 
     @cached_property
-    def holding(self) -> Array:
+    def lost_sample_cost_gain(self) -> Array:
         """The gain that a sample with no cycle pays for: the held command's other shares."""
         last = self.sent[min(1, self.depth), :, : len(self.states)]
         return np.asarray(np.nextafter(np.sqrt(self.depth), np.inf) * last)

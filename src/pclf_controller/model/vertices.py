@@ -26,7 +26,8 @@ MAX_VERTICES = 20_000  # Each is at least one inequality, and no more than this 
 class Case:
     """One way for a sample to go, which becomes one label.
 
-    If ``held``, the state was lost. ``lost`` says which of the states before were, newest first,
+    If ``measurement_lost``, the state was lost. ``lost`` says which of the states before were,
+    newest first,
     as far back as that decides which command acts.
     """
 
@@ -34,12 +35,12 @@ class Case:
     mode: int
     inputs: Array
     delay: int = 0
-    held: bool = False
+    measurement_lost: bool = False
     lost: tuple[bool, ...] = ()
 
     def slot(self, age: int) -> int:
         """Return how many cycles ago the command of ``age`` samples ago was worked out."""
-        return age - self.lost[: age - 1].count(True) if age else int(self.held)
+        return age - self.lost[: age - 1].count(True) if age else int(self.measurement_lost)
 
 
 def cases(plant: Plant) -> list[Case]:
@@ -94,7 +95,7 @@ def _patterns(plant: Plant, vertices: int) -> list[tuple[bool, tuple[bool, ...]]
 
 def _with_losses(case: Case, held: bool, lost: tuple[bool, ...]) -> Case:
     """A lost state repeats the last command, and the controller's memory does not move on."""
-    case, inputs = replace(case, held=held, lost=lost), np.zeros_like(case.inputs)
+    case, inputs = replace(case, measurement_lost=held, lost=lost), np.zeros_like(case.inputs)
     for age in range(inputs.shape[1]):
         inputs[:, case.slot(age)] += case.inputs[:, age]
     ago = [str(age) for age, flag in enumerate(lost, 1) if flag]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pclf_controller.common.arrays import Array, Indices, precise_cholesky, spectral_norm, transpose
-from pclf_controller.model.labels import Legs
+from pclf_controller.model.labels import EdgeCorners
 from pclf_controller.model.model import Model
 from pclf_controller.plant.operating_point import room_within
 from pclf_controller.proof.graph import Graph
@@ -74,9 +74,9 @@ class Certificate:
         return self.laws[0]
 
     @cached_property
-    def legs(self) -> Legs:
+    def edge_corners(self) -> EdgeCorners:
         """The corners of the edges: one inequality each."""
-        return self.model.labels.legs(self.graph.edges)
+        return self.model.labels.edge_corners(self.graph.edges)
 
     @cached_property
     def L(self) -> Array:
@@ -91,16 +91,20 @@ class Certificate:
 
     def edge_rates(self) -> Array:
         """Return the rate that each edge achieves, with the tolerance and the remainder."""
-        model, legs = self.model, self.legs
-        F = model.labels.closed_loops(model.A, model.B, model.mode_of, self.gains, legs)
-        rates = spectral_norm(transpose(self.L[legs.b]) @ F @ self.ellipsoids[legs.a])
+        model, edge_corners = self.model, self.edge_corners
+        F = model.labels.closed_loops(model.A, model.B, model.mode_of, self.gains, edge_corners)
+        rates = spectral_norm(
+            transpose(self.L[edge_corners.b]) @ F @ self.ellipsoids[edge_corners.a]
+        )
         if model.remainder is not None:
-            U = model.labels.commands(model.mode_of, self.gains, legs, model.holding)
-            ellipsoids = self.ellipsoids[legs.a]
-            weights = remainder_weights(model.remainder, self.P)[legs.b]
+            U = model.labels.commands(
+                model.mode_of, self.gains, edge_corners, model.lost_sample_cost_gain
+            )
+            ellipsoids = self.ellipsoids[edge_corners.a]
+            weights = remainder_weights(model.remainder, self.P)[edge_corners.b]
             spread = np.sqrt(weights)[..., None] * np.concatenate([ellipsoids, U @ ellipsoids], 1)
             rates = np.sqrt((1 + SHARE) * rates**2 + spectral_norm(spread) ** 2)
-        return (1 + self.tolerance) * legs.worst(rates)
+        return (1 + self.tolerance) * edge_corners.worst(rates)
 
     def worst_norm(self, z: Array) -> float:
         """Return a bound on ``√V(z)`` in any phase. With one phase, it is ``√V(z)``."""
@@ -115,7 +119,7 @@ class Certificate:
 
     def overshoot(self) -> float:
         """Return ``C`` in ``‖x_k‖ ≤ C rateᵏ ‖x_0‖``, from rest and in the plant's own units."""
-        n = len(self.model.kept)
+        n = len(self.model.regulated)
         start = self.graph.in_worst_phase(spectral_norm(self.from_rest)).max()
         reach = spectral_norm(self.ellipsoids[:, :n]).max()
         return float(start * reach) * (1 + self.tolerance)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array, Indices, conditioning, transpose
 from pclf_controller.common.errors import ProofError
-from pclf_controller.model.labels import Legs
+from pclf_controller.model.labels import EdgeCorners
 from pclf_controller.plant.plant import has_sensors
 from pclf_controller.plant.sampling import flaw
 from pclf_controller.plant.timing import lag
@@ -57,7 +57,7 @@ def exactly(certificate: Certificate) -> str:
 def describe_edge(certificate: Certificate, edge: int) -> str:
     """Return an edge's position, nodes and mode in words."""
     a, b, i = certificate.graph.edges[edge]
-    names, mode = certificate.graph.names, certificate.model.modes[i]
+    names, mode = certificate.graph.names, certificate.model.label_names[i]
     return f'edges[{edge}] = [{a}, {b}, {i}] (node "{names[a]}" to "{names[b]}" in mode "{mode}")'
 
 
@@ -77,7 +77,7 @@ def _check_structure(certificate: Certificate) -> None:
         node, mode = missing
         raise ProofError(
             f'edges: the graph is not complete: node {node} ("{graph.names[node]}") '
-            f'has no edge for mode {mode} ("{model.modes[mode]}")'
+            f'has no edge for mode {mode} ("{model.label_names[mode]}")'
         )
     if len(lopsided := np.flatnonzero((transpose(P) != P).any(axis=(1, 2)))):
         raise ProofError(f"nodes[{lopsided[0]}].P is not symmetric")
@@ -95,7 +95,7 @@ def _check_structure(certificate: Certificate) -> None:
 
 def _check_knowable(certificate: Certificate) -> None:
     """Refuse a law whose choice of gain depends on something that the controller is not told."""
-    model, n = certificate.model, len(certificate.model.kept)
+    model, n = certificate.model, len(certificate.model.regulated)
     if has_sensors(model.plant) and model.estimator is None:
         raise ProofError("estimator: is missing, but the robot does not send its state")
     if certificate.is_linear:
@@ -111,23 +111,31 @@ def _check_knowable(certificate: Certificate) -> None:
 
 def _failing_edge(certificate: Certificate, exact: bool, **claim: Any) -> int | None:
     """Return an edge with a corner at which the claim is false."""
-    for first in range(0, len(certificate.legs.edge), _AT_ONCE):
-        legs = Legs(*(part[first : first + _AT_ONCE] for part in certificate.legs))
-        if (leg := _inequalities(certificate, legs, claim).failing_edge(exact=exact)) is not None:
-            return int(legs.edge[leg])
+    for first in range(0, len(certificate.edge_corners.edge), _AT_ONCE):
+        edge_corners = EdgeCorners(
+            *(part[first : first + _AT_ONCE] for part in certificate.edge_corners)
+        )
+        if (
+            corner := _inequalities(certificate, edge_corners, claim).failing_edge(exact=exact)
+        ) is not None:
+            return int(edge_corners.edge[corner])
     return None
 
 
-def _inequalities(certificate: Certificate, legs: Legs, claim: dict[str, Any]) -> EdgeInequalities:
-    model, P, (_, a, b, v, w) = certificate.model, certificate.P, legs
+def _inequalities(
+    certificate: Certificate, edge_corners: EdgeCorners, claim: dict[str, Any]
+) -> EdgeInequalities:
+    model, P, (_, a, b, v, w) = certificate.model, certificate.P, edge_corners
 
-    estimates, holding = model.estimator is not None, model.holding
+    estimates, holding = model.estimator is not None, model.lost_sample_cost_gain
     if estimates:
-        holding = np.pad(holding, ((0, 0), (0, len(model.heard))))
+        holding = np.pad(holding, ((0, 0), (0, len(model.used_outputs))))
 
     def gain(vertex: Indices) -> Array:
-        K = certificate.K[a, model.gain[vertex]]
-        held = model.labels.held[vertex, None, None]  # Then B is zero, and K is only paid for.
+        K = certificate.K[a, model.gain_index[vertex]]
+        held = model.labels.measurement_lost[
+            vertex, None, None
+        ]  # Then B is zero, and K is only paid for.
         return np.where(held, holding, model.unfolded(K) if estimates else K)
 
     A, B, K, mix = model.A_unfolded[v], model.B[v], gain(v), None

@@ -26,7 +26,7 @@ def plot_graph(controller: Controller, ax: Axes | None = None) -> Axes:
     graph, rates = certificate.graph, certificate.edge_rates()
     tight = rates >= rates.max() - 0.01 * abs(1 - rates.max())
     (_arrows if len(graph.edges) <= _MOST_ARROWS else _grid)(ax, graph, tight)
-    for i, name in enumerate(certificate.model.modes[:20]):
+    for i, name in enumerate(certificate.model.label_names[:20]):
         worst = rates[graph.edges[:, 2] == i].max(initial=0.0)
         ax.plot([], [], color=colour(i), lw=2.5, label=f"{literal(name)}: {worst:.5g}")
     legend_beside(ax, "mode: its worst rate")

@@ -41,7 +41,8 @@ def plot_level_sets(
     names = [literal(model.states[i]) for i in plane]
     if model.plant.state_trim is not None:
         names = [
-            f"{s} - trim" if i < len(model.kept) else s for i, s in zip(plane, names, strict=True)
+            f"{s} - trim" if i < len(model.regulated) else s
+            for i, s in zip(plane, names, strict=True)
         ]
     if len(plane) == 1:
         return _parabolas(certificate, ax, names[0])

@@ -22,7 +22,7 @@ def trial(certificate: Certificate, switching: str, x0: Array | None = None) -> 
     steps = int(min(max(proved, 30), 3000))
     scenario = Scenario(switching=switching, x0=() if x0 is None else x0.tolist())
     whole = close_loop(certificate, scenario, load_sequence, steps)
-    size = np.linalg.norm(whole.error[:, certificate.model.kept], axis=1)
+    size = np.linalg.norm(whole.error[:, certificate.model.regulated], axis=1)
     lively = np.flatnonzero((whole.norm >= whole.norm[0] / 100) | (size >= size[0] / 30))
     return whole.first(max(int(lively[-1]) + 2, 30))
 
@@ -40,8 +40,8 @@ def start_in_plane(certificate: Certificate, plane: Sequence[int]) -> Array | No
     model = certificate.model
     x = np.zeros(len(model.plant.states))
     for i, share in zip(plane, (1.0, 0.6), strict=False):
-        if i < len(model.kept):
-            x[model.kept[i]] = share / math.sqrt(certificate.P[:, i, i].min())
+        if i < len(model.regulated):
+            x[model.regulated[i]] = share / math.sqrt(certificate.P[:, i, i].min())
     if not x.any():
         return None
     level = certificate.region_level()

@@ -62,7 +62,7 @@ def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Findi
             "and the payload; or set monitor_noise and monitor_disturbance",
         )
     if loop.on_fallback and fault is None:
-        which = "fallback" if loop.roster.has_fallback else "previous"
+        which = "fallback" if loop.supervisor.has_fallback else "previous"
         warn("fallback", f"unknown mode on {mode_topic}; the {which} controller is running")
     if settings.period_tolerance and loop.period.is_off(settings.period_tolerance):
         period, dt = loop.period.mean(), loop.plant.dt
@@ -76,7 +76,7 @@ def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Findi
         message = f"the state is outside the proved region (the command is {action})"
         warn("region", message + hint * bool(loop.plant.design.integrate))
     if not loop.plant.design.integrate and step.setpoint.feedforward is None:
-        if step.setpoint.drift[:, loop.regulator.certificate.model.kept].any():
+        if step.setpoint.drift[:, loop.regulator.certificate.model.regulated].any():
             warn("drift", "the reference or trim is no equilibrium of the model; expect an offset")
     return found
 

@@ -20,9 +20,9 @@ from pclf_controller.runtime.period_meter import PeriodMeter
 from pclf_controller.runtime.settings import Settings
 from pclf_controller.runtime.swap.handover import Party, hand_over
 from pclf_controller.runtime.swap.supervisor import (
-    Lineup,
-    Roster,
+    Regulators,
     Stopwatch,
+    Supervisor,
     safe_command,
     state_timeout,
 )
@@ -70,8 +70,8 @@ class ControlLoop:
         self._fresh = False
         self._modes = ModeTracker(settings.mode_timeout)
         self._heard = self._last_safe = self.now = -math.inf
-        self.roster = Roster(certificate, fallback, settings, stopwatch)
-        self.regulator, self.on_fallback = self.roster.main, False
+        self.supervisor = Supervisor(certificate, fallback, settings, stopwatch)
+        self.regulator, self.on_fallback = self.supervisor.main, False
         """The regulator that ran last, to which the memory's integrals belong."""
         self.plant, self.needs_mode = plant, self.regulator.needs_mode
 
@@ -91,10 +91,10 @@ class ControlLoop:
         self.active = False
         return self._send_safe(self.now)
 
-    def swap(self, lineup: Lineup) -> None:
-        """Take up what ``roster.prepare`` made, between two cycles. The next one hands over."""
-        self.roster.swap(lineup)
-        main = self.roster.main
+    def swap(self, regulators: Regulators) -> None:
+        """Take up what ``supervisor.prepare`` made, between two cycles. The next one hands over."""
+        self.supervisor.swap(regulators)
+        main = self.supervisor.main
         self.plant, self.needs_mode = main.plant, main.needs_mode
         if self.last_step is None:
             self.regulator, self.on_fallback = main, False
@@ -210,7 +210,7 @@ class ControlLoop:
         if self.faults.latched:
             return self._send_safe(now)
         mode = self._modes.current(now, self.clock_step) if self.needs_mode else None
-        if (checks := self.roster.choose(mode)) is None:
+        if (checks := self.supervisor.choose(mode)) is None:
             return self._fail(Fault.UNKNOWN_MODE, self._modes.problem, now)
         regulator, memory = checks.regulator, self.memory
         try:
@@ -220,7 +220,7 @@ class ControlLoop:
                     for each, told in ((self.regulator, self.last_step.mode), (regulator, mode))
                 )
                 memory = hand_over(memory, x, old, new)
-            self.regulator, self.on_fallback = regulator, regulator is not self.roster.main
+            self.regulator, self.on_fallback = regulator, regulator is not self.supervisor.main
             step, memory = regulator.step(memory, x, mode, self.reference)
             if self.send_early is not None and self.settings.monitor_action != "stop":
                 self.send_early(step.command)

@@ -16,9 +16,9 @@ from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.swap.compatibility import check_compatible, check_names
 from pclf_controller.simulation.actuator import Actuator, Lateness, lateness_options
 from pclf_controller.simulation.dynamics import continuous, stepper
+from pclf_controller.simulation.replica import Replica
 from pclf_controller.simulation.run import Sample
 from pclf_controller.simulation.scenario import Scenario
-from pclf_controller.simulation.shadow import Shadow
 from pclf_controller.simulation.switching import SequenceReader, Switcher
 
 _DIVERGED = 1e100
@@ -85,7 +85,7 @@ class Robot:
         self.sensing = Sensing(own, plant, scenario)
         self._push = as_vector(scenario.disturbance or 0.0, n, ("disturbance",), spread=True)
         self._bias = as_vector(scenario.bias or 0.0, m, ("bias",), spread=True)
-        self._shadow, self._actuator = Shadow(certificate), Actuator()
+        self._replica, self._actuator = Replica(certificate), Actuator()
         self.x = as_vector(scenario.x0, n, ("x0",)) if scenario.x0 else default_state(certificate)
         if self.diverged:
             raise invalid(("x0",), f"must be smaller than {_DIVERGED:g}")
@@ -102,11 +102,11 @@ class Robot:
     def advance(self, command: Array) -> Sample:
         """Run for one sample, in which ``command`` was sent or held. Return the step's record."""
         known, late = self._known(self.mode), self._late
-        node, norm = self._shadow.value(self.x, self.measured, known, lost=self.dropped)
+        node, norm = self._replica.value(self.x, self.measured, known, lost=self.dropped)
         sample = Sample(
             self.x, command, self.mode, late.delay, node, norm, late.latency or 0.0, self.dropped
         )
-        self._shadow.follow(self.measured, known, command, lost=self.dropped)
+        self._replica.follow(self.measured, known, command, lost=self.dropped)
         self.switcher.take(self.mode)
         self._actuator = self._actuator.given(command, late, self.plant.dt, lost=self.dropped)
         x = self._next(self._actuator, self.mode, late)
@@ -144,13 +144,13 @@ class Robot:
         """Return the next ``√V`` if this mode, lateness and loss come."""
         (mode, late, lost), sent = option, self._actuator.commands
         measured = self.sensing.read(self.x, mode, self._noise)
-        command, memory = self._shadow.command(measured, self._known(mode))
+        command, memory = self._replica.command(measured, self._known(mode))
         if lost:
             command = sent[0][0] if sent else operating_point(self.plant, mode)[1]
         x = self._next(self._actuator.given(command, late, self.plant.dt, lost=lost), mode, late)
         if not np.abs(x).max() < _DIVERGED:
             return math.inf
-        return self._shadow.next_norm(x, measured, self._known(mode), None if lost else memory)
+        return self._replica.next_norm(x, measured, self._known(mode), None if lost else memory)
 
     def _known(self, mode: int | Array) -> int | Array | None:
         return mode if self._same_modes else None

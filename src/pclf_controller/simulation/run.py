@@ -147,7 +147,7 @@ def _as_text(name: str) -> str:
 def run_figures(run: Run, certificate: Certificate) -> dict[str, Any]:
     """Return the run's figures as plain data."""
     plant = certificate.model.plant
-    size = np.hypot.reduce(np.abs(run.error[:, certificate.model.kept]), axis=1)
+    size = np.hypot.reduce(np.abs(run.error[:, certificate.model.regulated]), axis=1)
     away = np.flatnonzero(size > 0.1 * size[0])
     settles = int(away[-1]) + 1 if len(away) else 0
     limits = plant.input_limits
@@ -197,6 +197,6 @@ def _ends_of_loaded_stays(run: Run, certificate: Certificate) -> str | None:
     holding, ends = run.plant.holding_input, np.flatnonzero(np.diff(run.mode, append=-1))
     if holding is None or not np.ptp(holding, axis=0).any() or not 1 < len(ends) <= _MAX_STAYS:
         return None
-    sizes = np.linalg.norm(run.error[ends][:, certificate.model.kept], axis=1)
+    sizes = np.linalg.norm(run.error[ends][:, certificate.model.regulated], axis=1)
     names = (run.plant.modes[i] for i in run.mode[ends])
     return ", ".join(f'{size:.2g} in "{name}"' for size, name in zip(sizes, names, strict=True))

@@ -80,7 +80,7 @@ class Appraisal:
         if self.least is not None:
             result["cheaper_lqrs"] = [
                 {
-                    "mode": None if rival.mode is None else model.modes[rival.mode],
+                    "mode": None if rival.mode is None else model.label_names[rival.mode],
                     "cost_ratios": (rival.costs / self.least).tolist(),
                     "command": self._command(rival),
                 }
@@ -137,7 +137,7 @@ class Appraisal:
     def _name(self, rival: Rival) -> str:
         if rival.mode is None:
             return "using each mode's own LQR"
-        return f'the LQR of "{self.certificate.model.modes[rival.mode]}"'
+        return f'the LQR of "{self.certificate.model.label_names[rival.mode]}"'
 
     def _ratios(self, costs: Array) -> str:
         assert self.least is not None
@@ -145,7 +145,7 @@ class Appraisal:
 
     def _each(self, texts: Sequence[str], values: Array) -> str:
         names = self._names
-        if len(self.certificate.model.steady) == 1:
+        if len(self.certificate.model.nominal_vertices) == 1:
             return texts[0]
         each = [f'{text} in "{name}"' for text, name in zip(texts, names, strict=True)]
         if len(each) > _MAX_LISTED:
@@ -160,5 +160,5 @@ class Appraisal:
         stem = file.removesuffix(".yaml").removesuffix(".yml")
         which = "--lqr"
         if rival.mode is not None:
-            which += f"={self.certificate.model.modes[rival.mode]}"
+            which += f"={self.certificate.model.label_names[rival.mode]}"
         return shlex.join(["pclf", "analyze", file, which, "-o", f"{stem}.lqr.yaml"])

@@ -19,7 +19,7 @@ from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.law.memory import Memory
 from pclf_controller.runtime.monitor.monitor import Checks, Monitor
 from pclf_controller.runtime.settings import Settings
-from pclf_controller.runtime.swap.supervisor import Lineup
+from pclf_controller.runtime.swap.supervisor import Regulators
 
 _START = 100.0  # Deviations of the noise: the error from which a fault is tried.
 _GROWTH = 20.0  # Short of thirtyfold, since other sequences of modes may hide a fault for longer.
@@ -57,7 +57,7 @@ def blind_spots(certificate: Certificate) -> list[str]:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
-            checks = Lineup.of(certificate, None, settings, None).main
+            checks = Regulators.of(certificate, None, settings, None).main
         except InputError:  # It runs only with settings of the user's own.
             return []
         if not len(checks.innovation.C):
@@ -92,7 +92,7 @@ def _faults(checks: Checks) -> list[_Fault]:
     for kind, factor in factors.items():
         for j, name in enumerate(plant.inputs[:_MOST_TRIED]):
             faults.append(_Fault(kind, name, np.where(np.arange(len(sound)) == j, factor, 1.0)))
-    for j in checks.regulator.certificate.model.heard[:_MOST_TRIED].tolist():
+    for j in checks.regulator.certificate.model.used_outputs[:_MOST_TRIED].tolist():
         faults.append(_Fault("frozen sensor", sent_names(plant)[j], sound, j))
     return faults
 
@@ -100,8 +100,8 @@ def _faults(checks: Checks) -> list[_Fault]:
 def _start(checks: Checks) -> Array:
     """Return an error at which some input holds the robot at rest, ``_START`` deviations away."""
     model, plant = checks.regulator.certificate.model, checks.regulator.plant
-    kept, n = model.kept, len(model.kept)
-    noise = noise_sizes(plant)[0][model.heard]
+    kept, n = model.regulated, len(model.regulated)
+    noise = noise_sizes(plant)[0][model.used_outputs]
     seen = model.C[0] / np.where(noise > 0, noise, _USUAL_NOISE)[:, None]
     balance = np.hstack([plant.A[0][np.ix_(kept, kept)] - np.eye(n), plant.B[0, kept]])
     rests = np.linalg.svd(balance)[2][n:, :n].T

@@ -93,11 +93,11 @@ def _leaves_region(certificate: Certificate) -> tuple[int, int] | None:
         if not (rules[after, j] >= 0).any():
             continue
         x, u = map(np.subtract, operating_point(plant, i), operating_point(plant, j))
-        for k in model.kept[model.angles]:
+        for k in model.regulated[model.angles]:
             x[k] = math.remainder(x[k], math.tau)
         z = model.at_rest(x, u)
         if model.estimator is not None:  # It has seen the robot at rest, and does not start anew.
-            z[model.estimated] = x[model.kept] if model.estimator.observes else 0.0
+            z[model.estimated] = x[model.regulated] if model.estimator.observes else 0.0
         if certificate.worst_norm(z) ** 2 > certificate.region_level():
             return i, j
     return None
@@ -131,7 +131,9 @@ def load_lines(certificate: Certificate) -> dict[str, str]:
         lines["overloaded"] = " ".join(overloads(certificate))
     if held:
         each = (f'in "{model.plant.modes[i]}", {_error(model, rest)}' for i, rest in held.items())
-        errors = np.array([rest.z[: len(model.kept)] for rest in held.values() if not rest.hunts])
+        errors = np.array(
+            [rest.z[: len(model.regulated)] for rest in held.values() if not rest.hunts]
+        )
         lines["steady error"] = "; ".join(each) + _advice(model, errors)
     load = "a load that comes or goes is a push, which the rate, cost and region above leave out"
     region = loaded_region(certificate)
@@ -142,7 +144,7 @@ def load_lines(certificate: Certificate) -> dict[str, str]:
 
 
 def _error(model: Model, rest: Rest) -> str:
-    error = rest.z[: len(model.kept)]
+    error = rest.z[: len(model.regulated)]
     worst = [j for j in np.argsort(-np.abs(error))[:_MAX_NAMED] if error[j]]
     sizes = ", ".join(f"{model.states[j]} {error[j]:+.3g}" for j in worst)
     if rest.hunts:

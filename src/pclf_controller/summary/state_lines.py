@@ -45,7 +45,7 @@ def state_lines(certificate: Certificate) -> dict[str, str]:
             f"pushes per step {push}{' (assumed)' * (plant.noise.state is None)}"
         )
     if certificate.region_level() < math.inf:
-        kept = certificate.model.kept.tolist()
+        kept = certificate.model.regulated.tolist()
         reach = dict(zip(kept, (within(r, 3) for r in certificate.region_reach()), strict=True))
         states["reach"] = [reach.get(i, "ignored") for i in range(len(plant.states))]
         each = ", ".join(f"|{_error(plant, i)}| <= {reach[i]}" for i in kept)

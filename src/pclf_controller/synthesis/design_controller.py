@@ -61,8 +61,8 @@ def _from_outputs(
     plant: Plant, model: Model, graph: str | Graph, allowance: Allowance, search: LocalSearch
 ) -> None:
     """Design the two halves apart if the observer knows all that acts on the plant; or search."""
-    knows_mode = plant.design.feedback != ROBUST or len(model.modes) == 1
-    is_separable = len(model.modes) == 1 or (knows_mode and len(model.A) == len(plant.modes))
+    knows_mode = plant.design.feedback != ROBUST or len(model.label_names) == 1
+    is_separable = len(model.label_names) == 1 or (knows_mode and len(model.A) == len(plant.modes))
     if is_separable:
         _apart(plant, model, graph, allowance, search)
     if search.best is None:

@@ -117,7 +117,7 @@ def _late(
         estimator = replace(own.estimator, **mixed).with_ages(model.depth + 1)
         seeing = replace(model.plant, C=np.tensordot(weights, sensors_of(plant).C, 1))
         model = Model(seeing, tuple(range(len(A))), estimator=estimator)
-    return model.A[model.steady], model.B[model.steady]
+    return model.A[model.nominal_vertices], model.B[model.nominal_vertices]
 
 
 def _groups(certificate: Certificate, lead: Sequence[int], word: Sequence[int]) -> list[int]:

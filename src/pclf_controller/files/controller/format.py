@@ -45,7 +45,7 @@ def stored_modes(model: Model) -> list[dict[str, Any]]:
         v, gain = int(np.searchsorted(model.case_of, label)), model.plant_gain[case.mode]
         matrices = {"A": model.A[v].tolist(), "B": model.B[v].tolist()}
         stored.append({"name": case.name, **({} if derived else matrices), "gain": gain})
-    pairs = zip(model.modes[len(stored) :], model.pairs, strict=True)
+    pairs = zip(model.label_names[len(stored) :], model.pairs, strict=True)
     return stored + [{"name": name, "pair": list(pair)} for name, pair in pairs]
 
 

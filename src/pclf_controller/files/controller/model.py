@@ -86,12 +86,12 @@ def _estimator(entries: dict[str, Field], model: Model) -> Estimator | None:
         raise invalid((), 'the key "estimator" is missing, but the robot does not send its state')
     block = entries["estimator"].mapping(("observes", "A", "L", "B"), ("observes",))
     observes, gains = block["observes"].boolean(), max(model.plant_gain) + 1
-    order = len(model.kept)
+    order = len(model.regulated)
     if not observes:
         order = np.atleast_1d(block["A"].array()).shape[-1] if "A" in block else 0
     shapes = {
         "A": (gains, order, order),
-        "L": (gains, order, len(model.heard)),
+        "L": (gains, order, len(model.used_outputs)),
         "B": (gains, model.depth + 1, order, len(model.plant.inputs)),
     }
     for name in (name for name in shapes if order and name not in block):

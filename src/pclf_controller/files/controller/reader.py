@@ -51,8 +51,13 @@ def _read(root: Field) -> Certificate:
     P = np.array([node["P"].shaped((n, n)) for node in nodes])
     K = np.array([node["K"].shaped((max(model.plant_gain) + 1, m, model.known)) for node in nodes])
     names = tuple(node["name"].text() if "name" in node else str(s) for s, node in enumerate(nodes))
-    edges, phases = _edges(entries["edges"], len(nodes), len(model.modes)), model.labels.phases
-    graph = Graph(names, edges, len(model.modes), _phases(nodes, phases) if phases > 1 else None)
+    edges, phases = (
+        _edges(entries["edges"], len(nodes), len(model.label_names)),
+        model.labels.phases,
+    )
+    graph = Graph(
+        names, edges, len(model.label_names), _phases(nodes, phases) if phases > 1 else None
+    )
     record = {name: field.plain() for name, field in entries.items() if name not in known}
     return Certificate(model, graph, P, K, rate, tolerance, record)
 

@@ -140,7 +140,7 @@ class ControllerNode(LifecycleNode):
             files = {name: ours[name] for name in ours.keys() & _SWAPPABLE}
             options = replace(parameters.read(self, ControllerOptions), **files)
             certificate, fallback = _load(options)
-            prepared = loop.roster.prepare(certificate, fallback)
+            prepared = loop.supervisor.prepare(certificate, fallback)
             with self.driver.lock:
                 loop.swap(prepared)
                 self.driver.subscribe()

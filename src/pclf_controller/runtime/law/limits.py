@@ -89,7 +89,7 @@ class Lookahead:
         self._factors = transpose(certificate.L)
         # The remainder has no part here, but it takes no more than the proof's own room for it.
         self.slack = 1 + certificate.tolerance + (0.0 if model.remainder is None else 1e-4)
-        self._running = ~model.labels.held
+        self._running = ~model.labels.measurement_lost
 
     def worst_norm(self, z: Array, u: Array, node: int, mode: Mode) -> float:
         """Return a bound on ``√V`` at the next step, over the modes and delays that may come."""

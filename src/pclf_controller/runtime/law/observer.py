@@ -23,7 +23,7 @@ def memory_factors(certificate: Certificate) -> Array:
     Where the nodes' gains differ, the proof's check has shown that what ``x`` adds to that is the
     same for them all. So these select the same node as the whole forms would.
     """
-    n = len(certificate.model.kept)
+    n = len(certificate.model.regulated)
     return np.ascontiguousarray(transpose(certificate.L[:, n:, n:]))
 
 
@@ -32,7 +32,7 @@ class MemoryLaw:
 
     def __init__(self, certificate: Certificate, nodes: Indices) -> None:
         model = certificate.model
-        self._nodes, self._memory = nodes.tolist(), slice(len(model.kept), len(model.states))
+        self._nodes, self._memory = nodes.tolist(), slice(len(model.regulated), len(model.states))
         self._R, self._K = memory_factors(certificate)[nodes], model.unfolded(certificate.K[nodes])
         self._shape = (self._K.shape[-1],)
 
@@ -55,7 +55,7 @@ class Observer:
         estimator = model.estimator
         assert estimator is not None
         self.observes, gains = estimator.observes, list(model.plant_gain)
-        self._kept, self._heard, self._depth = model.kept, model.heard, model.depth
+        self._kept, self._heard, self._depth = model.regulated, model.used_outputs, model.depth
         assumed = model.assumed_C(len(estimator.A))
         # Each table has a row for each mode, and a last one for a mode that is not known.
         self._C = np.concatenate([model.C, model.assumed_C(1)])
@@ -65,12 +65,12 @@ class Observer:
         integrated = list(map(model.reading, model.integrated.tolist()))
         self.integrated = np.array([output for output, _ in integrated], dtype=np.intp)
         self.integrated_scale = np.array([1 / scale for _, scale in integrated])
-        self.turns = np.zeros(len(model.heard))
+        self.turns = np.zeros(len(model.used_outputs))
         """What a whole turn adds to each entry of ``y`` that wraps."""
         self.angles: list[tuple[int, int, float]] = []
         """Each state that wraps, with an entry of ``y`` that reads it, and in what units."""
-        for i in np.flatnonzero(np.isin(model.kept, angles)).tolist():
-            sensors_of(model.plant).check_wraps(model.kept[i], model.states[i])
+        for i in np.flatnonzero(np.isin(model.regulated, angles)).tolist():
+            sensors_of(model.plant).check_wraps(model.regulated[i], model.states[i])
             self.angles += [(i, *first) for first in model.readings(i)[:1]]
             for j, scale in model.readings(i):
                 self.turns[j] = math.tau * abs(scale)

@@ -66,7 +66,7 @@ class Regulator:
         self.setpoints = setpoints or Setpoints(plant)
         self.limiter = limiter or Limiter(certificate)
         self.needs_mode = plant.design.feedback == MODE_DEPENDENT or self.setpoints.depend_on_mode
-        n, count = len(model.kept), len(model.integrated)
+        n, count = len(model.regulated), len(model.integrated)
         self.integral_columns = slice(n, n + count)
         self._selects: list[_Select] = [law.select for law in certificate.laws]
         self._gain = list(model.plant_gain)
@@ -77,7 +77,7 @@ class Regulator:
         self._estimated = model.estimated
         self._rules = RuleFollower(model.phases.tracks, plant)
         self.follows_rules = len(model.phases.tracks) > 1
-        self._kept = model.kept if plant.design.ignore else None
+        self._kept = model.regulated if plant.design.ignore else None
         self._integrated, self._empty = model.integrated, np.zeros(count)
         self.depth, self._has_memory = model.depth, model.has_memory
         self._resting = [np.zeros(len(plant.inputs))] * self.depth
@@ -92,7 +92,7 @@ class Regulator:
             problem = f"{given.ravel().tolist()} is not inside the input limits"
             hint = "false" if self.limiter.about_trim else "true"
             raise invalid(("input_trim",), f"{problem}; is limits_about_trim meant to be {hint}?")
-        angles = np.flatnonzero(np.isin(model.kept, self.setpoints.angles))
+        angles = np.flatnonzero(np.isin(model.regulated, self.setpoints.angles))
         self.half_turn = math.sqrt(certificate.half_turn_level(angles=angles))
         """The ``√V`` up to which no angle wraps. Settings may name other angles than the file."""
         self._region = self._region_within(room)
@@ -172,7 +172,7 @@ class Regulator:
         if self.observer is None:
             return self.model_state(memory, x, setpoint)
         z = self.model_state(memory, measured, setpoint, mode)[: self.size]
-        kept = self.certificate.model.kept
+        kept = self.certificate.model.regulated
         z[: len(kept)] = setpoint.error(x)[kept]
         return z
 

@@ -31,7 +31,7 @@ class DecayCheck:
     def __init__(self, regulator: Regulator, models: ModelSet, noise: Array, pushes: Array) -> None:
         certificate = regulator.certificate
         model = self._model = certificate.model
-        n, m = len(model.kept), len(model.plant.inputs)
+        n, m = len(model.regulated), len(model.plant.inputs)
         self._regulator = regulator
         self._models = models
         self.small = _SMALL / (1 + model.plant.timing.lost)
@@ -53,7 +53,7 @@ class DecayCheck:
         effects = self.per_state @ np.abs(models.Theta[..., n:-1]).sum(axis=1).max(axis=0)
         by_age = np.concatenate([effects, unit[model.estimated.stop :]])
         self.per_input = by_age.reshape(-1, m).sum(axis=0) if m else by_age
-        each_state = zip(model.kept.tolist(), self.per_state.tolist(), strict=True)
+        each_state = zip(model.regulated.tolist(), self.per_state.tolist(), strict=True)
         self._angles = [pair for pair in each_state if pair[0] in regulator.setpoints.angles]
         self._aim: tuple[Setpoint, int] | None = None
         self._for_aim = 0.0
@@ -111,7 +111,7 @@ class DecayCheck:
         )
 
     def _for_setpoint(self, setpoint: Setpoint, k: int, memory: Memory) -> float:
-        kept, models = self._model.kept, self._models
+        kept, models = self._model.regulated, self._models
         commands = zip(memory.sent[: models.ages], memory.feedback, strict=False)
         feedforward = [sent - feedback for sent, feedback in commands]
         on_target = models.regressor((setpoint.target - setpoint.origin)[kept], feedforward)

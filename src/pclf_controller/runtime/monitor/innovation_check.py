@@ -77,7 +77,7 @@ class InnovationCheck:
         self, regulator: Regulator, models: ModelSet, noise: Array, pushes: Array, *, stated: bool
     ) -> None:
         model, observer = regulator.certificate.model, regulator.observer
-        kept = self._kept = model.kept
+        kept = self._kept = model.regulated
         n = len(kept)
         self.y_at = np.arange(n)
         """Where the outputs are in ``Step.z``. ``sent_at`` is where they are in the message."""
@@ -87,9 +87,9 @@ class InnovationCheck:
         self.settling = 1
         """So many measurements only find the state."""
         if observer is not None:
-            rows = np.flatnonzero(sensors_of(model.plant).is_fixed[model.heard])
+            rows = np.flatnonzero(sensors_of(model.plant).is_fixed[model.used_outputs])
             self.y_at = regulator.size + rows
-            self.sent_at = model.heard[rows]
+            self.sent_at = model.used_outputs[rows]
             self.C = model.C[0, rows]
             self.angles = [(i, rows.tolist().index(j), unit) for i, j, unit in observer.angles]
             self.settling = n
@@ -195,7 +195,7 @@ def _memory(certificate: Certificate) -> int:
     A shorter one would forget errors that the filter has not yet seen through the noise.
     """
     model = certificate.model
-    n, vertices = len(model.kept), model.steady
+    n, vertices = len(model.regulated), model.nominal_vertices
     A, B = model.A[vertices], model.B[vertices]
     A[:, :n, model.estimated.stop :] *= -1
     B[:, :n] *= -1

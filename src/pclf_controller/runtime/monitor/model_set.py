@@ -42,7 +42,7 @@ class ModelSet:
         self.ages = model.depth + 1
         self._no_command = np.zeros(len(model.plant.inputs))
         self._one = np.ones(1)
-        rows = certificate.ellipsoids[:, : len(model.kept)]
+        rows = certificate.ellipsoids[:, : len(model.regulated)]
         self.reach = np.linalg.norm(rows, axis=2).max(axis=0)
         demand = np.where(
             (0 < certificate.demand) & (certificate.demand < 1e100), certificate.demand, 1
@@ -76,7 +76,7 @@ def _vertices(model: Model, first_modes: list[int], drifts: list[Array], lost: i
 
     ``drifts[first][mode]`` is how far ``mode`` moves from the trims that go with ``first``.
     """
-    plant, kept = model.plant, model.kept
+    plant, kept = model.plant, model.regulated
     n, m = len(kept), len(plant.inputs)
     ages: Sequence[int] = plant.delay
     if plant.timing:  # The command that acts is then some mix of these.

@@ -37,7 +37,7 @@ Stopwatch = Callable[[], float]
 _SHARE_OF_ASSUMED = 0.1
 
 
-class Lineup(NamedTuple):
+class Regulators(NamedTuple):
     """The main regulator, and the robust one for an unknown mode, each with its checks."""
 
     main: Checks
@@ -50,7 +50,7 @@ class Lineup(NamedTuple):
         fallback: Certificate | None,
         settings: Settings,
         stopwatch: Stopwatch | None,
-    ) -> Lineup:
+    ) -> Regulators:
         """Return them ready to run, at the main controller's operating point; or raise."""
         plant = main.model.plant
         setpoints = Setpoints(
@@ -127,8 +127,8 @@ def _sizes(values: Sequence[float], stored: Array, name: str) -> Array:
     return sizes
 
 
-class Roster:
-    """Holds the lineup through swaps. The first controller's plant is taken to be the robot."""
+class Supervisor:
+    """Holds the regulators through swaps. The first controller's plant is taken to be the robot."""
 
     def __init__(
         self,
@@ -139,37 +139,37 @@ class Roster:
     ) -> None:
         self._settings, self._stopwatch = settings, stopwatch
         self._robot = self._mode_names = certificate.model.plant
-        self._lineup = Lineup.of(certificate, fallback, settings, stopwatch)
-        self.main = self._lineup.main.regulator
+        self._regulators = Regulators.of(certificate, fallback, settings, stopwatch)
+        self.main = self._regulators.main.regulator
         self._hears_modes = self.main.needs_mode
         self._stand_in: Checks | None = None
 
     @property
     def has_fallback(self) -> bool:
         """Whether a fallback runs for want of a mode, and not the one that was replaced."""
-        return self._lineup.fallback is not None
+        return self._regulators.fallback is not None
 
-    def prepare(self, certificate: Certificate, fallback: Certificate | None) -> Lineup:
+    def prepare(self, certificate: Certificate, fallback: Certificate | None) -> Regulators:
         """Check new controllers and make them ready to ``swap`` in. Nothing running is touched."""
         new = certificate.model.plant
         check_swap(new, self.main.plant, self._robot, self._settings)
         doubt_rules(certificate.model, self._robot, "the new controller")
-        lineup = Lineup.of(certificate, fallback, self._settings, self._stopwatch)
-        if lineup.main.regulator.needs_mode:
+        regulators = Regulators.of(certificate, fallback, self._settings, self._stopwatch)
+        if regulators.main.regulator.needs_mode:
             check_modes(new, self._mode_names, exactly=self._hears_modes)
-        return lineup
+        return regulators
 
-    def swap(self, lineup: Lineup) -> None:
+    def swap(self, regulators: Regulators) -> None:
         """Change controllers. If only the new one needs the mode, the old one waits for that."""
         if not self.main.needs_mode:
-            self._stand_in = self._lineup.main
-        self._lineup, self.main = lineup, lineup.main.regulator
+            self._stand_in = self._regulators.main
+        self._regulators, self.main = regulators, regulators.main.regulator
         if self.main.needs_mode:
             self._mode_names, self._hears_modes = self.main.plant, True
 
     def choose(self, mode: Mode) -> Checks | None:
         """Return the regulator for this cycle, with its checks; or None, for want of a mode."""
         if mode is None and self.main.needs_mode:
-            return self._lineup.fallback or self._stand_in
+            return self._regulators.fallback or self._stand_in
         self._stand_in = None
-        return self._lineup.main
+        return self._regulators.main

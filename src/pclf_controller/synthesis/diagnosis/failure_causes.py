@@ -65,7 +65,7 @@ def local_failure(model: Model, meant: Model, rate: float, stopped: str | None) 
         "--feedback mode-dependent, if the robot can tell its mode": several
         and design.feedback == ROBUST,
         "longer stays in `switching`, if the modes change slowly": several and not plant.blending,
-        "a larger graph (--graph auto:64)": len(model.modes) > 1,
+        "a larger graph (--graph auto:64)": len(model.label_names) > 1,
         "less delay, latency or loss": bool(plant.timing) or max(plant.delay) > 0,
         "more sensors": has_sensors(plant),
         "other weights in design.cost, from which the search starts": True,
@@ -88,7 +88,7 @@ def _lasting(model: Model) -> list[int]:
 def _cut_short(model: Model, meant: Model) -> str:
     """Say so if the modes together could do what one of them cannot."""
     plant = model.plant
-    A, B = undelayed(meant, np.arange(len(model.kept)))
+    A, B = undelayed(meant, np.arange(len(model.regulated)))
     if len(A) == 1 or plant.blending or wild_growth(model):
         return ""
     turn, reach = np.eye(A.shape[1]), B[0, :, :0]
@@ -131,7 +131,7 @@ def _advice(best: Candidate, model: Model, plan: Auto | Fixed, stopped: str | No
     options = ["less latency or fewer lost states"] if plant.timing else []
     if isinstance(plan, Auto) and plan.swept:
         options.append("--graph debruijn:0, a slow solve in place of the quick sweeps")
-    elif len(model.modes) > 1:
+    elif len(model.label_names) > 1:
         larger = "auto" if isinstance(plan, Fixed) else f"auto:{2 * plan.most}"
         options.append(f"a larger graph (--graph {larger})")
     if plant.design.feedback == ROBUST and len(plant.modes) > 1:

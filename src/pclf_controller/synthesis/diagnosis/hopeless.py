@@ -82,7 +82,7 @@ def wild_growth(model: Model) -> str | None:
 
 def state_names(model: Model) -> tuple[str, ...]:
     """Return the names of the plant's states in the model, which come before its memory."""
-    return model.states[: len(model.kept)]
+    return model.states[: len(model.regulated)]
 
 
 def undelayed(model: Model, states: Any) -> tuple[Array, Array]:

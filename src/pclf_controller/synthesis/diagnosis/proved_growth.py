@@ -215,12 +215,12 @@ def _closed(loop: Certificate, label: int, pieces: list[tuple[int, Enclosure]]) 
     """
     model, plant = loop.model, loop.model.plant
     v, (n, m) = int(np.searchsorted(model.case_of, label)), plant.B.shape[1:]
-    size, own = len(model.states), np.arange(len(model.kept))
+    size, own = len(model.states), np.arange(len(model.regulated))
     rest = np.hstack([model.A_unfolded[v], model.B[v]])
     p = rest.shape[1] - size - m  # With an estimator, `y` stands between the state and the input.
     rest[own] = 0.0
     rows = np.zeros((size, n + m))
-    rows[own, model.kept] = 1.0
+    rows[own, model.regulated] = 1.0
 
     def exact(matrix: Array) -> Enclosure:
         return Enclosure.of(matrix, pieces[0][1].bits)
@@ -232,7 +232,7 @@ def _closed(loop: Certificate, label: int, pieces: list[tuple[int, Enclosure]]) 
     for slot, held in pieces:
         sent = np.insert(model.sent[slot], [size] * p, 0.0, axis=1) if p else model.sent[slot]
         state = held @ (keep @ state + exact(np.pad(sent, ((n, 0), (0, 0)))))
-    K = loop.K[0, model.gain[v]]
+    K = loop.K[0, model.gain_index[v]]
     law = np.vstack([np.eye(size + p), model.unfolded(K) if p else K])
     closed = (exact(rest) + exact(rows) @ state) @ exact(law)
     return closed @ exact(model.views[model.mode_of[v]]) if p else closed

@@ -61,13 +61,13 @@ def rewire(candidate: Candidate, goal: Objective, without: Indices | None = None
 
     The nodes ``without`` are dropped in any case. Otherwise the matrices prove no less than before.
     """
-    graph, legs = candidate.graph, candidate.legs
+    graph, edge_corners = candidate.graph, candidate.edge_corners
     (a, b, i), allowed = graph.edges.T, np.ones(len(graph), dtype=bool)
     if without is not None:
         allowed[without] = False
     choices = np.column_stack([b, _shortlist(candidate, allowed)])
-    steps = candidate.L_inverse[choices[legs.edge]] @ candidate.images[:, None]
-    strain = legs.worst(goal.strain(candidate, steps))
+    steps = candidate.L_inverse[choices[edge_corners.edge]] @ candidate.images[:, None]
+    strain = edge_corners.worst(goal.strain(candidate, steps))
     strain[:, 0] *= _STAY_PUT
     fitting = allowed[choices] & (graph.phase[choices] == graph.phase[b, None])
     successors = graph.successors()
@@ -96,7 +96,7 @@ def idlest(candidate: Candidate, count: int) -> Indices:
 def _shortlist(candidate: Candidate, allowed: Any) -> Indices:
     """Return each edge's likeliest targets, by the Frobenius norm, which is one product for all."""
     graph, images = candidate.graph, candidate.images
-    spread = candidate.legs.total((images @ transpose(images)).reshape(len(images), -1))
+    spread = candidate.edge_corners.total((images @ transpose(images)).reshape(len(images), -1))
     targets = np.flatnonzero(allowed)
     P = candidate.P[targets].reshape(len(targets), -1)
     best, picks = min(_SHORTLIST, np.bincount(graph.phase[targets]).max()), []

@@ -75,7 +75,7 @@ def workload(problem: Problem, nodes: int) -> Workload:
     return Workload(
         states,
         inputs,
-        int(problem.gain.max()) + 1,
+        int(problem.gain_index.max()) + 1,
         nodes,
         edges,
         problem.W is not None and problem.K is None,
@@ -126,14 +126,14 @@ def _is_slow_to_solve(problem: Problem) -> bool:
 
 
 def _least_edges(problem: Problem) -> int:
-    return len(problem.posed.labels.legs(one_per_phase(problem.labels.follows).edges).edge)
+    return len(problem.posed.labels.edge_corners(one_per_phase(problem.labels.follows).edges).edge)
 
 
 def choose_graph(
     graph: str | Graph, model: Model, problem: Problem, max_edges: int | None
 ) -> Auto | Fixed:
     """Return the plan for a graph setting. A graph that is too large is never built."""
-    modes, follows = len(model.modes), problem.labels.follows
+    modes, follows = len(model.label_names), problem.labels.follows
     limit = edge_limit(problem) if max_edges is None else max_edges
 
     def check_size(edges: float, *, or_more: bool = False, least: bool = False) -> None:
@@ -155,7 +155,7 @@ def choose_graph(
 
     def checked(built: Graph, *, least: bool = False) -> Graph:
         # The default limit is for graphs that fill in. A chain or a cycle needs far less memory.
-        edges = len(problem.posed.labels.legs(built.edges).edge)
+        edges = len(problem.posed.labels.edge_corners(built.edges).edge)
         may_fit = max_edges is None and limit < edges <= _MOST_EDGES
         if not (may_fit and problem.solver.fits(workload(problem, 1).on(built, edges))):
             check_size(edges, least=least)

@@ -15,7 +15,7 @@ from pclf_controller.common.arrays import (
     spectral_norm,
     transpose,
 )
-from pclf_controller.model.labels import Legs
+from pclf_controller.model.labels import EdgeCorners
 from pclf_controller.proof.certificate import region_level
 from pclf_controller.proof.graph import Graph, one_per_phase
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
@@ -41,14 +41,14 @@ class Candidate:
     def open_loop(cls, problem: Problem) -> Candidate:
         """Return the candidate that needs no solver: for each phase a sphere, and no feedback."""
         (_, n, m), graph = problem.B.shape, one_per_phase(problem.labels.follows)
-        K = np.zeros((len(graph), problem.gain.max() + 1, m, n))
+        K = np.zeros((len(graph), problem.gain_index.max() + 1, m, n))
         K += 0.0 if problem.K is None else problem.K
         return cls(problem, graph, np.tile(np.eye(n), (len(graph), 1, 1)), K)
 
     @cached_property
-    def legs(self) -> Legs:
+    def edge_corners(self) -> EdgeCorners:
         """The corners of the edges: one LMI each."""
-        return self.problem.labels.legs(self.graph.edges)
+        return self.problem.labels.edge_corners(self.graph.edges)
 
     @cached_property
     def L(self) -> Array:
@@ -69,30 +69,32 @@ class Candidate:
     def gains_in_use(self) -> Indices:
         """Each node's gains that an edge uses, in order, and then others to make the rows equal."""
         idle = np.ones(self.K.shape[:2], dtype=bool)
-        idle[self.legs.a, self.problem.gain[self.legs.v]] = False
+        idle[self.edge_corners.a, self.problem.gain_index[self.edge_corners.v]] = False
         return np.asarray(np.argsort(idle, axis=1, kind="stable")[:, : (~idle).sum(axis=1).max()])
 
     @cached_property
     def images(self) -> Array:
-        """``(A + B K_a) L_a`` for each leg: where its source's ellipsoid goes."""
-        problem, legs = self.problem, self.legs
-        F = problem.labels.closed_loops(problem.A, problem.B, problem.gain, self.K, legs)
-        return F @ self.L[legs.a]
+        """``(A + B K_a) L_a`` for each corner: where its source's ellipsoid goes."""
+        problem, edge_corners = self.problem, self.edge_corners
+        F = problem.labels.closed_loops(
+            problem.A, problem.B, problem.gain_index, self.K, edge_corners
+        )
+        return F @ self.L[edge_corners.a]
 
     @cached_property
     def steps(self) -> Array:
-        """Each leg's closed loop, from its source's whitened coordinates to its target's."""
-        return np.asarray(self.L_inverse[self.legs.b] @ self.images)
+        """Each corner's closed loop, from its source's whitened coordinates to its target's."""
+        return np.asarray(self.L_inverse[self.edge_corners.b] @ self.images)
 
     @cached_property
-    def leg_rates(self) -> Array:
-        """The rate that each leg really achieves."""
+    def corner_rates(self) -> Array:
+        """The rate that each corner really achieves."""
         return self.problem.slack * spectral_norm(self.steps)
 
     @cached_property
     def edge_rates(self) -> Array:
         """The rate that each edge really achieves."""
-        return self.legs.worst(self.leg_rates)
+        return self.edge_corners.worst(self.corner_rates)
 
     @property
     def rate(self) -> float:
@@ -101,21 +103,23 @@ class Candidate:
 
     @cached_property
     def stage_costs(self) -> Array:
-        """``W + Kᵀ R K`` for each leg, in its source's whitened coordinates."""
-        problem, L = self.problem, self.L[self.legs.a]
+        """``W + Kᵀ R K`` for each corner, in its source's whitened coordinates."""
+        problem, L = self.problem, self.L[self.edge_corners.a]
         assert problem.W is not None and problem.R is not None
-        K = problem.labels.commands(problem.gain, self.K, self.legs, problem.holding)
+        K = problem.labels.commands(
+            problem.gain_index, self.K, self.edge_corners, problem.lost_sample_cost_gain
+        )
         return transpose(L) @ (problem.W + transpose(K) @ problem.R @ K) @ L
 
     @cached_property
     def cost_factors(self) -> Array:
-        """For each leg, the least factor on ``P`` that makes its cost inequality true.
+        """For each corner, the least factor on ``P`` that makes its cost inequality true.
 
         That is the largest ``λ`` with ``stage − λ (I − MᵀM)`` singular, or ∞ unless ``‖M‖ < 1``.
         """
         steps = self.problem.slack * self.steps
         room = np.eye(steps.shape[1]) - transpose(steps) @ steps
-        decays = self.leg_rates < 1
+        decays = self.corner_rates < 1
         whiten = np.linalg.inv(cholesky(room[decays])).astype(float)
         factors = np.full(len(steps), np.inf)
         factors[decays] = spectral_norm(whiten @ self.stage_costs[decays] @ transpose(whiten))

@@ -48,10 +48,10 @@ class EdgeLmis:
         problem, in_use = start.problem, start.gains_in_use
         (count, gains), (m, n) = in_use.shape, start.K.shape[2:]
         self.start, self.program = start, Program(count)
-        _, self.a, self.b, v, w = start.legs
-        # Each leg's entries of Y: its first vertex's, and then its second's.
+        _, self.a, self.b, v, w = start.edge_corners
+        # Each corner's entries of Y: its first vertex's, and then its second's.
         self.gain, self._other = (
-            self.a * gains + (in_use[self.a] == problem.gain[vertex, None]).argmax(axis=1)
+            self.a * gains + (in_use[self.a] == problem.gain_index[vertex, None]).argmax(axis=1)
             for vertex in (v, w)
         )
         self.owner = np.repeat(np.arange(count), gains)  # Each entry's node.
@@ -65,7 +65,7 @@ class EdgeLmis:
         self._require_limits()
 
     def _free_gains(self, m: int) -> None:
-        start, problem, (_, _, _, v, w) = self.start, self.start.problem, self.start.legs
+        start, problem, (_, _, _, v, w) = self.start, self.start.problem, self.start.edge_corners
         B = start.L_inverse[self.b] @ problem.B[w]
         self._input_scale = self._whiten_inputs(B)
         self.Y = self.program.matrices(len(self.owner), m, B.shape[1])
@@ -76,15 +76,15 @@ class EdgeLmis:
         self.FQ, self.KQ = self.FQ + change, self.KQ + self._input_scale @ self.Y
 
     def commands(self) -> Affine:
-        """Return ``K Q`` for the command that each leg pays for."""
+        """Return ``K Q`` for the command that each corner pays for."""
         start, problem = self.start, self.start.problem
         KQ: Affine = self.KQ[self.gain]
         if problem.labels.has_pairs:
             KQ = 0.5 * (KQ + self.KQ[self._other])
-        if not (held := problem.labels.held[start.legs.v, None, None]).any():
+        if not (held := problem.labels.measurement_lost[start.edge_corners.v, None, None]).any():
             return KQ
-        running = ~held * np.eye(len(problem.holding))
-        holding: Array = held * problem.holding @ start.L[self.a]
+        running = ~held * np.eye(len(problem.lost_sample_cost_gain))
+        holding: Array = held * problem.lost_sample_cost_gain @ start.L[self.a]
         paid: Affine = running @ KQ + holding @ self.Q[self.a]
         return paid
 
@@ -130,7 +130,7 @@ class EdgeLmis:
     def read(self, point: Point, edges: Family) -> Step:
         """Turn a solver's point back into matrices in the problem's units."""
         start = self.start
-        pressure = start.legs.total(np.abs(np.trace(point.duals[edges], axis1=1, axis2=2)))
+        pressure = start.edge_corners.total(np.abs(np.trace(point.duals[edges], axis1=1, axis2=2)))
         Q = self.Q.value(point.x)
         unwhitened = symmetric(start.L @ Q @ transpose(start.L))
         for stack in (Q, unwhitened):

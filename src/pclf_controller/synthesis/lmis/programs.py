@@ -181,10 +181,12 @@ def _solved(
         if posed is start or step.candidate is None:
             return step
         thin, found = step.candidate, replace(step.candidate, problem=problem)
-        missed = problem.working_set.extend(found.legs, found.leg_rates, max(thin.rate, rate))
+        missed = problem.working_set.extend(
+            found.edge_corners, found.corner_rates, max(thin.rate, rate)
+        )
         if cost and thin.rate < 1:
             allowed = thin.cost_factor * _NEAR_THE_BOUND
-            missed |= problem.working_set.extend(found.legs, found.cost_factors, allowed)
+            missed |= problem.working_set.extend(found.edge_corners, found.cost_factors, allowed)
         if not missed:
             return replace(step, candidate=found)
 
@@ -192,6 +194,6 @@ def _solved(
 def _workload(start: Candidate, *, cost: bool) -> Workload:
     (nodes, gains), (m, n) = start.gains_in_use.shape, start.K.shape[2:]
     m = m if start.problem.K is None else 0
-    workload = Workload(n, m, gains, nodes, len(start.legs.edge), cost)
+    workload = Workload(n, m, gains, nodes, len(start.edge_corners.edge), cost)
     # Rules make chains, which fill in far less than a usual graph; and corners, not at all.
     return workload if start.problem.labels.is_plain else workload.on(start.graph, workload.edges)

@@ -38,10 +38,10 @@ class Problem:
 
     A: Array
     B: Array
-    gain: Indices
+    gain_index: Indices
     labels: Labels
-    steady: Indices
-    holding: Array
+    nominal_vertices: Indices
+    lost_sample_cost_gain: Array
     state_unit: Array
     input_unit: Array
     max_condition: float
@@ -63,10 +63,10 @@ class Problem:
         problem = cls(
             model.A,
             model.B,
-            model.gain,
+            model.gain_index,
             model.labels,
-            model.steady,
-            model.holding,
+            model.nominal_vertices,
+            model.lost_sample_cost_gain,
             np.ones(n),
             np.ones(m),
             condition,
@@ -86,16 +86,18 @@ class Problem:
         Its units are ``unit``, or else balanced ones.
         """
         labels, gains, design = model.labels, model.on_state(K)[None], model.plant.design
-        legs = labels.legs(de_bruijn(len(model.modes), 0).edges)
-        F = labels.closed_loops(model.A, model.B, model.mode_of, gains, legs)
-        U = labels.commands(model.mode_of, gains, legs, model.holding)
+        edge_corners = labels.edge_corners(de_bruijn(len(model.label_names), 0).edges)
+        F = labels.closed_loops(model.A, model.B, model.mode_of, gains, edge_corners)
+        U = labels.commands(model.mode_of, gains, edge_corners, model.lost_sample_cost_gain)
         (count, n, _), each = F.shape, np.arange(len(F))
         gain = 0 * each
         if design.cost is None and design.recover_from is None:
             U = U[:1, :0]  # Nothing is claimed of the commands.
         else:
             U, gain = np.unique(U, axis=0, return_inverse=True)
-        labels = replace(labels, corners=np.stack([legs.edge, each, each], 1), held=each < 0)
+        labels = replace(
+            labels, corners=np.stack([edge_corners.edge, each, each], 1), measurement_lost=each < 0
+        )
         condition = laws.MAX_CONDITION if tolerance else Design.max_condition
         B, ones = np.zeros((count, n, m := U.shape[1])), np.ones(m)
         problem = cls(
@@ -123,7 +125,11 @@ class Problem:
     @property
     def modes(self) -> tuple[Array, Array, Indices]:
         """``A``, ``B`` and ``gain`` at the steady vertices, which stand for the plant's modes."""
-        return self.A[self.steady], self.B[self.steady], self.gain[self.steady]
+        return (
+            self.A[self.nominal_vertices],
+            self.B[self.nominal_vertices],
+            self.gain_index[self.nominal_vertices],
+        )
 
     @cached_property
     def working_set(self) -> WorkingSet:
@@ -145,7 +151,7 @@ class Problem:
             self,
             A=self.A * z / z[:, None],
             B=self.B * u / z[:, None],
-            holding=self.holding * z / u[:, None],
+            lost_sample_cost_gain=self.lost_sample_cost_gain * z / u[:, None],
             state_unit=self.state_unit * z,
             input_unit=self.input_unit * u,
             W=None if self.W is None else self.W * np.outer(z, z),
@@ -174,7 +180,9 @@ class Problem:
         mean = mean_lqr(A, B, gain, W, self.R, SLIVER)
         P = mean.P
         if self.is_ruled and not mean.is_whole:
-            P = phase_lqrs(self.A, self.B, self.gain, self.labels, self.steady, W, self.R).P.mean(0)
+            P = phase_lqrs(
+                self.A, self.B, self.gain_index, self.labels, self.nominal_vertices, W, self.R
+            ).P.mean(0)
         return replace(self, W=W)._in_units(np.diag(P) ** -0.5, np.diag(self.R) ** -0.5)
 
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from pclf_controller.common.arrays import Array
-from pclf_controller.model.labels import Labels, Legs
+from pclf_controller.model.labels import EdgeCorners, Labels
 
 _FEW = 4  # A plant with no more corners than this for each label has them all posed.
 _DIRECTIONS = 200
@@ -48,14 +48,16 @@ class WorkingSet:
         _, v, w = self._all.corners.T
         return replace(self._all, corners=self._all.corners[self._posed[v] | self._posed[w]])
 
-    def extend(self, legs: Legs, strain: Array, allowed: float) -> bool:
+    def extend(self, edge_corners: EdgeCorners, strain: Array, allowed: float) -> bool:
         """Pose each edge's most strained corner, where that is over ``allowed``.
 
-        ``strain`` has an entry for each of ``legs``. Return whether anything was added.
+        ``strain`` has an entry for each of ``edge_corners``. Return whether anything was added.
         """
-        strain = np.where(self._posed[legs.v] | self._posed[legs.w], -np.inf, strain)
-        broken = (strain > allowed) & (strain == legs.worst(strain)[legs.edge])
+        strain = np.where(
+            self._posed[edge_corners.v] | self._posed[edge_corners.w], -np.inf, strain
+        )
+        broken = (strain > allowed) & (strain == edge_corners.worst(strain)[edge_corners.edge])
         # Equal strains come from equal corners, of which one will do.
-        _, firsts = np.unique(legs.edge[broken], return_index=True)
-        self._posed[legs.v[broken][firsts]] = True
+        _, firsts = np.unique(edge_corners.edge[broken], return_index=True)
+        self._posed[edge_corners.v[broken][firsts]] = True
         return bool(broken.any())

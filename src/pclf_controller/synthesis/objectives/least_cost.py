@@ -142,7 +142,9 @@ def _first_guess(problem: Problem, rate: float | None) -> tuple[Candidate, Array
     assert problem.W is not None and problem.R is not None
     A, B, W, R = problem.A, problem.B, problem.W, problem.R
     start = guess.P[0] if is_whole else None
-    P, K = phase_lqrs(A, B, problem.gain, problem.labels, problem.steady, W, R, start)
+    P, K = phase_lqrs(
+        A, B, problem.gain_index, problem.labels, problem.nominal_vertices, W, R, start
+    )
     if is_whole:
         return replace(guess, Q=inverse(P), K=K), guess.P[0], strictness
     return replace(guess, Q=inverse(P), K=K), P.mean(axis=0), _DRIFT_DECAY

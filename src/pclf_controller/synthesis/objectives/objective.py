@@ -35,4 +35,4 @@ class Objective(Protocol):
         """Whether the candidate would do as an answer."""
 
     def strain(self, candidate: Candidate, steps: Array) -> Array:
-        """Rank possible edges ``steps[leg, choice]``: lower is easier to satisfy."""
+        """Rank possible edges ``steps[corner, choice]``: lower is easier to satisfy."""

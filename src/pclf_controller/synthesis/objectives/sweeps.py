@@ -42,7 +42,7 @@ def sweeps(
 
     ``start`` has one node for each phase.
     """
-    problem, (_, a, b, _, _), P = start.problem, start.legs, start.P
+    problem, (_, a, b, _, _), P = start.problem, start.edge_corners, start.P
     order, depth = backwards(problem.labels.follows)
     turn = np.argsort(order)
     loops = np.where(turn[b] < turn[a], 0, depth[a] - depth[b] + 1)
@@ -70,22 +70,31 @@ def sweeps(
 def _sweep(
     start: Candidate, P: Array, steps: list[tuple[int, Indices]], weights: Array
 ) -> tuple[Array, Array]:
-    """Update each node from its legs in turn, with each leg's target counted ``weights``-fold."""
-    problem, (_, _, b, v, _) = start.problem, start.legs
+    """Update each node from its corners in turn, with each corner's target counted
+    ``weights``-fold."""
+    problem, (_, _, b, v, _) = start.problem, start.edge_corners
     (_, n, m), P, K = problem.B.shape, P.copy(), np.zeros_like(start.K)
     W, R = (np.eye(size) if w is None else w for w, size in ((problem.W, n), (problem.R, m)))
     fixed = problem.K is not None
     K = start.K if fixed else K
-    for node, legs in steps:
-        A, B, gain = problem.A[v[legs]], problem.B[v[legs]], problem.gain[v[legs]]
-        after = weights[legs, None, None] * P[b[legs]]
+    for node, edge_corners in steps:
+        A, B, gain = (
+            problem.A[v[edge_corners]],
+            problem.B[v[edge_corners]],
+            problem.gain_index[v[edge_corners]],
+        )
+        after = weights[edge_corners, None, None] * P[b[edge_corners]]
         pull = transpose(B) @ after
         for own in () if fixed else set(gain.tolist()):
             share = (gain == own) / np.count_nonzero(gain == own)
             curvature, slope = (np.einsum("l,lij->ij", share, pull @ M) for M in (B, A))
             K[node, own] = -np.linalg.solve(R + curvature, slope)
         F = A + B @ K[node, gain]
-        paid = np.where(problem.labels.held[v[legs], None, None], problem.holding, K[node, gain])
+        paid = np.where(
+            problem.labels.measurement_lost[v[edge_corners], None, None],
+            problem.lost_sample_cost_gain,
+            K[node, gain],
+        )
         costs = symmetric(transpose(F) @ after @ F + W + transpose(paid) @ R @ paid)
         P[node] = functools.reduce(_above_both, costs)
     return P, K

@@ -166,7 +166,7 @@ class LocalSearch:
 
     def _aim(self) -> float:
         """Return the rate to aim at: a share of the modes' own, or the design's."""
-        model, pairs = self._model, zip(self._model.steady, self._lqrs, strict=True)
+        model, pairs = self._model, zip(self._model.nominal_vertices, self._lqrs, strict=True)
         own = [spectral_radius(model.A[v] + model.B[v] @ o.K) for v, o in pairs if o is not None]
         decay = _SHARE_OF_OWN * (1 - float(max(own, default=1.0)))
         asked = _ROOM * (1 - (model.plant.design.rate or 1.0))
@@ -184,7 +184,7 @@ class LocalSearch:
 
     def _gains(self) -> Iterator[Array]:
         """Yield state feedback: the mean LQR, the LMIs' one gain, and each mode's LQR."""
-        model, gain = self._model, self._model.gain[self._model.steady]
+        model, gain = self._model, self._model.gain_index[self._model.nominal_vertices]
         blank = np.zeros(model.B.shape[:0:-1])
         own = np.array([blank if each is None else each.K for each in self._lqrs])
         yield np.array([own[gain == g].mean(axis=0) for g in range(gain.max() + 1)])
@@ -207,7 +207,7 @@ def _rings(model: Model, words: Sequence[Sequence[int]]) -> Graph:
         edges += [
             (first + k, first + (k + 1) % len(word), model.case_of[v]) for k, v in enumerate(word)
         ]
-    return Graph(tuple(map(str, range(len(edges)))), np.array(edges), len(model.modes))
+    return Graph(tuple(map(str, range(len(edges)))), np.array(edges), len(model.label_names))
 
 
 def _with_some_cost(model: Model) -> Model:
@@ -216,7 +216,7 @@ def _with_some_cost(model: Model) -> Model:
     if plant.design.cost is not None and plant.design.cost.Q.any():
         return model
     Q = np.zeros(len(plant.states) + len(model.integrated))
-    weighed = [*model.kept, *range(len(plant.states), len(Q))]
+    weighed = [*model.regulated, *range(len(plant.states), len(Q))]
     Q[weighed] = _GENTLE / z[: len(weighed)] ** 2
     design = replace(plant.design, cost=Cost(Q, u**-2.0))
     return replace(model, plant=replace(plant, design=design))

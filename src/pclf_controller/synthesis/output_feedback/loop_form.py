@@ -25,8 +25,8 @@ class LoopForm:
 
     def __init__(self, model: Model) -> None:
         self.model, self.nominal, self.base = model, Nominal.of(model), model
-        n, self.inputs = len(model.kept), len(model.plant.inputs)
-        self.outputs = p = len(model.heard) if has_sensors(model.plant) else 0
+        n, self.inputs = len(model.regulated), len(model.plant.inputs)
+        self.outputs = p = len(model.used_outputs) if has_sensors(model.plant) else 0
         gains = len(self.nominal.A)
         if p:
             self.base = replace(model, estimator=self.nominal.observer(np.zeros((gains, n, p))))
@@ -37,11 +37,11 @@ class LoopForm:
             surprise = np.zeros((len(self.S), p, size))
             surprise[:, :, :n], surprise[:, :, own] = model.C, -self.nominal.C[[*model.plant_gain]]
             self.S = np.concatenate([surprise, self.S[:, n:]], axis=1)
-        running = ~model.labels.held[:, None, None]
+        running = ~model.labels.measurement_lost[:, None, None]
         self.B = np.concatenate([self.base.B, running * np.eye(size)[:, own]], axis=2)
         self.free = np.ones((gains, self.B.shape[2], self.S.shape[1]), dtype=bool)
         self.free[:, self.inputs :, p:] = False
-        self.corners = model.labels.legs(de_bruijn(len(model.modes), 0).edges)
+        self.corners = model.labels.edge_corners(de_bruijn(len(model.label_names), 0).edges)
 
     def of(self, K: Array, M: Array | None, L: Array | None = None) -> Array:
         """Return ``Θ`` for state feedback on the estimate ``ξ + M (y − C ξ)``.
@@ -51,7 +51,7 @@ class LoopForm:
         if M is None:
             return K
         model, m, theta = self.model, self.inputs, np.zeros(self.free.shape)
-        own, integrals, past = np.split(K, [len(model.kept), model.estimated.start], axis=-1)
+        own, integrals, past = np.split(K, [len(model.regulated), model.estimated.start], axis=-1)
         theta[:, :m] = np.concatenate([own @ M, integrals, own, past], axis=-1)
         theta[:, m:, : self.outputs] = self.nominal.A @ M if L is None else L
         return theta
@@ -62,7 +62,7 @@ class LoopForm:
         if not p:
             return self.model, theta
         K, first = theta[:, :m].copy(), p + len(self.model.integrated)
-        K[:, :, first : first + len(self.model.kept)] -= K[:, :, :p] @ self.nominal.C
+        K[:, :, first : first + len(self.model.regulated)] -= K[:, :, :p] @ self.nominal.C
         return replace(self.model, estimator=self.nominal.observer(theta[:, m:, :p])), K
 
     def on_state(self, theta: Array) -> Array:

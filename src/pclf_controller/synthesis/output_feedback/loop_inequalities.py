@@ -44,8 +44,8 @@ class LoopInequalities:
         # A corner is the mean of two vertices, each under the other's gain.
         self._A = (form.base.A[v] + form.base.A[w]) / 2
         B = np.zeros((len(v), len(P), gains, rows))
-        B[each, :, model.gain[w]] += form.B[v] / 2
-        B[each, :, model.gain[v]] += form.B[w] / 2
+        B[each, :, model.gain_index[w]] += form.B[v] / 2
+        B[each, :, model.gain_index[v]] += form.B[w] / 2
         self._B = B.reshape(len(v), len(P), -1)
         self._S = form.S[model.mode_of[v]]
         self._slack = slack_of(model, law_tolerance(model))
@@ -68,7 +68,7 @@ class LoopInequalities:
 
     def step_seconds(self, graph: Graph) -> float:
         """Return an estimate of one Newton step's time on a graph."""
-        count = len(self._working_set.labels.legs(graph.edges).edge)
+        count = len(self._working_set.labels.edge_corners(graph.edges).edge)
         return Workload(len(self._P), 0, 1, 1, 1).on(graph, count).barrier_seconds
 
     def first_norms(self, graph: Graph) -> Array:
@@ -103,15 +103,15 @@ class LoopInequalities:
 
     def pressure(self, graph: Graph, weights: Array) -> Array:
         """Return each edge's sum of the inequalities' ``weights``."""
-        legs = self._working_set.labels.legs(graph.edges)
-        return legs.total(weights[: len(legs.edge)])
+        edge_corners = self._working_set.labels.edge_corners(graph.edges)
+        return edge_corners.total(weights[: len(edge_corners.edge)])
 
     def extend(self, graph: Graph, at: Iterate) -> bool:
         """Pose the corners that are broken at this point, and return whether there were any."""
         if self._working_set.is_whole:
             return False
         norms = spectral_norm(self._edges(graph, self._labels).whitened(at).M)
-        return self._working_set.extend(self._labels.legs(graph.edges), norms, 1.0)
+        return self._working_set.extend(self._labels.edge_corners(graph.edges), norms, 1.0)
 
     def paying(self, graph: Graph, at: Iterate) -> Inequalities:
         """Return the inequalities that make ``V`` a bound on the design's cost."""
@@ -122,7 +122,9 @@ class LoopInequalities:
         if self._working_set.is_whole:
             return False
         factors = self._paying(graph, at, self._labels).cost_factors(at)
-        return self._working_set.extend(self._labels.legs(graph.edges), factors, _NEAR_THE_BOUND)
+        return self._working_set.extend(
+            self._labels.edge_corners(graph.edges), factors, _NEAR_THE_BOUND
+        )
 
     def weighed_starts(self, graph: Graph, at: Iterate, P: Array) -> Array:
         """Return, for each node, the states (n, k) whose cost bounds count, each with ``V = 1``.
@@ -139,12 +141,12 @@ class LoopInequalities:
         assert model.plant.design.cost is not None
         W, R = model.stage_cost(model.plant.design.cost)
         gains = form.on_state(at.theta.reshape(form.free.shape))[None, :, : form.inputs]
-        U = model.labels.commands(model.mode_of, gains, form.corners, model.holding)
-        stage = (W + transpose(U) @ R @ U)[labels.legs(graph.edges).v]
+        U = model.labels.commands(model.mode_of, gains, form.corners, model.lost_sample_cost_gain)
+        stage = (W + transpose(U) @ R @ U)[labels.edge_corners(graph.edges).v]
         return replace(self._edges(graph, labels), slope=np.zeros(len(stage)), W=stage)
 
     def _edges(self, graph: Graph, labels: Labels) -> Inequalities:
-        _, a, b, v, _ = labels.legs(graph.edges)
+        _, a, b, v, _ = labels.edge_corners(graph.edges)
         offset = np.full(len(v), -math.log(self._slack))
         A, B, S = self._A[v], self._B[v], self._S[v]
         return Inequalities(A, B, S, a, b, np.ones(len(v)), offset, A[:0])

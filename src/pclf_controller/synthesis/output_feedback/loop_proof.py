@@ -8,7 +8,7 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array, inverse
 from pclf_controller.common.errors import ProofError
-from pclf_controller.linear.lqr import is_well_conditioned, summed
+from pclf_controller.linear.lqr import is_well_conditioned, solve_discrete_lyapunov
 from pclf_controller.model.model import Model
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.graph import Graph
@@ -73,8 +73,10 @@ def first_guess(model: Model, K: Array, rate: float) -> Array:
 
     If no mode is that fast, return a sphere in balanced units.
     """
-    U = model.on_state(K)[model.mode_of[model.steady]]
-    loops = (model.A[model.steady] + model.B[model.steady] @ U) * (1 + law_tolerance(model))
+    U = model.on_state(K)[model.mode_of[model.nominal_vertices]]
+    loops = (model.A[model.nominal_vertices] + model.B[model.nominal_vertices] @ U) * (
+        1 + law_tolerance(model)
+    )
     loops = loops / (rate - _ROUNDNESS * abs(1 - rate))
     even = np.diag(balance(loops, loops[..., :0])[0] ** -2.0)
     weights = np.array([even] * len(loops))
@@ -84,8 +86,10 @@ def first_guess(model: Model, K: Array, rate: float) -> Array:
         weights = paid + _TRACE * (np.diag(paid.sum(axis=0)) / np.diag(even)).max() * even
     found = []
     for F, weight in zip(loops, weights, strict=True):
-        if (P := summed(F, weight)) is not None:
-            P = summed(F, weight + _ROUNDNESS * abs(1 - rate) * np.diag(np.diag(P)))
+        if (P := solve_discrete_lyapunov(F, weight)) is not None:
+            P = solve_discrete_lyapunov(
+                F, weight + _ROUNDNESS * abs(1 - rate) * np.diag(np.diag(P))
+            )
         found += [] if P is None else [P]
     mean = np.mean(found, axis=0) if found else even
     return mean if is_well_conditioned(mean) else even

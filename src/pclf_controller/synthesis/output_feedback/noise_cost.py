@@ -11,7 +11,7 @@ import numpy as np
 from pclf_controller.common.arrays import Array, spectral_radius
 from pclf_controller.evaluation.noise_response import lqg_costs
 from pclf_controller.linear.lqg import own_lqrs
-from pclf_controller.linear.lqr import summed
+from pclf_controller.linear.lqr import solve_discrete_lyapunov
 from pclf_controller.plant.automaton import settled, usual_cycles
 from pclf_controller.plant.outputs import noise_sizes
 from pclf_controller.synthesis.output_feedback.loop_form import LoopForm
@@ -28,11 +28,11 @@ class NoiseCost:
     def __init__(self, form: LoopForm, unit: Array) -> None:
         model = self._model = form.model
         assert model.plant.design.cost is not None
-        self._form, n = form, len(model.kept)
+        self._form, n = form, len(model.regulated)
         self._unit = np.insert(unit, model.estimated.start, unit[:n]) if form.outputs else unit
         self._W, self._R = form.base.stage_cost(model.plant.design.cost)
         noise, pushes = noise_sizes(model.plant)
-        self._noise, pushes = noise[model.heard][: form.outputs], pushes[model.kept]
+        self._noise, pushes = noise[model.used_outputs][: form.outputs], pushes[model.regulated]
         if form.outputs:
             least = lqg_costs(model, unit)
         else:  # Each state gets a push that costs the same to undo.
@@ -41,11 +41,19 @@ class NoiseCost:
             pushes = np.nanmean(costs, axis=0) ** -0.5 if any(lqrs) else unit[:n]
             least = costs @ pushes**2
         self._pushes = np.diag(np.pad(pushes**2, (0, len(self._W) - n)))
-        lasts = np.array([settled(model.rules, mode) >= 0 for mode in model.mode_of[model.steady]])
-        self.words: list[Sequence[int]] = [[v] for v in model.steady[lasts].tolist()]
+        lasts = np.array(
+            [settled(model.rules, mode) >= 0 for mode in model.mode_of[model.nominal_vertices]]
+        )
+        self.words: list[Sequence[int]] = [[v] for v in model.nominal_vertices[lasts].tolist()]
         self._least = least[lasts]
         if not self.words:
-            latest = dict(zip(model.mode_of[model.steady], model.steady.tolist(), strict=True))
+            latest = dict(
+                zip(
+                    model.mode_of[model.nominal_vertices],
+                    model.nominal_vertices.tolist(),
+                    strict=True,
+                )
+            )
             self.words = [[latest[mode] for mode in word] for _, word in usual_cycles(model.rules)]
             self._least = np.full(len(self.words), np.nan)
         self._knows_least = bool((self._least > 0).all())
@@ -117,7 +125,7 @@ class NoiseCost:
 
     def _entering(self, word: Sequence[int], theta: Array) -> tuple[Array, Array]:
         """Return what a unit of each sensor's noise adds to the next state, and the covariance."""
-        direct = theta[self._model.gain[word], :, : self._form.outputs] * self._noise
+        direct = theta[self._model.gain_index[word], :, : self._form.outputs] * self._noise
         E = self._form.B[word] @ direct
         return E, E @ E.swapaxes(1, 2) + self._pushes
 
@@ -125,7 +133,7 @@ class NoiseCost:
         self, word: Sequence[int], theta: Array, G: Array, F: Array
     ) -> tuple[float, Array, Array, Array]:
         model, m, p, R = self._model, self._form.inputs, self._form.outputs, self._R
-        loops, modes, gains = F[word], model.mode_of[word], model.gain[word]
+        loops, modes, gains = F[word], model.mode_of[word], model.gain_index[word]
         U, D = G[modes, :m], theta[gains, :m, :p] * self._noise
         (E, entering), weights = self._entering(word, theta), self._W + U.swapaxes(1, 2) @ R @ U
         slopes = np.zeros(theta.shape), np.zeros(G.shape), np.zeros(F.shape)
@@ -147,7 +155,7 @@ def _periodic(F: Array, N: Array) -> Array | None:
     turn, added = F[0], N[0]
     for step, more in zip(F[1:], N[1:], strict=True):
         turn, added = step @ turn, step @ added @ step.T + more
-    if (first := summed(turn.T, added)) is None:
+    if (first := solve_discrete_lyapunov(turn.T, added)) is None:
         return None
     each = [first]
     for step, more in zip(F[:-1], N[:-1], strict=True):

@@ -70,13 +70,13 @@ def with_observer(model: Model, feedback: Certificate, allowance: Allowance) -> 
     One mode gets its Kalman filter, unless a rate forbids that. This may raise SynthesisError.
     """
     nominal, (noise, pushes) = Nominal.of(model), noise_sizes(model.plant)
-    noise, rate = noise[model.heard], model.plant.design.rate
+    noise, rate = noise[model.used_outputs], model.plant.design.rate
     if len(nominal.A) == len(feedback.graph) == 1:
         if (M := kalman_gains(model, nominal)) is not None:
             L = nominal.A @ M
             if spectral_radius(nominal.observer(L).A).max() < (rate or 1.0):
                 return Parts(feedback, L, M, None)
-    cost = Cost(pushes[model.kept] ** 2, noise**2)
+    cost = Cost(pushes[model.regulated] ** 2, noise**2)
     design = _stricter(Design(MODE_DEPENDENT, rate=rate, cost=cost))
     transposed = Plant(transpose(nominal.A), transpose(nominal.C), time="discrete", design=design)
     dual = _designed(transposed, "auto:1", allowance)
@@ -86,7 +86,7 @@ def with_observer(model: Model, feedback: Certificate, allowance: Allowance) -> 
 
 def joined(model: Model, parts: Parts, allowance: Allowance) -> Certificate | None:
     """Return the min law on the estimate with a checked proof, if some ``c`` gives one."""
-    feedback, nominal, n = parts.feedback, Nominal.of(model), len(model.kept)
+    feedback, nominal, n = parts.feedback, Nominal.of(model), len(model.regulated)
     if parts.S is None or model.plant.blending:
         return None
     model = replace(model, estimator=nominal.observer(parts.L))
@@ -114,14 +114,14 @@ def joined(model: Model, parts: Parts, allowance: Allowance) -> Certificate | No
 
 def _for_cost(loop: Certificate) -> Certificate:
     """Scale every ``P`` by about the least factor that makes ``V`` a bound on the cost."""
-    model, legs = loop.model, loop.legs
+    model, edge_corners = loop.model, loop.edge_corners
     if model.plant.design.cost is None:
         return loop
     W, R = model.stage_cost(model.plant.design.cost)
-    F = model.labels.closed_loops(model.A, model.B, model.mode_of, loop.gains, legs)
-    U = model.labels.commands(model.mode_of, loop.gains, legs, model.holding)
-    E = loop.ellipsoids[legs.a]
-    steps = transpose(loop.L[legs.b]) @ F @ E
+    F = model.labels.closed_loops(model.A, model.B, model.mode_of, loop.gains, edge_corners)
+    U = model.labels.commands(model.mode_of, loop.gains, edge_corners, model.lost_sample_cost_gain)
+    E = loop.ellipsoids[edge_corners.a]
+    steps = transpose(loop.L[edge_corners.b]) @ F @ E
     whiten = np.linalg.inv(np.linalg.cholesky(np.eye(len(W)) - transpose(steps) @ steps))
     paid = whiten @ transpose(E) @ (W + transpose(U) @ R @ U) @ E @ transpose(whiten)
     return replace(loop, P=loop.P * np.linalg.eigvalsh(symmetric(paid)).max())
@@ -148,14 +148,23 @@ def widened(
 
     ``eᵀ S e`` alone leaves little room for a state that is not measured.
     """
-    model, legs, size, plant = loop.model, loop.legs, loop.P.shape[1], loop.model.plant
+    model, edge_corners, size, plant = (
+        loop.model,
+        loop.edge_corners,
+        loop.P.shape[1],
+        loop.model.plant,
+    )
     room = feedback.demand
     if plant.design.recover_from is not None and plant.input_limits is not None:
         room = room_within(plant.input_limits, plant.input_trim) / (1 + _SPARE)
     scale = float(np.square(feedback.demand / np.where(room > 0, room, 1.0)).max()) or 1.0
     L = np.linalg.cholesky(scale * loop.P.mean(axis=0))
     E = np.linalg.inv(L).T
-    F = L.T @ model.labels.closed_loops(model.A, model.B, model.mode_of, loop.gains, legs) @ E
+    F = (
+        L.T
+        @ model.labels.closed_loops(model.A, model.B, model.mode_of, loop.gains, edge_corners)
+        @ E
+    )
     rate = max(loop.rate, min(1 - _KEPT * (1 - loop.rate), plant.design.rate or 1.0))
     rate -= _SPARE * (1 - rate) + (0.0 if model.remainder is None else 2 * SHARE)
 
@@ -163,7 +172,9 @@ def widened(
         program = Program(1)
         X, a = program.symmetric_matrices(1, size), program.scalar()
         P = X[np.zeros(len(own), dtype=np.intp)] + a.times(scale * E.T @ own @ E)
-        program.require_psd([[P[legs.b]], [transpose(F) / rate @ P[legs.b], P[legs.a]]])
+        program.require_psd(
+            [[P[edge_corners.b]], [transpose(F) / rate @ P[edge_corners.b], P[edge_corners.a]]]
+        )
         each = np.repeat(np.arange(len(own)), len(plant.modes))
         for j in np.flatnonzero((room > 0) & np.isfinite(room)):
             K = loop.gains[:, :, j].reshape(-1, 1, size) @ E / room[j]
@@ -175,7 +186,9 @@ def widened(
             value = (np.outer(L.T @ z, L.T @ z)[None] @ P[nodes]).trace()
             program.require_psd([[Affine.constant(np.ones((len(nodes), 1, 1))) - value]])
         starts = (
-            L.T @ model.starts[0] / np.sqrt(np.diag(feedback.P.mean(axis=0)))[: len(model.kept)]
+            L.T
+            @ model.starts[0]
+            / np.sqrt(np.diag(feedback.P.mean(axis=0)))[: len(model.regulated)]
         )
         weight = starts @ starts.T
         point = method.solve(program, (weight[None] / weight.trace() / len(own) @ P).trace(), 1e-6)
@@ -183,7 +196,7 @@ def widened(
             return None
         return np.asarray(a.value(point.x) * scale * own + symmetric(L @ X.value(point.x) @ L.T))
 
-    workload = Workload(size, 0, 1, 1, len(legs.edge))
+    workload = Workload(size, 0, 1, 1, len(edge_corners.edge))
     P = Solver.named(allowance.left().solver).run(workload, solve)
     if P is None or first_not_positive_definite(P) is not None:
         return None

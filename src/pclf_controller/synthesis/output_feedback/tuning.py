@@ -125,7 +125,7 @@ class Tuner:
         self._descent = Descent(self._cost_and_slope, self._cost.fair_changes(self.theta))
         self._descend(_LOOSE)
         if for_speed:
-            self._hasten()
+            self._speed_up()
         self.settle()
 
     def settle(self) -> None:
@@ -200,7 +200,7 @@ class Tuner:
         for weight in (_LOOSE, _MIDDLE, _TIGHT, _FINAL):
             self._descend(weight, pays=True)
 
-    def _hasten(self) -> None:
+    def _speed_up(self) -> None:
         for _ in range(_DOUBLINGS):
             if not _FAST_ENOUGH < self._at.log_rate < _KEPT_UP * self._goal.aim:
                 return

@@ -155,7 +155,7 @@ BREAKS = {
     "error": lambda loop: loop.on_error(KeyError(), 0.005),
     "rewind": lambda loop: loop.watchdog(-0.001),
     "activation": lambda loop: loop.activate(0.005),
-    "swap": lambda loop: loop.swap(loop.roster.prepare(halving(), None)),
+    "swap": lambda loop: loop.swap(loop.supervisor.prepare(halving(), None)),
 }
 
 

@@ -165,7 +165,7 @@ def test_the_qp_is_not_used_where_its_worst_mode_is_worse_than_clippings(trim):
 
 
 def swap_to(loop, certificate):
-    loop.swap(loop.roster.prepare(certificate, None))
+    loop.swap(loop.supervisor.prepare(certificate, None))
 
 
 @pytest.mark.parametrize(("dt", "fade"), [(0.01, 0.01 / 2), (1.0, 1 / 50)])

@@ -14,7 +14,7 @@ from pclf_controller.runtime.law.modes import Mode
 from pclf_controller.runtime.law.regulator import Regulator
 
 
-class Shadow:
+class Replica:
     """It also knows the true phase, whose nodes measure ``V`` while states are lost."""
 
     def __init__(self, certificate: Certificate) -> None:
@@ -22,7 +22,7 @@ class Shadow:
         self._memory, self._phase = Memory(), 0
         model = certificate.model
         self._counts_losses = model.plant.timing.lost > 0
-        self._labels = {(c.mode, c.held, c.lost): k for k, c in enumerate(model.cases)}
+        self._labels = {(c.mode, c.measurement_lost, c.lost): k for k, c in enumerate(model.cases)}
         self._laws: dict[int, MinLaw | HullLaw] = {}
 
     def value(self, x: Array, measured: Array, mode: Mode, *, lost: bool) -> tuple[int, float]:
