@@ -71,3 +71,17 @@ def test_the_hull_split_adds_up_to_the_state_even_with_twin_nodes(n, decades):
         _, norm, commands = law.select(x)
         np.testing.assert_allclose(commands[0], x, atol=1e-6 * np.linalg.norm(x))
         assert norm**2 <= (P @ x @ x).min() * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("thinness", [1.0, 1e-5])  # The min law holds thin ellipsoids as factors.
+@pytest.mark.parametrize("law_of", [MinLaw, lambda P, K: HullLaw(P, K, 1e-3)])
+def test_a_batch_gives_what_each_state_gives_alone(law_of, thinness):
+    rng = np.random.default_rng(4)
+    T = np.diag([1, 1, thinness]) @ rng.normal(size=(3, 3))
+    roots = (np.eye(3) + 0.3 * rng.normal(size=(5, 3, 3))) @ T
+    law = law_of(roots.swapaxes(1, 2) @ roots, rng.normal(size=(5, 2, 1, 3)))
+    z, gain = rng.normal(size=(30, 3)), rng.integers(2, size=30)
+    for state, g, norm, u in zip(z, gain, *law.select_batch(z, gain), strict=True):
+        _, expected, commands = law.select(state)
+        assert norm == pytest.approx(expected, rel=1e-12)
+        np.testing.assert_allclose(u, commands[g], rtol=1e-12)

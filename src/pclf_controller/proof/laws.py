@@ -21,6 +21,7 @@ import numpy as np
 from pclf_controller.common.arrays import (
     EPS,
     Array,
+    Indices,
     cholesky,
     conditioning,
     inverse,
@@ -53,7 +54,8 @@ class MinLaw:
     def __init__(self, P: Array, K: Array, nodes: Sequence[int] | None = None) -> None:
         count, n, _ = P.shape
         self._nodes = range(count) if nodes is None else nodes
-        self._K = list(K)
+        self._K = list(K)  # A list is quicker to index than the stack, which a batch needs.
+        self._gains = K
         self._shape = (n,)
         # A power of four keeps the forms in range, and changes no digit of them or their roots.
         self._root_scale = math.ldexp(1.0, math.frexp(float(np.abs(P).max()))[1] // 2)
@@ -81,6 +83,18 @@ class MinLaw:
             values = self._ones.dot(np.square(unit.dot(self._factors)).reshape(len(z), -1))
         s = int(values.argmin())
         return self._nodes[s], math.sqrt(values[s]) * self._root_scale * size, self._K[s].dot(z)
+
+    def select_batch(self, z: Array, gain: Indices) -> tuple[Array, Array]:
+        """Return ``√V`` (runs,) and ``u`` (runs, m) for states ``z`` (runs, n) of moderate size.
+
+        ``gain`` (runs,) says which of a node's gains each run uses.
+        """
+        if self._factors is None:
+            values = (z[:, self._rows] * z[:, self._columns]) @ self._table
+        else:
+            values = self._ones @ np.square(z @ self._factors).reshape(*z.shape, -1)
+        K = self._gains[values.argmin(axis=1), gain]
+        return np.sqrt(values.min(axis=1)) * self._root_scale, (K @ z[..., None])[..., 0]
 
 
 def checked_size(z: Array, shape: tuple[int]) -> float:
@@ -134,6 +148,11 @@ class HullLaw:
         weights, f, parts = self._split(x, best[0])
         commands = self._K.dot((weights[:, None] * parts).ravel()) * size
         return int(weights.argmax()), math.sqrt(f) * size, commands
+
+    def select_batch(self, z: Array, gain: Indices) -> tuple[Array, Array]:
+        """Return what ``MinLaw.select_batch`` does. The states are split one at a time."""
+        _, norms, commands = zip(*map(self.select, z), strict=True)
+        return np.array(norms), np.array(commands)[np.arange(len(z)), gain]
 
     def _split(self, x: Array, first: int) -> tuple[Array, float, Array]:
         """Return ``λ``, ``f(λ)`` and the rows ``Q_s y``, starting from one node."""
