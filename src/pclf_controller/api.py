@@ -27,7 +27,7 @@ from pclf_controller.proof.graph import Graph, is_family
 from pclf_controller.simulation.closed_loop import close_loop
 from pclf_controller.simulation.run import Run
 from pclf_controller.simulation.scenario import Scenario
-from pclf_controller.synthesis.cautions import cautions, doubt_about_units
+from pclf_controller.synthesis.cautions import cautions, long_latency_warning
 from pclf_controller.synthesis.design_controller import design
 from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.graphs.graph_choice import FORMS
@@ -111,7 +111,7 @@ def synthesize(
     if isinstance(chosen, Graph):  # The file's bytes must not depend on where the graph lies.
         goals = replace(goals, graph=os.path.basename(goals.graph))
     effort = Effort(solver, max_edges, time_limit, progress)
-    if (doubt := doubt_about_units(plant)) is not None:
+    if (doubt := long_latency_warning(plant)) is not None:
         warnings.warn(doubt, stacklevel=2)
     with one_thread():
         certificate, stopped = design(replace(plant, design=goals), chosen, effort)

@@ -9,7 +9,7 @@ import pytest
 from pclf_controller import Controller, InputError, Plant, analyze, load_controller, synthesize
 from pclf_controller.summary.appraisal import Appraisal
 from pclf_controller.summary.figures import assumptions, figures, summary
-from pclf_controller.synthesis.cautions import doubt_about_units
+from pclf_controller.synthesis.cautions import long_latency_warning
 from pclf_controller.synthesis.what_if import latency_margin
 from support.axes import axis, saved, slide
 from support.by_hand import halving, proved
@@ -142,6 +142,6 @@ def test_what_was_assumed_of_the_robot_is_printed(robot, text):
 def test_a_long_latency_is_not_taken_for_milliseconds():
     with pytest.raises(InputError, match=r"dt of at least 0.04 s. If you meant 2 ms, write 0.002"):
         axis([1], timing={"latency": 2})
-    doubt = doubt_about_units(axis([1], dt=0.1, timing={"latency": 2}))
+    doubt = long_latency_warning(axis([1], dt=0.1, timing={"latency": 2}))
     assert "2 s is 20 samples" in doubt and "If you meant 2 ms" in doubt
-    assert "ms" not in doubt_about_units(axis([1], timing={"latency": 0.15}))
+    assert "ms" not in long_latency_warning(axis([1], timing={"latency": 0.15}))

@@ -12,9 +12,9 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array
 from pclf_controller.common.errors import choice, invalid
-from pclf_controller.evaluation.fixed_modes import steady_names
+from pclf_controller.evaluation.fixed_modes import nominal_names
 from pclf_controller.linear.linear_loop import as_certificate, loop_model
-from pclf_controller.linear.lqg import Nominal, lqr_loop, own_lqgs, own_lqrs, stand_ins
+from pclf_controller.linear.lqg import Nominal, lqr_loop, own_lqgs, own_lqrs, too_slow_lqrs
 from pclf_controller.linear.own_controller import Gain, StateSpace, as_cutoffs
 from pclf_controller.model.layout import Estimator
 from pclf_controller.model.model import Model
@@ -125,7 +125,7 @@ def _behind_differences(
     B = np.zeros((gains, model.depth + 1, n, m))
     nominal = Nominal(np.array([motion] * gains), B, np.array([model.assumed_C(1)[0]] * gains))
     estimator = nominal.observer(nominal.A @ M)
-    return replace(model, estimator=estimator), nominal.behind(K, M, len(model.integrated))
+    return replace(model, estimator=estimator), nominal.on_estimate(K, M, len(model.integrated))
 
 
 def _state_space_loop(plant: Plant, law: StateSpace) -> Certificate:
@@ -154,7 +154,7 @@ def plain_lqr_loop(plant: Plant, mode: str | int | None) -> Certificate:
         raise invalid(("lqr",), "an LQR needs a plant with B, and weights in design.cost")
     feedback = MODE_DEPENDENT if mode is None else ROBUST
     model = provable_model(replace(plant, design=replace(plant.design, feedback=feedback)))
-    position, names = None, steady_names(model)
+    position, names = None, nominal_names(model)
     if mode is not None:
         # A plant mode stands for itself at its longest delay, and a name wins over a position.
         longest = range(len(plant.delay) - 1, len(names), len(plant.delay))
@@ -169,7 +169,7 @@ def plain_lqr_loop(plant: Plant, mode: str | int | None) -> Certificate:
     if loop is None:
         name = names[lqrs.index(None) if position is None else position]
         raise invalid(("lqr",), f'no LQR was found for mode "{name}", taken on its own')
-    for k, ratio in stand_ins(model, unit).items():
+    for k, ratio in too_slow_lqrs(model, unit).items():
         if position in (None, k):
             warnings.warn(
                 f'the LQR of "{names[k]}" decays too slowly for a proof. This gain is the cheapest '

@@ -60,7 +60,7 @@ def in_fixed_modes(certificate: Certificate) -> FixedModes:
     return FixedModes(np.array(rates), np.array(costs) if costs else None, steps, modes)
 
 
-def steady_names(model: Model) -> list[str]:
+def nominal_names(model: Model) -> list[str]:
     """Return the name of each steady vertex."""
     return [model.label_names[label] for label in model.case_of[model.nominal_vertices]]
 

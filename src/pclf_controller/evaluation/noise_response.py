@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pclf_controller.common.arrays import Array
-from pclf_controller.linear.lqg import own_lqgs, stand_ins
+from pclf_controller.linear.lqg import own_lqgs, too_slow_lqrs
 from pclf_controller.linear.lqr import solve_discrete_lyapunov
 from pclf_controller.model.model import Model
 from pclf_controller.plant.automaton import settled
@@ -46,7 +46,7 @@ class NoiseResponse:
             return cls(np.array(inputs))
         sizes = np.delete(np.diag(certificate.P.mean(axis=0)), model.estimated) ** -0.5
         least = lqg_costs(model, sizes)[list(modes)]
-        if not (np.isfinite(least) & (least > 0)).all() or stand_ins(model, sizes):
+        if not (np.isfinite(least) & (least > 0)).all() or too_slow_lqrs(model, sizes):
             return cls(np.array(inputs))
         return cls(np.array(inputs), np.array(costs), least)
 

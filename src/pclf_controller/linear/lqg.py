@@ -84,7 +84,7 @@ def least_costs(model: Model, lqrs: Sequence[Lqr | None]) -> Array:
     )
 
 
-def stand_ins(model: Model, unit: Array) -> dict[int, float]:
+def too_slow_lqrs(model: Model, unit: Array) -> dict[int, float]:
     """Return the steady vertices whose true LQR is too slow for a proof, by position.
 
     With each comes the cost of what ``own_lqrs`` gives in its place, over the true LQR's.
@@ -158,7 +158,7 @@ class Nominal(NamedTuple):
         """Return the observer ``ξ⁺ = A ξ + Σ B_d u_d + L (y − C ξ)``."""
         return Estimator(self.A - L @ self.C, L, self.B)
 
-    def behind(self, K: Array, M: Array, integrators: int) -> Array:
+    def on_estimate(self, K: Array, M: Array, integrators: int) -> Array:
         """Return gains on ``[x; integrals; past commands]`` with ``x`` as ``ξ + M (y − C ξ)``."""
         n = self.A.shape[1]
         own, integrals, past = np.split(K, [n, n + integrators], axis=-1)
@@ -194,6 +194,6 @@ def own_lqgs(model: Model, unit: Array) -> list[tuple[Estimator, Array] | None]:
         if own is None or (M := kalman_gains(model, nominal)) is None:
             found.append(None)
         else:
-            K = nominal.behind(own.K[None], M, len(model.integrated))
+            K = nominal.on_estimate(own.K[None], M, len(model.integrated))
             found.append((nominal.observer(nominal.A @ M), K))
     return found

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pclf_controller.common.arrays import Array
-from pclf_controller.evaluation.fixed_modes import FixedModes, in_fixed_modes, steady_names
+from pclf_controller.evaluation.fixed_modes import FixedModes, in_fixed_modes, nominal_names
 from pclf_controller.evaluation.noise_response import NoiseResponse
 from pclf_controller.linear.lqg import Rival, cheaper_lqrs, least_costs, own_lqrs
 from pclf_controller.proof.certificate import Certificate
@@ -58,7 +58,7 @@ class Appraisal:
 
     @property
     def _names(self) -> list[str]:
-        names = steady_names(self.certificate.model)
+        names = nominal_names(self.certificate.model)
         return [names[k] for k in self.seen.modes]
 
     def figures(self) -> dict[str, Any]:

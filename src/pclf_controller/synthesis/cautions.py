@@ -16,7 +16,7 @@ from pclf_controller.synthesis.what_if import (
 _LONG_LATENCY = 10  # Samples. Each adds states to the model, and more make for a long search.
 
 
-def doubt_about_units(plant: Plant) -> str | None:
+def long_latency_warning(plant: Plant) -> str | None:
     """Return a warning for before the search, which would be a long one."""
     if plant.timing.latency is None:
         return None

@@ -117,7 +117,7 @@ class LocalSearch:
             else:
                 self._finish(tuner, plan, tunes=tunes)
             return
-        rings = _rings(model, self._cost.words)
+        rings = _rings(model, self._cost.cycles)
         if inequalities.step_seconds(rings) < _TOO_DEAR_STEP:
             theta = tuned_on(rings).theta
         model, K = self._form.controller(theta)

@@ -44,9 +44,9 @@ class NoiseCost:
         lasts = np.array(
             [settled(model.rules, mode) >= 0 for mode in model.mode_of[model.nominal_vertices]]
         )
-        self.words: list[Sequence[int]] = [[v] for v in model.nominal_vertices[lasts].tolist()]
+        self.cycles: list[Sequence[int]] = [[v] for v in model.nominal_vertices[lasts].tolist()]
         self._least = least[lasts]
-        if not self.words:
+        if not self.cycles:
             latest = dict(
                 zip(
                     model.mode_of[model.nominal_vertices],
@@ -54,16 +54,16 @@ class NoiseCost:
                     strict=True,
                 )
             )
-            self.words = [[latest[mode] for mode in word] for _, word in usual_cycles(model.rules)]
-            self._least = np.full(len(self.words), np.nan)
+            self.cycles = [[latest[mode] for mode in word] for _, word in usual_cycles(model.rules)]
+            self._least = np.full(len(self.cycles), np.nan)
         self._knows_least = bool((self._least > 0).all())
         if not self._knows_least:  # Then the costs count as they are.
-            self._least = np.ones(len(self.words))
+            self._least = np.ones(len(self.cycles))
 
     @property
     def floor(self) -> float:
         """What ``at`` gives where each scenario costs its least; −∞ if that is not known."""
-        return math.log(len(self.words)) / _SHARPNESS if self._knows_least else -math.inf
+        return math.log(len(self.cycles)) / _SHARPNESS if self._knows_least else -math.inf
 
     def at(self, theta: Array) -> tuple[float, Array]:
         """Return the worst ratio's logarithm, and its gradient in ``Θ``."""
@@ -77,12 +77,12 @@ class NoiseCost:
         """Return the growth per step in the slowest scenario. No proof can show less."""
         F = self._form.loops(self._form.on_state(theta))
         with np.errstate(all="ignore"):
-            turns = np.array([functools.reduce(np.matmul, F[word][::-1]) for word in self.words])
+            turns = np.array([functools.reduce(np.matmul, F[word][::-1]) for word in self.cycles])
         if not np.isfinite(turns).all():
             return math.inf
-        return float((spectral_radius(turns) ** (1 / np.array([*map(len, self.words)]))).max())
+        return float((spectral_radius(turns) ** (1 / np.array([*map(len, self.cycles)]))).max())
 
-    def fair_changes(self, theta: Array) -> Array:
+    def step_scales(self, theta: Array) -> Array:
         """Return, for each free entry of ``Θ``, the change that would double what its row gives."""
         form = self._form
         with np.errstate(all="ignore"):
@@ -98,7 +98,7 @@ class NoiseCost:
 
     def _at(self, theta: Array, G: Array, F: Array) -> tuple[float, Array, Array, Array]:
         """Return that logarithm, and its gradients in ``Θ``, ``G`` and ``F`` alone."""
-        each = [self._along(word, theta, G, F) for word in self.words]
+        each = [self._along(word, theta, G, F) for word in self.cycles]
         costs = np.array([cost for cost, *_ in each])
         if not (np.isfinite(costs) & (costs > 0)).all():
             return math.inf, 0 * theta, 0 * G, 0 * F
@@ -112,7 +112,7 @@ class NoiseCost:
         """Return the typical sizes of what ``Θ`` acts on and of what it gives; None if unstable."""
         form, G = self._form, self._form.on_state(theta)
         F, squares, given = form.loops(G), [], []
-        for word in self.words:
+        for word in self.cycles:
             if (X := _periodic(F[word], self._entering(word, theta)[1])) is None:
                 return None
             mode = self._model.mode_of[word[0]]

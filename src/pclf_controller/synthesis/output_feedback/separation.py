@@ -90,7 +90,7 @@ def joined(model: Model, parts: Parts, allowance: Allowance) -> Certificate | No
     if parts.S is None or model.plant.blending:
         return None
     model = replace(model, estimator=nominal.observer(parts.L))
-    K = nominal.behind(feedback.K, parts.M, len(model.integrated))
+    K = nominal.on_estimate(feedback.K, parts.M, len(model.integrated))
     whole = np.eye(len(model.states))
     error = whole[:n] - whole[model.estimated]
     known = np.concatenate([whole[model.estimated], np.delete(whole, model.estimated, 0)[n:]])

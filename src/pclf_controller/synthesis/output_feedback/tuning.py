@@ -118,11 +118,11 @@ class Tuner:
         """Lower the cost at the aim's rate; or, ``for_speed``, the rate at nearly any cost."""
         for weight in (_LOOSE, _TIGHT):
             if math.isinf(self._log_cost(self._at)):  # Some mode is unstable: mend that first.
-                self._descent = Descent(_no_cost, self._cost.fair_changes(self.theta))
+                self._descent = Descent(_no_cost, self._cost.step_scales(self.theta))
                 self._descend(weight, lambda log_rate: log_rate < 0)
         if math.isinf(self._log_cost(self._at)):
             return
-        self._descent = Descent(self._cost_and_slope, self._cost.fair_changes(self.theta))
+        self._descent = Descent(self._cost_and_slope, self._cost.step_scales(self.theta))
         self._descend(_LOOSE)
         if for_speed:
             self._speed_up()
