@@ -10,6 +10,7 @@ import pclf_controller
 from pclf_controller import report
 from pclf_controller.cli.main import build_parser
 from pclf_controller.files.plant_keys import DESIGN_KEYS, PLANT_KEYS
+from pclf_controller.plant.keys import keys_of
 from pclf_controller.ros.options import TABLES
 from support.files import ROOT
 from support.manual import code_blocks, parameter_table, row_labels
@@ -84,7 +85,8 @@ PUBLIC += [getattr(report, name) for name in report.__all__]
 @pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
 def test_help_names_every_argument_and_its_example_runs(public):
     if inspect.isfunction(public) or public is pclf_controller.Plant:
-        names = set(inspect.signature(public).parameters) - {"path"}
+        names = set(inspect.signature(public).parameters) - {"path", "keys"}
+        names |= keys_of(public).keys() if public is pclf_controller.Plant else set()
         assert not [name for name in names if not re.search(rf"\b{name}(:|``)", public.__doc__)]
     runner, scope = doctest.DebugRunner(), {each.__name__: each for each in PUBLIC}
     for example in doctest.DocTestFinder(recurse=False).find(public, globs=scope):

@@ -123,7 +123,7 @@ def synthesize(
     if plant.physics is not None:  # For the report, which has nothing but the controller file.
         links = plant.physics.links(operating_point(plant)[0]).round(4) + 0.0
         record["robot"] = {"links": links.reshape(-1, 6).tolist()}
-        assumed = list(getattr(plant.physics, "assumed", ()))
+        assumed = list(plant.physics.assumed)
         if assumed:
             record["robot"]["assumed"] = assumed
     controller = Controller(replace(certificate, record=record))

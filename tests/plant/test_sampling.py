@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pclf_controller.plant.sampling import flaw, sample
+from pclf_controller.plant.sampling import enclosure_error, sample
 from support.real_loops import flow
 
 
@@ -28,4 +28,4 @@ def test_every_landing_is_within_the_remainder_of_its_cells_curve(stiffness, lev
 def test_a_plant_whose_exponential_cancels_beyond_the_allowance_has_no_proof():
     A, B = 3000 * np.array([[[1.0, 1], [-1, -1]]]), np.ones((1, 2, 1))
     transition, found = sample(A, B, 1.0, (0, 0.5), 0)
-    assert "lower dt" in flaw(found, transition, found.points[:, 0], 1.0, (0, 0.5))
+    assert "lower dt" in enclosure_error(found, transition, found.points[:, 0], 1.0, (0, 0.5))

@@ -50,6 +50,13 @@ def as_number(value: Any, key: Key, *, above: float = -math.inf, below: float = 
     return float(array)
 
 
+def as_boolean(value: Any, key: Key) -> bool:
+    """Return ``value`` if it is true or false, and no mere stand-in for one."""
+    if not isinstance(value, (bool, np.bool_)):
+        raise invalid(key, f"expected true or false, found {value!r}")
+    return bool(value)
+
+
 def as_count(value: Any, key: Key, *, least: int = 0) -> int:
     """Return ``value`` as a whole number of at least ``least``."""
     number = as_number(value, key)

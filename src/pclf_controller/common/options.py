@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.common.arrays import as_array, as_count, as_number
+from pclf_controller.common.arrays import as_array, as_boolean, as_count, as_number
 from pclf_controller.common.errors import choice, invalid
 
 
@@ -28,15 +28,15 @@ class Option:
 
     def checked(self, value: Any) -> Any:
         """Return ``value`` in the option's type. A whole number will do for a float."""
-        key, default = (self.name,), self.default
+        key = (self.name,)
+        default = self.default
         if isinstance(default, bool):
-            if not isinstance(value, bool):
-                raise invalid(key, f"expected true or false, found {value!r}")
-            return value
+            return as_boolean(value, key)
         if isinstance(default, int):
             return as_count(value, key, least=self.least)
         if isinstance(default, float):
-            if (number := as_number(value, key)) < 0:
+            number = as_number(value, key)
+            if number < 0:
                 raise invalid(key, f"must not be negative, but is {number:g}")
             return number
         if self.choices:

@@ -1,17 +1,20 @@
-"""The keys that plant files and controller files share, each with its reader."""
+"""Read the keys of ``Plant`` and ``Design`` from YAML, each by the form that its table gives it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from pclf_controller.common.errors import invalid
 from pclf_controller.files.fields import Field
-from pclf_controller.plant.design import Cost
+from pclf_controller.plant.design import Cost, Design
+from pclf_controller.plant.keys import Form, forms_of, keys_of
+from pclf_controller.plant.plant import Plant
 from pclf_controller.plant.rules import STAY_KEYS
-from pclf_controller.plant.sensors import NOISE_KEYS
 
-Readers = dict[str, Callable[[Field], Any]]
+Reader = Callable[[Field], Any]
+Readers = dict[str, Reader]
 
 
 def _cost(field: Field) -> Cost:
@@ -33,51 +36,37 @@ def one_or_more(field: Field) -> Any:
     return field.number() if isinstance(text, str) and "[" not in text else field.array()
 
 
-def _timing(field: Field) -> dict[str, Any]:
-    return read_block(field, {"latency": one_or_more, "lost": Field.count})
-
-
-DESIGN_KEYS: Readers = {
-    "feedback": Field.text,
-    "graph": Field.text,
-    "rate": Field.number,
-    "cost": _cost,
-    "integrate": Field.texts,
-    "recover_from": Field.array,
-    "max_condition": Field.number,
-    "ignore": Field.texts,
+_READERS: dict[Form, Reader] = {
+    Form.TEXT: Field.text,
+    Form.NAMES: Field.texts,
+    Form.BOOLEAN: Field.boolean,
+    Form.NUMBER: Field.number,
+    Form.COUNT: Field.count,
+    Form.NUMBERS: one_or_more,
+    Form.RANGES: Field.numbers,
+    Form.RULES: _switching,
+    Form.EDGES: lambda field: [edge.texts() for edge in field.items()],
+    Form.WEIGHTS: _cost,
 }
 
-SHARED_KEYS: Readers = {
-    "name": Field.text,
-    "states": Field.texts,
-    "inputs": Field.texts,
-    "delay": Field.array,
-    "timing": _timing,
-    "switching": _switching,
-    "automaton": lambda field: [edge.texts() for edge in field.items()],
-    "measured": Field.texts,
-    "C": Field.array,
-    "outputs": Field.texts,
-    "noise": lambda field: read_block(field, dict.fromkeys(NOISE_KEYS, one_or_more)),
-    "input_limits": Field.numbers,
-    "state_trim": Field.array,
-    "input_trim": Field.array,
-    "holding_input": Field.array,
-    "angle_states": Field.texts,
-}
-"""The keys that a controller file repeats in its ``plant`` block."""
 
-PLANT_KEYS: Readers = {
-    **SHARED_KEYS,
-    "time": Field.text,
-    "dt": Field.number,
-    "blending": Field.boolean,
-    "dynamics": Field.text,
-    "design": lambda field: read_block(field, DESIGN_KEYS),
-}
+def _readers(forms: Mapping[str, Any]) -> Readers:
+    """Return a reader for each key. A form that has none of its own is an array."""
+    return {
+        name: partial(read_block, readers=_readers(form))
+        if isinstance(form, Mapping)
+        else _READERS.get(form, Field.array)
+        for name, form in forms.items()
+    }
 
 
 def read_block(field: Field, readers: Readers) -> dict[str, Any]:
     """Return a mapping's values, each read by the reader for its key."""
     return {name: readers[name](entry) for name, entry in field.mapping(list(readers)).items()}
+
+
+DESIGN_KEYS = _readers(forms_of(Design))
+PLANT_KEYS = _readers({name: form for name, form in forms_of(Plant).items() if name != "modes"})
+"""A plant file's ``modes`` holds more than their names, so its reader sees to that key."""
+STORED_KEYS = _readers({name: spec.form for name, spec in keys_of(Plant).items() if spec.since})
+"""The keys of a controller file's ``plant`` block."""

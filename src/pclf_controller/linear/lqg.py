@@ -143,7 +143,7 @@ class Nominal(NamedTuple):
     def of(cls, model: Model, groups: Sequence[Any] | None = None) -> Nominal:
         """Return the mean of each group of vertices: by default, of each gain's with no loss."""
         if groups is None:
-            calm = np.array([not (c.measurement_lost or any(c.lost)) for c in model.cases])[
+            calm = np.array([not (c.measurement_lost or any(c.lost_before)) for c in model.cases])[
                 model.case_of
             ]
             groups = [

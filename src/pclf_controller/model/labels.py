@@ -21,7 +21,11 @@ from pclf_controller.plant.rules import MAX_PHASES, too_large
 
 
 class EdgeCorners(NamedTuple):
-    """One entry for each corner of each edge: the edge, its two nodes, and the two vertices."""
+    """One entry for each corner of each edge, and so for each inequality.
+
+    Each field is a list of positions: the ``edge``, its graph nodes ``a`` and ``b``, and the
+    corner's vertices ``v`` and ``w``.
+    """
 
     edge: Indices
     a: Indices
@@ -43,12 +47,13 @@ class EdgeCorners(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """``corners`` holds ``[label, v, w]`` rows, in the labels' order.
+    """All that a graph, its LMIs and its check need to know of timing and rules.
 
-    ``follows[phase, label]`` is the next phase, or -1 where the label cannot come. A controller
-    knows only the ``group`` of the phase, and starts in group 0. At the vertices that are
-    ``measurement_lost``,
-    it does not run.
+    Attributes:
+        corners: (corners, 3). Rows of ``[label, v, w]``, in the labels' order.
+        follows: (phases, labels). The next phase, or -1 where the label cannot come.
+        group: (phases). What the controller knows of the phase. It starts in group 0.
+        measurement_lost: (vertices). Where the controller does not run.
     """
 
     corners: Indices
@@ -76,24 +81,32 @@ class Labels:
     def edge_corners(self, edges: Indices) -> EdgeCorners:
         """Return the corners of these ``[from, to, label]`` edges."""
         counts = np.bincount(self.corners[:, 0])
-        each, first = counts[edges[:, 2]], (np.cumsum(counts) - counts)[edges[:, 2]]
+        each = counts[edges[:, 2]]
+        first = (np.cumsum(counts) - counts)[edges[:, 2]]
         edge = np.repeat(np.arange(len(edges)), each)
         corner = first[edge] + np.arange(len(edge)) - (np.cumsum(each) - each)[edge]
         return EdgeCorners(edge, *edges[edge, :2].T, *self.corners[corner, 1:].T)
 
     def closed_loops(
-        self, A: Array, B: Array, gain: Indices, K: Array, edge_corners: EdgeCorners
+        self, A: Array, B: Array, gain: Indices, K: Array, corners: EdgeCorners
     ) -> Array:
-        """Return each corner's ``F``, where ``K[node, gain]`` is the feedback."""
-        _, a, _, v, w = edge_corners
+        """Return ``F = (A_v + B_v K_aw + A_w + B_w K_av) / 2`` at each corner, (corners, n, n).
+
+        ``A`` is (vertices, n, n) and ``B`` (vertices, n, m). ``K_av`` is ``K[a, gain[v]]``, the
+        gain (m, n) of graph node ``a`` at vertex ``v``. With ``v = w``, this is ``A_v + B_v K_av``.
+        """
+        _, a, _, v, w = corners
         F = A[v] + B[v] @ K[a, gain[w]]
         return (F + A[w] + B[w] @ K[a, gain[v]]) / 2 if self.has_pairs else F
 
-    def commands(self, gain: Indices, K: Array, edge_corners: EdgeCorners, holding: Array) -> Array:
-        """Return the gain that each corner pays for: ``holding``, where no cycle runs."""
-        _, a, _, v, w = edge_corners
+    def commands(self, gain: Indices, K: Array, corners: EdgeCorners, lost_gain: Array) -> Array:
+        """Return the gain whose command each corner pays for, (corners, m, n).
+
+        That is ``(K_av + K_aw) / 2``, or ``lost_gain`` (m, n) where no cycle runs.
+        """
+        _, a, _, v, w = corners
         mean = (K[a, gain[v]] + K[a, gain[w]]) / 2 if self.has_pairs else K[a, gain[v]]
-        return np.where(self.measurement_lost[v, None, None], holding, mean)
+        return np.where(self.measurement_lost[v, None, None], lost_gain, mean)
 
 
 class Phase(NamedTuple):
@@ -123,9 +136,10 @@ class Phases:
 def phases(rules: Indices, cases: Sequence[Case], most_lost: int, *, seen: bool = False) -> Phases:
     """Return the phases, numbered breadth first from the start.
 
-    A controller picks the best node of its group, whichever phase that is in. So a label at which
-    it runs must be allowed in all of the group's phases. With ``seen``, only what can really
-    happen is allowed, as if the controller knew the phase.
+    ``rules`` (states, modes) is the automaton of the switching rules. A controller picks the best
+    node of its group, whichever phase that is in. So a label at which it runs must be allowed in
+    all of the group's phases. With ``seen``, only what can really happen is allowed, as if the
+    controller knew the phase.
     """
     rows = rules.tolist()
 
@@ -141,23 +155,21 @@ def phases(rules: Indices, cases: Sequence[Case], most_lost: int, *, seen: bool 
 
     def follow(phase: Phase, label: int) -> Phase | None:
         case = cases[label]
-        if (case.measurement_lost or seen) and case.lost != phase.lost:
+        if (case.measurement_lost or seen) and case.lost_before != phase.lost:
             return None
         if case.measurement_lost and phase.gap == most_lost:
             return None
-        possible = after(
-            phase.possible if case.measurement_lost or seen else phase.believed, case.mode
-        )
-        lost = (case.measurement_lost, *case.lost)[: len(case.lost)]
         if case.measurement_lost:
-            return Phase(phase.believed, possible, phase.gap + 1, lost) if possible else None
-        return (
-            Phase(possible if seen else after_a_gap(possible), possible, 0, lost)
-            if possible
-            else None
-        )
+            possible = after(phase.possible, case.mode)
+            believed = phase.believed
+        else:
+            possible = after(phase.possible if seen else phase.believed, case.mode)
+            believed = possible if seen else after_a_gap(possible)
+        gap = phase.gap + 1 if case.measurement_lost else 0
+        lost = (case.measurement_lost, *case.lost_before)[: len(case.lost_before)]
+        return Phase(believed, possible, gap, lost) if possible else None
 
-    start = Phase(frozenset([0]), frozenset([0]), 0, cases[0].lost)
+    start = Phase(frozenset([0]), frozenset([0]), 0, cases[0].lost_before)
     try:
         each, follows = explore([start], len(cases), follow, MAX_PHASES)
     except TooLarge:

@@ -19,8 +19,13 @@ _INTEGRATES = 1e-4  # A pole this near to 1 never settles, for the purpose of a 
 class Estimator:
     """``ξ⁺ = A_g ξ + L_g y + Σ_d B_gd u_d``, where ``u_d`` was sent ``d`` cycles ago.
 
-    There is one ``g`` for each of a node's gains. If it ``observes``, ``ξ`` predicts the plant's
-    state, and stays where it is when the reference moves. Otherwise it is driven by the error.
+    It is the part of a controller that has dynamics of its own: an observer, a filter or a PID.
+
+    Attributes:
+        A, L, B: (gains, order, order), (gains, order, p) and (gains, ages, order, m), with one
+            ``g`` for each of a graph node's gains.
+        observes: Whether ``ξ`` predicts the plant's state, and so stays where it is when the
+            reference moves. Otherwise it is driven by the error.
     """
 
     A: Array
@@ -39,10 +44,10 @@ class Estimator:
         return np.concatenate([self.A, self.L, *self.B.swapaxes(0, 1)], axis=2)
 
     def start(self, C: Array) -> Array:
-        """Return, for each gain and its ``C``, the map from the first measurement to ``ξ``.
+        """Return the map (gains, order, p) from the first measurement to ``ξ``, given ``C``.
 
-        An observer takes the nearest state to the trim that explains it. Any other filter has
-        settled on it, with its integrators empty.
+        An observer takes ``C⁺ y``, the nearest state to the trim that explains it. Any other filter
+        has settled on it, with its integrators empty.
         """
         if self.observes:
             return np.asarray(np.linalg.pinv(C))
@@ -122,7 +127,7 @@ class Layout:
 
     @cached_property
     def sent(self) -> Array:
-        """``sent[d]`` picks the command of ``d`` cycles ago out of ``[z; u]``."""
+        """(depth + 1, m, size + m). Entry ``d`` picks ``u`` of ``d`` cycles ago from ``[z; u]``."""
         size, m = len(self.states), len(self.plant.inputs)
         starts = [size, *(self.estimated.stop + d * m for d in range(self.depth))]
         return np.array([np.eye(m, size + m, start) for start in starts])
@@ -136,7 +141,7 @@ class Layout:
 
     @cached_property
     def C(self) -> Array:
-        """For each plant mode, the map from ``x`` to ``y``."""
+        """The map from ``x`` to ``y`` in each plant mode, (modes, p, n)."""
         return np.asarray(sensors_of(self.plant).C[:, self.used_outputs][:, :, self.regulated])
 
     def reading(self, state: int) -> tuple[int, float]:
@@ -162,7 +167,7 @@ class Layout:
 
     @cached_property
     def starts(self) -> Array:
-        """The maps from ``x`` to the first ``z``: one, unless it depends on the first mode."""
+        """The maps (1 or modes, size, n) from ``x`` to the first ``z``, in each first mode."""
         n = len(self.regulated)
         maps = np.tile(np.eye(len(self.states), n), (len(self.C) if self.estimator else 1, 1, 1))
         if self.estimator is None:
@@ -181,7 +186,7 @@ class Layout:
         return z
 
     def recovery_states(self) -> Array:
-        """Return ``z``, indexed ``[state to recover from, operating point]``, from rest."""
+        """Return the first ``z`` (states to recover from, operating points, size)."""
         states, trims = self.plant.design.recover_from, self.plant.state_trim
         if states is None:
             return np.zeros((0, 1, len(self.states)))

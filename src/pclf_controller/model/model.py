@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,12 +20,11 @@ from pclf_controller.plant.rules import rule_automaton
 
 @dataclass(frozen=True, eq=False)
 class Model(Layout):
-    """``z⁺ = A_v z + B_v u``, with ``z`` as in ``Layout``.
+    """``z⁺ = A_v z + B_v u`` at each vertex ``v``. ``z`` (size) is as in ``Layout``.
 
-    ``A``, ``B`` and ``gain`` have an entry for each vertex ``v``, and ``modes`` for each label.
-    Without `timing` or scheduling those are the same: a pair of plant mode and delay, with the
-    delay counting fastest. ``plant_gain[i]`` is the entry of a node's ``K`` for plant mode ``i``.
-    A ``blind`` controller is robust, and yet its proof relies on the switching rules.
+    Attributes:
+        plant_gain: For each plant mode, the entry of a graph node's ``K`` that acts in it.
+        blind: Whether the controller is robust, and yet its proof relies on the switching rules.
     """
 
     plant_gain: tuple[int, ...]
@@ -39,18 +39,19 @@ class Model(Layout):
         return cls(plant, gains, estimator=estimator, blind=blind and not dependent)
 
     def on_state(self, K: Array) -> Array:
-        """Return gains ``K[..., gain]`` as they act on ``z``, indexed ``[..., plant mode]``."""
+        """Return gains (…, gains, m, known) as they act on ``z``: (…, modes, m, size)."""
         K = K[..., list(self.plant_gain), :, :]
         return K if self.estimator is None else self.unfolded(K) @ self.views
 
     def unfolded(self, K: Array) -> Array:
-        """Return gains as they act on ``[z; y]``, where there is an estimator."""
-        p, blank = len(self.used_outputs), np.zeros((*K.shape[:-1], len(self.regulated)))
+        """Return gains (…, m, known) as they act on ``[z; y]``, where there is an estimator."""
+        p = len(self.used_outputs)
+        blank = np.zeros((*K.shape[:-1], len(self.regulated)))
         return np.concatenate([blank, K[..., p:], K[..., :p]], axis=-1)
 
     @cached_property
     def views(self) -> Array:
-        """For each plant mode, the map from ``z`` to ``[z; y]``."""
+        """For each plant mode, the map from ``z`` to ``[z; y]``: (modes, size + p, size)."""
         size = len(self.states)
         views = np.tile(np.eye(size + len(self.used_outputs), size), (len(self.C), 1, 1))
         views[:, size:, : len(self.regulated)] = self.C
@@ -82,13 +83,15 @@ class Model(Layout):
     def nominal_vertices(self) -> Indices:
         """For each plant mode and delay, its vertex with no loss and with the longest latency."""
         calm = [
-            k for k, case in enumerate(self.cases) if not (case.measurement_lost or any(case.lost))
+            k
+            for k, case in enumerate(self.cases)
+            if not (case.measurement_lost or any(case.lost_before))
         ]
         return np.searchsorted(self.case_of, calm, side="right") - 1
 
     @cached_property
     def A(self) -> Array:
-        """One state matrix per vertex."""
+        """The state matrices (vertices, size, size)."""
         A = self.A_unfolded
         return A if self.estimator is None else A @ self.views[self.mode_of]
 
@@ -99,40 +102,48 @@ class Model(Layout):
 
     @property
     def B(self) -> Array:
-        """One input matrix per vertex."""
+        """The input matrices (vertices, size, m)."""
         return self._matrices[1]
 
     @cached_property
+    def _is_lost(self) -> Any:
+        return np.array([case.measurement_lost for case in self.cases])[self.case_of]
+
+    @cached_property
     def _matrices(self) -> tuple[Array, Array]:
-        n, size, m = len(self.regulated), len(self.states), len(self.plant.inputs)
-        own, inputs = self.estimated, np.concatenate([c.inputs for c in self.cases])
-        stay = np.eye(size, size + m)
-        run = stay.copy()
-        run[n : own.start] += self.plant.dt * stay[self.integrated]
-        run[own.stop :] = self.sent[:-1].reshape(size - own.stop, size + m)
-        held = np.array([case.measurement_lost for case in self.cases])[self.case_of]
-        AB = np.where(held[:, None, None], stay, run)
+        """Return ``A_unfolded`` and ``B``, built as the rows of ``[A B]`` for each part of ``z``.
+
+        Where the measurement is lost, all but the plant's own rows stay as they are.
+        """
+        n = len(self.regulated)
+        size, m = len(self.states), len(self.plant.inputs)
+        own = self.estimated
+        unchanged = np.eye(size, size + m)
+        cycle = unchanged.copy()
+        cycle[n : own.start] += self.plant.dt * unchanged[self.integrated]
+        cycle[own.stop :] = self.sent[:-1].reshape(size - own.stop, size + m)
+        AB = np.where(self._is_lost[:, None, None], unchanged, cycle)
+        inputs = np.concatenate([case.inputs for case in self.cases])
         AB[:, :n] = (inputs[:, :, self.regulated] @ self.sent).sum(axis=1)
         AB[:, :n, :n] = self.plant.A[self.mode_of][:, self.regulated][:, :, self.regulated]
         L = np.zeros((len(AB), size, 0 if self.estimator is None else len(self.used_outputs)))
         if self.estimator is not None:
+            runs = ~self._is_lost
             rows = (self.estimator.B @ self.sent).sum(axis=1)
             rows[:, :, own] = self.estimator.A
-            AB[~held, own], L[~held, own] = (
-                M[self.gain_index[~held]] for M in (rows, self.estimator.L)
-            )
+            AB[runs, own] = rows[self.gain_index[runs]]
+            L[runs, own] = self.estimator.L[self.gain_index[runs]]
         return np.concatenate([AB[..., :size], L], axis=2), AB[..., size:].copy()
 
     @cached_property
     def remainder(self) -> Array | None:
-        """How far each entry of the plant's rows of ``[A B]`` may lie from its label's polytope."""
-        if (sampling := self.plant.sampling) is None:
+        """How far the plant's rows of ``[A B]`` may lie from their polytope, (n, size + m)."""
+        sampling, rows = self.plant.sampling, self.regulated
+        if sampling is None:
             return None
         # A command's matrix is the difference of two values of G, also when it is held for long.
-        bound = (2 * sampling.remainder[self.regulated] @ self.sent).sum(axis=0)
-        bound[:, : len(self.regulated)] = sampling.doubt(self.plant.dt)[self.regulated][
-            :, self.regulated
-        ]
+        bound = (2 * sampling.remainder[rows] @ self.sent).sum(axis=0)
+        bound[:, : len(rows)] = sampling.rounding_bound(self.plant.dt)[rows][:, rows]
         return np.asarray(bound)
 
     # The labels
@@ -164,7 +175,7 @@ class Model(Layout):
 
     @cached_property
     def rules(self) -> Indices:
-        """The automaton that the controller relies on."""
+        """The automaton (states, modes) of the rules that the controller relies on."""
         plant = self.plant
         if plant.design.feedback != MODE_DEPENDENT and not self.blind:
             return rule_automaton(None, None, plant.modes)
@@ -183,10 +194,8 @@ class Model(Layout):
         for label, pair in enumerate(self.pairs, len(self.cases)):
             first, second = (np.flatnonzero(self.case_of == case).tolist() for case in pair)
             corners += [(label, v, w) for v, w in zip(first, second, strict=True)]
-        held = np.array([case.measurement_lost for case in self.cases])[self.case_of]
-        return Labels(
-            np.array(corners, dtype=np.intp), self.phases.follows, self.phases.group, held
-        )
+        table = np.array(corners, dtype=np.intp)
+        return Labels(table, self.phases.follows, self.phases.group, self._is_lost)
 
     @property
     def is_plain(self) -> bool:
@@ -205,7 +214,8 @@ class Model(Layout):
         n = len(self.regulated)
         end, line = self.estimated.start, self.estimated.stop
         weighed = np.concatenate([self.regulated, np.arange(len(self.plant.states), len(cost.Q))])
-        Q, W = cost.Q[np.ix_(weighed, weighed)], np.zeros((len(self.states),) * 2)
+        Q = cost.Q[np.ix_(weighed, weighed)]
+        W = np.zeros((len(self.states),) * 2)
         own = np.diag(Q)[self.integrated]
         W[n:end, n:end] = np.diag(np.where(own > 0, own, 1.0))
         W[: len(Q), : len(Q)] = Q
@@ -216,6 +226,10 @@ class Model(Layout):
 
     @cached_property
     def lost_sample_cost_gain(self) -> Array:
-        """The gain that a sample with no cycle pays for: the held command's other shares."""
+        """The gain (m, size) whose cost a sample pays when its measurement is lost.
+
+        The last command acts again. ``stage_cost`` charges it one share as an entry of ``z``, and
+        this gain, ``√depth`` times that command, charges the other shares.
+        """
         last = self.sent[min(1, self.depth), :, : len(self.states)]
         return np.asarray(np.nextafter(np.sqrt(self.depth), np.inf) * last)

@@ -1,7 +1,8 @@
-"""From a plant's modes to a model's: one small transformation each for lateness and for losses.
+"""From a plant's modes to a model's vertices: one step for lateness, and one for losses.
 
-A case says how each command acts on the next state. ``inputs[vertex, age]`` is the matrix for the
-command of ``age`` samples ago, and once losses are counted, of ``age`` cycles ago.
+The plant's rows of the model are ``x⁺ = A_i x + Σ_age inputs[vertex, age] u_age``, where ``u_age``
+was sent ``age`` samples ago; or, once losses are counted, ``age`` cycles ago. See
+``model/__init__.py`` for the words.
 """
 
 from __future__ import annotations
@@ -26,9 +27,12 @@ MAX_VERTICES = 20_000  # Each is at least one inequality, and no more than this 
 class Case:
     """One way for a sample to go, which becomes one label.
 
-    If ``measurement_lost``, the state was lost. ``lost`` says which of the states before were,
-    newest first,
-    as far back as that decides which command acts.
+    Attributes:
+        inputs: (vertices, ages, n, m). The matrix of each recent command, at each vertex.
+        delay: In whole samples, where the plant has ``delay``.
+        measurement_lost: Whether this sample's state never arrives, so that no cycle runs.
+        lost_before: Which earlier states were lost, newest first, as far back as that decides
+            which command acts.
     """
 
     name: str
@@ -36,11 +40,11 @@ class Case:
     inputs: Array
     delay: int = 0
     measurement_lost: bool = False
-    lost: tuple[bool, ...] = ()
+    lost_before: tuple[bool, ...] = ()
 
     def slot(self, age: int) -> int:
         """Return how many cycles ago the command of ``age`` samples ago was worked out."""
-        return age - self.lost[: age - 1].count(True) if age else int(self.measurement_lost)
+        return age - self.lost_before[: age - 1].count(True) if age else int(self.measurement_lost)
 
 
 def cases(plant: Plant) -> list[Case]:
@@ -70,7 +74,8 @@ def _with_latency(plant: Plant, sampling: Sampling) -> Iterator[Case]:
     one's: the weights of an earlier time are stochastically the earlier.
     """
     spans = [sampling.span(*shares) for shares in landings(*lag(plant.timing, (0,), plant.dt))]
-    last, ages = 3 * (len(sampling.knots) - 1), 1 + depth(plant.timing, plant.delay, plant.dt)
+    last = 3 * (len(sampling.knots) - 1)
+    ages = 1 + depth(plant.timing, plant.delay, plant.dt)
     picks: list[tuple[int, ...]] = [(last,)]  # The next sample's command does not act yet.
     for span in [*spans, *[range(1)] * (ages - len(spans))]:
         picks = [(*newer, point) for newer in picks for point in span if point <= newer[-1]]
@@ -93,13 +98,14 @@ def _patterns(plant: Plant, vertices: int) -> list[tuple[bool, tuple[bool, ...]]
     return [(pattern[0], pattern[1:]) for pattern in patterns]
 
 
-def _with_losses(case: Case, held: bool, lost: tuple[bool, ...]) -> Case:
+def _with_losses(case: Case, is_lost: bool, lost: tuple[bool, ...]) -> Case:
     """A lost state repeats the last command, and the controller's memory does not move on."""
-    case, inputs = replace(case, measurement_lost=held, lost=lost), np.zeros_like(case.inputs)
+    case = replace(case, measurement_lost=is_lost, lost_before=lost)
+    inputs = np.zeros_like(case.inputs)
     for age in range(inputs.shape[1]):
         inputs[:, case.slot(age)] += case.inputs[:, age]
     ago = [str(age) for age, flag in enumerate(lost, 1) if flag]
-    notes = ["lost"] * held + [f"lost {' and '.join(ago)} ago"] * bool(ago)
+    notes = ["lost"] * is_lost + [f"lost {' and '.join(ago)} ago"] * bool(ago)
     return replace(case, name=", ".join([case.name, *notes]), inputs=inputs)
 
 

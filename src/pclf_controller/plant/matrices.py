@@ -39,7 +39,7 @@ def _mode_error(i: int, names: Sequence[str], matrix: str, problem: str) -> Inpu
 
 
 def stack_A(each: list[Any], names: Sequence[str]) -> Array:
-    """Return the state matrices, which must be square and alike."""
+    """Return the state matrices (modes, n, n), which must be square and alike."""
     stack = [np.atleast_2d(as_array(A, ("modes", i, "A"))) for i, A in enumerate(each)]
     for i, A in enumerate(stack):
         if A.ndim != 2 or A.shape[0] != A.shape[1] or A.size == 0:
@@ -52,7 +52,7 @@ def stack_A(each: list[Any], names: Sequence[str]) -> Array:
 
 
 def stack_B(value: Any, n: int, names: Sequence[str]) -> Array:
-    """Return one input matrix per mode, given that, or one for all, or none."""
+    """Return the input matrices (modes, n, m), given one per mode, one for all, or none."""
     if value is None:
         return np.zeros((len(names), n, 0))
     stack = []

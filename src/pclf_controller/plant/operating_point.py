@@ -12,7 +12,7 @@ from pclf_controller.plant.matrices import nesting
 
 
 def as_trim(value: Any, count: int, size: int, name: str) -> Array | None:
-    """Return one row per mode, given that, one row for all, or the rows end to end."""
+    """Return a trim (count, size), given that, one row for all, or the rows end to end."""
     if value is None:
         return None
     given = as_array(value, (name,))
@@ -24,7 +24,7 @@ def as_trim(value: Any, count: int, size: int, name: str) -> Array | None:
 
 
 def trim_for(trim: Array | None, size: int, mode: int | Array | None) -> Array:
-    """Return the row of a mode, or of a blend of modes; with neither, the mean row."""
+    """Return a mode's row of ``trim`` (modes, size), or a blend's; with neither, the mean."""
     if trim is None:
         return np.zeros(size)
     if isinstance(mode, int):
@@ -35,8 +35,8 @@ def trim_for(trim: Array | None, size: int, mode: int | Array | None) -> Array:
     )
 
 
-def as_limits(value: Any, m: int, trim: Array | None) -> Array | None:
-    """Return one ``[low, high]`` row per input, with the trim (or else 0) strictly inside it."""
+def as_limits(value: Any, m: int) -> Array | None:
+    """Return the input limits (m, 2), with one ``[low, high]`` row per input."""
     if value is None:
         return None
     key = ("input_limits",)
@@ -47,21 +47,14 @@ def as_limits(value: Any, m: int, trim: Array | None) -> Array | None:
         forms = f"{[10] * m} or {[[-5, 10]] * m}"
         raise invalid(key, f"expected one entry for each of {m} input(s), such as {forms}")
     limits = np.array([row if row.size == 2 else [-row.item(), row.item()] for row in rows])
-    limits = as_array(limits.reshape(m, 2), key, allow_infinite=True)
-    for j in np.flatnonzero(room_within(limits, trim) <= 0).tolist():
-        span = "[{:g}, {:g}]".format(*limits[j])
-        if trim is None:
-            problem = f"{span} must have 0 strictly inside it; give the steady input as input_trim"
-            raise invalid((*key, j), problem)
-        held = ", ".join(f"{u:g}" for u in np.unique(trim[:, j]))
-        raise invalid(("input_trim",), f"{held} must lie strictly inside the input limits {span}")
-    return limits
+    return as_array(limits.reshape(m, 2), key, allow_infinite=True)
 
 
 def room_within(limits: Array, trim: Array | None) -> Array:
-    """Return how far each input may go either way from any mode's trim.
+    """Return how far (m) each input may go either way from any mode's trim.
 
-    A level set is symmetric and limits need not be, so the nearer side counts.
+    That is ``min_i min(trim_i − low, high − trim_i)``, for ``limits`` (m, 2) and ``trim`` (modes,
+    m). A level set is symmetric and limits need not be, so the nearer side counts.
     """
     trim = np.zeros((1, len(limits))) if trim is None else trim
     return np.asarray(np.minimum(trim - limits[:, 0], limits[:, 1] - trim).min(axis=0))

@@ -12,15 +12,19 @@ from pclf_controller.plant.sensors import Noise, with_defaults
 
 
 def noise_sizes(plant: Plant) -> tuple[Array, Array]:
-    """Return a discrete plant's noise and pushes. Only an estimator assumes any by default."""
+    """Return a discrete plant's standard deviations of measurement (p) and process noise (n).
+
+    Only a plant with sensors, which needs an estimator, assumes any by default.
+    """
     if has_sensors(plant):
         return with_defaults(plant.noise, plant.A, sensors_of(plant).C)
-    noise, pushes, none = plant.noise.measured, plant.noise.state, np.zeros(len(plant.states))
-    return none if noise is None else noise, none if pushes is None else pushes
+    measured, state = plant.noise.measured, plant.noise.state
+    zeros = np.zeros(len(plant.states))
+    return zeros if measured is None else measured, zeros if state is None else state
 
 
 def resting_outputs(plant: Plant, state_trim: Array | None) -> Array | None:
-    """Return what each mode's ``C`` reads at its state trim, if there are both."""
+    """Return ``C_i x_i`` (modes, p) at the ``state_trim`` (modes, n), if there are both."""
     if plant.C is None or state_trim is None:
         return None
     return np.asarray((plant.C * state_trim[:, None]).sum(axis=2))

@@ -8,18 +8,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pclf_controller.common.arrays import Array, as_number
-from pclf_controller.common.errors import choice, counted, invalid
-from pclf_controller.plant.design import (
-    MODE_DEPENDENT,
-    Design,
-    as_design,
-    check_fits,
-    check_ignored,
-)
+from pclf_controller.common.arrays import Array, as_boolean
+from pclf_controller.common.errors import choice, counted, suggest
+from pclf_controller.plant.combinations import check_combinations
+from pclf_controller.plant.design import MODE_DEPENDENT, Design, as_design, name_list
+from pclf_controller.plant.keys import Form, check_keys, describe_keys, forms_of, key, keys_of
 from pclf_controller.plant.matrices import as_names, each_A, stack_A, stack_B, warn_if_continuous
 from pclf_controller.plant.operating_point import as_limits, as_trim, trim_for
-from pclf_controller.plant.rules import Edges, Stay, as_automaton, as_switching, rule_automaton
+from pclf_controller.plant.rules import Edges, Stay, as_automaton, as_switching
 from pclf_controller.plant.sampling import Sampling
 from pclf_controller.plant.sensors import (
     Noise,
@@ -27,19 +23,20 @@ from pclf_controller.plant.sensors import (
     as_measured,
     as_noise,
     as_output_matrices,
+    as_output_names,
     check_no_feedthrough,
-    check_sensors,
 )
-from pclf_controller.plant.timing import Timing, as_delays, as_timing
-
-DEFAULT_DT = 0.01
+from pclf_controller.plant.timing import Timing, as_delays, as_dt, as_timing
 
 
 class Physics(Protocol):
     """A robot's own nonlinear motion, of which the modes are linear models."""
 
+    assumed: Sequence[str]
+    """What had to be assumed about the robot, in sentences."""
+
     def step(self, x: Array, u: Array, mode: int, seconds: float) -> Array:
-        """Return the state after ``u`` has been held for so long."""
+        """Return the state (n) after the input ``u`` (m) has been held for so long."""
 
     def links(self, x: Array) -> Array:
         """Return the two ends of each link, in metres."""
@@ -55,38 +52,7 @@ class Plant:
     Args:
         A: One n×n matrix per mode, or one matrix for a plant with one mode.
         B: One n×m matrix per mode, or one for all. None is a plant with no input.
-        dt: The sample time in seconds; 0.01 if a discrete plant gives none.
-        time: ``"discrete"``, or ``"continuous"`` for ``ẋ = A x + B u`` with ``u`` held for ``dt``.
-        name: Shown in reports.
-        states: The states' names; ``x1``, ``x2``, … by default.
-        inputs: The inputs' names; ``u1``, ``u2``, … by default.
-        modes: The modes' names; ``mode0``, ``mode1``, … by default.
-        blending: Whether the plant may also be any convex mix of its modes.
-        delay: Samples from a state to its command's effect, or a list of the possible ones.
-        timing: ``{"latency": [least, most], "lost": n}``: seconds from a state to its command's
-            effect, in place of ``delay``; and how many states in a row may never arrive.
-        switching: A rule for each mode that has one, such as ``{"slow": {"hold": 50}}``. ``hold``
-            is the least stay in samples, or ``[least, most]``; ``next`` the modes that may follow;
-            ``at_most`` and ``in_any`` bound its share of any so many samples.
-        automaton: Any other rule, as ``[from, to, mode]`` edges. The modes follow some path.
-        measured: The names of the states that the robot sends, if it does not send them all.
-            Synthesis then designs an estimator too, and the controller takes these alone.
-        C: In place of ``measured``: the matrix in ``y = C x``, or one per mode.
-        D: The matrix in ``y = C x + D u``. It must be zero.
-        outputs: The names of ``C``'s rows; ``y1``, ``y2``, … by default.
-        noise: ``{"measured": ..., "state": ...}``: standard deviations of each measurement's
-            error, and of each state's random change per step. Each is a list, or one number.
-        input_limits: For each input, a bound on its size or ``[low, high]``, trim included.
-        state_trim: The state at the operating point: one row, or one per mode.
-        input_trim: The input that holds it there: one row, or one per mode.
-        holding_input: One row per mode: the input that really holds it at the operating point,
-            where a robust controller cannot know that. Mode-dependent feedback uses it as the trim.
-        angle_states: States, by name, whose error is wrapped into [-pi, pi].
-        design: A dict of defaults for ``synthesize``, under its keywords' names.
-        dynamics: ``"cart_pole"`` makes ``simulate`` run those nonlinear equations.
-        parameters: For each mode, a dict of the physical values that ``dynamics`` needs.
-        sampling: Set by synthesis, where a discrete plant must remember the times between samples.
-        physics: Set by ``load_plant`` for a robot description. ``simulate`` runs it.
+        {keys}
 
     Raises:
         InputError: An argument is malformed. The message names it.
@@ -97,134 +63,174 @@ class Plant:
     (2, 2, 1)
     """
 
-    A: Array
-    B: Array
-    dt: float
-    time: str
-    name: str
-    states: tuple[str, ...]
-    inputs: tuple[str, ...]
-    modes: tuple[str, ...]
-    blending: bool
-    delay: tuple[int, ...]
-    timing: Timing
-    switching: Mapping[str, Stay] | None
-    automaton: Edges | None
-    measured: tuple[str, ...] | None
-    C: Array | None
-    outputs: tuple[str, ...] | None
-    noise: Noise
-    input_limits: Array | None
-    state_trim: Array | None
-    input_trim: Array | None
-    holding_input: Array | None
-    angle_states: tuple[str, ...]
-    design: Design
-    dynamics: str | None
-    parameters: tuple[Mapping[str, float], ...]
-    sampling: Sampling | None
-    physics: Physics | None
+    A: Array  # (modes, n, n)
+    B: Array  # (modes, n, m)
 
-    def __init__(
-        self,
-        A: Any,
-        B: Any = None,
-        dt: float | None = None,
-        *,
-        time: str | None = None,
-        name: str = "plant",
-        states: Sequence[str] | None = None,
-        inputs: Sequence[str] | None = None,
-        modes: Sequence[str] | None = None,
-        blending: bool = False,
-        delay: int | Sequence[int] = 0,
-        timing: Timing | Mapping[str, Any] | None = None,
-        switching: Mapping[Any, Any] | None = None,
-        automaton: Sequence[Sequence[Any]] | None = None,
-        measured: Sequence[str] | None = None,
-        C: Any = None,
-        D: Any = None,
-        outputs: Sequence[str] | None = None,
-        noise: Noise | Mapping[str, Any] | None = None,
-        input_limits: Any = None,
-        state_trim: Any = None,
-        input_trim: Any = None,
-        holding_input: Any = None,
-        angle_states: Sequence[str] = (),
-        design: Design | Mapping[str, Any] | None = None,
-        dynamics: str | None = None,
-        parameters: Sequence[Mapping[str, float]] = (),
-        sampling: Sampling | None = None,
-        physics: Physics | None = None,
-    ) -> None:
-        unstated = not time
-        time = choice(time or "discrete", ("discrete", "continuous"), ("time",))
-        if dt is None and time == "continuous":
-            raise invalid(("time",), "a continuous plant needs dt, its sample time in seconds")
-        if not isinstance(blending, (bool, np.bool_)):
-            raise invalid(("blending",), f"expected true or false, found {blending!r}")
+    # The table of keys; see `KeySpec`. A check may use A, B, modes and the keys above its own.
+    time: str = key(
+        Form.TEXT,
+        '``"discrete"``, or ``"continuous"`` for ``ẋ = A x + B u`` with ``u`` held for ``dt``.',
+        lambda time, _: choice(time or "discrete", ("discrete", "continuous"), ("time",)),
+    )
+    dt: float = key(
+        Form.NUMBER,
+        "The sample time in seconds; 0.01 if a discrete plant gives none.",
+        lambda dt, plant: as_dt(dt, plant.time),
+    )
+    name: str = key(
+        Form.TEXT, "Shown in reports.", lambda name, _: str(name), default="plant", since=1
+    )
+    states: tuple[str, ...] = key(
+        Form.NAMES,
+        "The states' names; ``x1``, ``x2``, … by default.",
+        lambda names, plant: as_names(names, plant.B.shape[1], "x", 1, ("states",)),
+        since=1,
+    )
+    inputs: tuple[str, ...] = key(
+        Form.NAMES,
+        "The inputs' names; ``u1``, ``u2``, … by default.",
+        lambda names, plant: as_names(names, plant.B.shape[2], "u", 1, ("inputs",)),
+        since=1,
+    )
+    modes: tuple[str, ...] = key(
+        Form.NAMES, "The modes' names; ``mode0``, ``mode1``, … by default.", since=1
+    )
+    blending: bool = key(
+        Form.BOOLEAN,
+        "Whether the plant may also be any convex mix of its modes.",
+        lambda value, _: as_boolean(value, ("blending",)),
+        default=False,
+    )
+    delay: tuple[int, ...] = key(
+        Form.MATRIX,
+        "Samples from a state to its command's effect, or a list of the possible ones.",
+        lambda samples, _: as_delays(samples),
+        default=0,
+        since=1,
+    )
+    timing: Timing = key(
+        {"latency": Form.NUMBERS, "lost": Form.COUNT},
+        """``{"latency": [least, most], "lost": n}``: seconds from a state to its command's
+        effect, in place of ``delay``; and how many states in a row may never arrive.""",
+        lambda timing, plant: as_timing(timing, plant.dt, plant.delay),
+        since=2,
+    )
+    switching: Mapping[str, Stay] | None = key(
+        Form.RULES,
+        """A rule for each mode that has one, such as ``{"slow": {"hold": 50}}``. ``hold`` is
+        the least stay in samples, or ``[least, most]``; ``next`` the modes that may follow;
+        ``at_most`` and ``in_any`` bound its share of any so many samples.""",
+        lambda rules, plant: as_switching(rules, plant.modes),
+        since=2,
+    )
+    automaton: Edges | None = key(
+        Form.EDGES,
+        "Any other rule, as ``[from, to, mode]`` edges. The modes follow some path.",
+        lambda edges, plant: as_automaton(edges, plant.modes),
+        since=2,
+    )
+    measured: tuple[str, ...] | None = key(
+        Form.NAMES,
+        """The names of the states that the robot sends, if it does not send them all.
+        Synthesis then designs an estimator too, and the controller takes these alone.""",
+        lambda names, plant: as_measured(names, plant.C, plant.states),
+        since=2,
+    )
+    C: Array | None = key(
+        Form.MATRICES,
+        "In place of ``measured``: the matrix in ``y = C x``, or one per mode.",
+        lambda C, plant: as_output_matrices(C, *plant.B.shape[:2]),
+        since=2,
+    )
+    D: None = key(
+        None,
+        "The matrix in ``y = C x + D u``. It must be zero.",
+        lambda D, _: check_no_feedthrough(D, ("D",)),
+    )
+    outputs: tuple[str, ...] | None = key(
+        Form.NAMES,
+        "The names of ``C``'s rows; ``y1``, ``y2``, … by default.",
+        lambda names, plant: as_output_names(names, plant.C),
+        since=2,
+    )
+    noise: Noise = key(
+        {"measured": Form.NUMBERS, "state": Form.NUMBERS},
+        """``{"measured": ..., "state": ...}``: standard deviations of each measurement's error,
+        and of each state's random change per step. Each is a list, or one number.""",
+        lambda noise, plant: as_noise(noise, plant.measured or plant.outputs, plant.states),
+        since=2,
+    )
+    input_limits: Array | None = key(
+        Form.RANGES,
+        "For each input, a bound on its size or ``[low, high]``, trim included.",
+        lambda limits, plant: as_limits(limits, len(plant.inputs)),
+        since=1,
+    )
+    state_trim: Array | None = key(
+        Form.STATE_ROWS,
+        "The state at the operating point: one row, or one per mode.",
+        lambda rows, plant: as_trim(rows, len(plant.modes), len(plant.states), "state_trim"),
+        since=2,
+    )
+    input_trim: Array | None = key(
+        Form.INPUT_ROWS,
+        "The input that holds it there: one row, or one per mode.",
+        lambda rows, plant: as_trim(rows, len(plant.modes), len(plant.inputs), "input_trim"),
+        since=2,
+    )
+    holding_input: Array | None = key(
+        Form.INPUT_ROWS,
+        """One row per mode: the input that really holds it at the operating point, where a
+        robust controller cannot know that. Mode-dependent feedback uses it as the trim.""",
+        lambda rows, plant: as_trim(rows, len(plant.modes), len(plant.inputs), "holding_input"),
+        since=2,
+    )
+    angle_states: tuple[str, ...] = key(
+        Form.NAMES,
+        "States, by name, whose error is wrapped into [-pi, pi].",
+        lambda names, plant: tuple(
+            choice(name, plant.states, ("angle_states",)) for name in name_list(names)
+        ),
+        default=(),
+        since=2,
+    )
+    design: Design = key(
+        forms_of(Design),
+        "A dict of defaults for ``synthesize``, under its keywords' names.",
+        lambda design, _: as_design(design),
+    )
+    dynamics: str | None = key(
+        Form.TEXT, '``"cart_pole"`` makes ``simulate`` run those nonlinear equations.'
+    )
+    parameters: tuple[Mapping[str, float], ...] = key(
+        None,
+        "For each mode, a dict of the physical values that ``dynamics`` needs.",
+        lambda each, _: tuple(each),
+        default=(),
+    )
+    sampling: Sampling | None = key(
+        None,
+        "Set by synthesis, where a discrete plant must remember the times between samples.",
+        lambda given, plant: given if plant.timing.latency and plant.time == "discrete" else None,
+    )
+    physics: Physics | None = key(
+        None, "Set by ``load_plant`` for a robot description. ``simulate`` runs it."
+    )
+
+    def __init__(self, A: Any, B: Any = None, dt: float | None = None, **keys: Any) -> None:
+        for name in sorted(keys.keys() - keys_of(Plant).keys()):
+            raise TypeError(f'Plant() has no argument "{name}"; {suggest(name, keys_of(Plant))}')
         listed = each_A(A)
-        mode_names = as_names(modes, len(listed), "mode", 0, ("modes",))
-        A = stack_A(listed, mode_names)
-        B = stack_B(B, A.shape[1], mode_names)
-        count, n, m = B.shape
-        input_trim = as_trim(input_trim, count, m, "input_trim")
-        period = DEFAULT_DT if dt is None else as_number(dt, ("dt",), above=0)
-        delays, continuous = as_delays(delay), time == "continuous" or bool(sampling)
-        timing = as_timing(timing, period, delays, continuous=continuous)
-        states = as_names(states, n, "x", 1, ("states",))
-        angles = [angle_states] if isinstance(angle_states, str) else angle_states
-        measured, C = as_measured(measured, C, states), as_output_matrices(C, count, n)
-        check_no_feedthrough(D, ("D",))
-        if C is None and outputs is not None:
-            raise invalid(("outputs",), "names the rows of C; give C too, or use `measured`")
-        outputs = None if C is None else as_names(outputs, C.shape[1], "y", 1, ("outputs",))
-        sent = measured or outputs
-        values = {
-            "A": A,
-            "B": B,
-            "dt": period,
-            "time": time,
-            "name": str(name),
-            "states": states,
-            "inputs": as_names(inputs, m, "u", 1, ("inputs",)),
-            "modes": mode_names,
-            "blending": bool(blending),
-            "delay": delays,
-            "timing": timing,
-            "switching": as_switching(switching, mode_names),
-            "automaton": as_automaton(automaton, mode_names),
-            "measured": measured,
-            "C": C,
-            "outputs": outputs,
-            "noise": as_noise(noise, len(sent or states), n, estimated=bool(sent)),
-            "input_limits": as_limits(input_limits, m, input_trim),
-            "state_trim": as_trim(state_trim, count, n, "state_trim"),
-            "input_trim": input_trim,
-            "holding_input": as_trim(holding_input, count, m, "holding_input"),
-            "angle_states": tuple(choice(name, states, ("angle_states",)) for name in angles),
-            "design": as_design(design),
-            "dynamics": dynamics,
-            "parameters": tuple(parameters),
-            "sampling": sampling if timing.latency and time == "discrete" else None,
-            "physics": physics,
-        }
-        for field, value in values.items():
-            object.__setattr__(self, field, value)
-        check_fits(self.design, self.states, m, has_limits=input_limits is not None)
-        check_ignored(self.design, self.states, A)
-        if sent:
-            check_sensors(sensors_of(self), self.design, states, blending=self.blending)
-            for name in self.angle_states:
-                sensors_of(self).check_wraps(states.index(name), name)
-        if has_rules(self):
-            if self.blending:
-                raise invalid(
-                    ("blending",), "a blend is in no one mode, so it takes no switching rules"
-                )
-            rule_automaton(self.switching, self.automaton, self.modes)
-        if unstated:
+        modes = as_names(keys.get("modes"), len(listed), "mode", 0, ("modes",))
+        A = stack_A(listed, modes)
+        vars(self).update(keys, A=A, B=stack_B(B, A.shape[1], modes), dt=dt, modes=modes)
+        check_keys(self)
+        check_combinations(self, sensors_of(self) if has_sensors(self) else None)
+        if not keys.get("time"):
             warn_if_continuous(A)
+
+
+describe_keys(Plant)
 
 
 def has_rules(plant: Plant) -> bool:

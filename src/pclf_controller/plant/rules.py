@@ -34,7 +34,7 @@ class Stay:
 
     def plain(self) -> dict[str, Any]:
         """Return the rule as it stands in a file."""
-        given = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) != f.default}
+        given = {name: value for name, value in vars(self).items() if value != getattr(Stay, name)}
         return {name: list(v) if isinstance(v, tuple) else v for name, v in given.items()}
 
 
@@ -50,7 +50,8 @@ def as_switching(value: Any, modes: Sequence[str]) -> dict[str, Stay] | None:
     rules: dict[str, Stay] = {}
     for given, rule in value.items():
         key = ("switching", str(given))
-        if (name := mode_name(given, modes, key)) in rules:
+        name = mode_name(given, modes, key)
+        if name in rules:
             raise invalid(key, f'"{name}" has two rules; put them together')
         rules[name] = _stay(rule.plain() if isinstance(rule, Stay) else rule, name, modes, key)
     return rules or None
@@ -133,7 +134,8 @@ def _stay(rule: Any, name: str, modes: Sequence[str], key: Key) -> Stay:
     for entry in rule:
         if entry not in STAY_KEYS:
             raise invalid((*key, entry), f"unknown key; {suggest(str(entry), STAY_KEYS)}")
-    hold, following = _hold(rule.get("hold", 1), (*key, "hold")), rule.get("next")
+    hold = _hold(rule.get("hold", 1), (*key, "hold"))
+    following = rule.get("next")
     if following is not None:
         listed = [following] if isinstance(following, (str, int)) else following
         following = tuple(dict.fromkeys(mode_name(m, modes, (*key, "next")) for m in listed))
@@ -203,7 +205,8 @@ def _compiled(stays: tuple[Stay, ...], automaton: Edges | None, modes: tuple[str
     successors = [modes if rule.next is None else rule.next for rule in stays]
 
     def follow(past: _Past, mode: int) -> _Past | None:
-        rule, stay = stays[mode], past.stay + 1 if mode == past.mode else 1
+        rule = stays[mode]
+        stay = past.stay + 1 if mode == past.mode else 1
         if past.mode is not None and mode != past.mode:
             if past.stay < stays[past.mode].hold[0] or modes[mode] not in successors[past.mode]:
                 return None
@@ -221,10 +224,11 @@ def _compiled(stays: tuple[Stay, ...], automaton: Edges | None, modes: tuple[str
     start = _Past(None, 0, ((),) * len(modes), frozenset(source for source, _ in leads))
     try:
         table = without_dead_ends(explore([start], len(modes), follow, _UNMERGED)[1])
-        if (never := np.flatnonzero((table < 0).all(axis=0))).size:
-            problem = f'together, the rules leave no way for "{modes[never[0]]}" to come and go on'
+        for never in np.flatnonzero((table < 0).all(axis=0)):
+            problem = f'together, the rules leave no way for "{modes[never]}" to come and go on'
             raise invalid(key, f"{problem}; loosen them, or drop that mode")
-        if len(table := from_anywhere(table, _UNMERGED)) > MAX_PHASES:
+        table = from_anywhere(table, _UNMERGED)
+        if len(table) > MAX_PHASES:
             raise TooLarge
     except TooLarge:
         raise too_large(key, "these rules have") from None

@@ -29,10 +29,15 @@ _NARROWEST = 2.0**-30  # Of a sample. It ends the halving for a plant of any sti
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """A continuous plant's ``A`` and ``B``, and the enclosure of ``G`` for each of its modes.
+    """A continuous plant, and the enclosure of ``G`` for each of its modes.
 
-    ``points[mode, 3 k]`` is ``G(knots[k])``, and the two between are that cell's inner points.
-    Wherever a command may land, ``G`` is within ``remainder`` of a mix of its cell's four.
+    Attributes:
+        A, B: The continuous matrices, (modes, n, n) and (modes, n, m).
+        knots: Shares of a sample, rising from 0 to 1. A cell lies between two of them.
+        points: The Bézier points (modes, 3 cells + 1, n, m). ``points[:, 3 k]`` is ``G(knots[k])``,
+            and the next two are that cell's inner points.
+        remainder: (n, m). Wherever a command may land, ``G`` is this near to a convex
+            combination of its cell's four points.
     """
 
     A: Array
@@ -41,9 +46,9 @@ class Sampling:
     points: Array
     remainder: Array
 
-    def doubt(self, dt: float) -> Array:
-        """Return how far each entry of the discrete ``A`` may be from ``e^{A dt}``."""
-        sizes = _held(self.A, self.B, dt)[2][:, :, : self.A.shape[1]].max(axis=0)
+    def rounding_bound(self, dt: float) -> Array:
+        """Return how far (n, n) each entry of the discrete ``A`` may be from ``e^{A dt}``."""
+        sizes = _zero_order_hold(self.A, self.B, dt)[2][:, :, : self.A.shape[1]].max(axis=0)
         steps = 1 + dt * float(spectral_radius(np.abs(self.A)).max())
         return np.asarray(_ROUNDING_IN_A * steps * sizes)
 
@@ -65,30 +70,47 @@ def landings(low: float, high: float) -> list[tuple[float, float]]:
 def sample(
     A: Array, B: Array, dt: float, lag: tuple[float, float], level: int
 ) -> tuple[Array, Sampling]:
-    """Return ``e^{A dt}``, and the enclosure. Each further ``level`` about halves its cells."""
+    """Return ``e^{A dt}`` (modes, n, n) and the enclosure of ``G``.
+
+    ``A`` (modes, n, n) and ``B`` (modes, n, m) are continuous, and ``lag`` is the least and the
+    most latency in samples. Each further ``level`` about halves the cells.
+    """
     shares = landings(*lag)
     knots = sorted({0.0, 1.0, *itertools.chain(*shares)})
-    scale = np.max([np.abs(_held(A, B, dt * s)[1]) for s in np.linspace(0, 1, 9)], axis=(0, 1))
+    scale = np.max(
+        [np.abs(_zero_order_hold(A, B, dt * s)[1]) for s in np.linspace(0, 1, 9)], axis=(0, 1)
+    )
     allowed = _COARSEST * scale / _FINER**level + _ROUNDING * scale.max(initial=0.0)
     cells = [cell for cell in itertools.pairwise(knots) if _is_used(cell, shares)]
     while cells:
         low, high = cells.pop()
         if high - low > _NARROWEST and not (_fit_error(A, B, dt, low, high) <= allowed).all():
-            knots.append(middle := (low + high) / 2)
+            middle = (low + high) / 2
+            knots.append(middle)
             cells += [(low, middle), (middle, high)]
     transition, points, error, sizes = _enclose(A, B, dt, np.sort(knots), shares)
     remainder = error * (1 + _ROUNDING) + 2 * _ROUNDING * sizes[:, :, len(A[0]) :].max(axis=0)
     return transition, Sampling(A, B, np.sort(knots), points, remainder)
 
 
-def flaw(sampling: Sampling, A: Array, B: Array, dt: float, lag: tuple[float, float]) -> str | None:
-    """Say what is wrong, unless the enclosure and the discrete ``A`` and ``B`` are its plant's."""
-    knots, shares, n = sampling.knots, landings(*lag), A.shape[1]
+def enclosure_error(
+    sampling: Sampling, A: Array, B: Array, dt: float, lag: tuple[float, float]
+) -> str | None:
+    """Check a file's enclosure by working it out again. Return what is wrong, or None.
+
+    ``A`` (modes, n, n) and ``B`` (modes, n, m) are the file's discrete matrices, which must be the
+    sampled ones of the continuous plant in ``sampling``.
+    """
+    n = A.shape[1]
     with np.errstate(all="ignore"):
-        transition, points, error, sizes = _enclose(sampling.A, sampling.B, dt, knots, shares)
+        transition, points, error, sizes = _enclose(
+            sampling.A, sampling.B, dt, sampling.knots, landings(*lag)
+        )
     if not np.einsum("kii->ki", sizes[:, :, :n]).max() < _MOST_SIZE:
         return f"within one sample, the plant's terms grow over {_MOST_SIZE:g}-fold; lower dt"
-    if not (np.abs(transition - A) <= sampling.doubt(dt) / 2).all():  # Half is for our own.
+    if not (
+        np.abs(transition - A) <= sampling.rounding_bound(dt) / 2
+    ).all():  # Half is for our own.
         return "plant.A is not the sampled sampling.A"
     if (sampling.points[:, 0] != B).any() or sampling.points[:, -1].any():
         return "its points do not run from plant.B to zero"
@@ -99,8 +121,11 @@ def flaw(sampling: Sampling, A: Array, B: Array, dt: float, lag: tuple[float, fl
 
 
 def transitions(A: Array, B: Array, seconds: float) -> tuple[Array, Array]:
-    """Return ``e^{A t}`` and ``∫₀ᵗ e^{A s} B ds`` for a stack of continuous modes."""
-    return _held(A, B, seconds)[:2]
+    """Return the zero-order hold, ``e^{A t}`` and ``∫₀ᵗ e^{A s} B ds``, for ``t = seconds``.
+
+    The results have the shapes of ``A`` (modes, n, n) and ``B`` (modes, n, m).
+    """
+    return _zero_order_hold(A, B, seconds)[:2]
 
 
 def _is_used(cell: tuple[float, float], shares: list[tuple[float, float]]) -> bool:
@@ -110,37 +135,43 @@ def _is_used(cell: tuple[float, float], shares: list[tuple[float, float]]) -> bo
 def _enclose(
     A: Array, B: Array, dt: float, knots: Array, shares: list[tuple[float, float]]
 ) -> tuple[Array, Array, Array, Array]:
-    """Return ``e^{A dt}``, the points, the fit's error, and the sizes that rounding goes with."""
-    held = [_held(A, B, (1 - share) * dt) for share in knots]
-    points, error = [held[0][1]], np.zeros(B.shape[1:])
+    """Return ``e^{A dt}``, the Bézier points, the fit's error (n, m), and the terms' sizes.
+
+    A cell of width ``δ`` has the inner points ``G(start) + δ G'(start) / 3`` and ``G(end) − δ
+    G'(end) / 3``. The sizes (modes, n, n + m) are what rounding errors scale with.
+    """
+    holds = [_zero_order_hold(A, B, (1 - share) * dt) for share in knots]
+    points = [holds[0][1]]
+    error = np.zeros(B.shape[1:])
     for k, cell in enumerate(itertools.pairwise(knots.tolist())):
-        (early, G_early, _), (late, G_late, _) = held[k : k + 2]
+        (early, G_early, _), (late, G_late, _) = holds[k : k + 2]
         third = (cell[1] - cell[0]) * dt / 3
         points += [G_early - third * early @ B, G_late + third * late @ B, G_late]
         if _is_used(cell, shares):
             error = np.maximum(error, _fit_error(A, B, dt, *cell))
-    sizes = np.max([sizes for _, _, sizes in held], axis=0)
+    sizes = np.max([sizes for _, _, sizes in holds], axis=0)
     sizes[:, :, A.shape[1] :] += np.abs(points).max(axis=0)
-    return held[0][0], np.stack(points, axis=1), error, sizes
+    return holds[0][0], np.stack(points, axis=1), error, sizes
 
 
 def _fit_error(A: Array, B: Array, dt: float, low: float, high: float) -> Array:
-    """Bound the Hermite fit's error on a cell, over all modes."""
-    width, n = (high - low) * dt, A.shape[1]
-    fourth = np.abs(A @ A @ A @ _held(A, B, (1 - high) * dt)[0] @ B)
+    """Return ``δ⁴/384 · max |A³ e^{A t} B|`` (n, m) on a cell, over all modes."""
+    width = (high - low) * dt
+    fourth = np.abs(A @ A @ A @ _zero_order_hold(A, B, (1 - high) * dt)[0] @ B)
     # |e^{A t}| ≤ e^{M t} entry by entry, and this M makes the bound grow with t.
-    M = np.where(np.eye(n, dtype=bool), np.maximum(A, 0.0), np.abs(A))
+    M = np.where(np.eye(A.shape[1], dtype=bool), np.maximum(A, 0.0), np.abs(A))
     with np.errstate(all="ignore"):
-        bound = width**4 / 384 * _held(M, B[..., :0], width)[0] @ fourth
+        bound = width**4 / 384 * _zero_order_hold(M, B[..., :0], width)[0] @ fourth
     return np.asarray(np.nan_to_num(bound, nan=np.inf, posinf=np.inf).max(axis=0))
 
 
-def _held(A: Array, B: Array, seconds: float) -> tuple[Array, Array, Array]:
+def _zero_order_hold(A: Array, B: Array, seconds: float) -> tuple[Array, Array, Array]:
     """Return the zero-order hold's two matrices, and the largest terms that each entry met.
 
     This squares ``e^X − I`` and not ``e^X``, so that it stays accurate in any units.
     """
-    n, side = B.shape[1], sum(B.shape[1:])
+    _, n, m = B.shape
+    side = n + m
     X = np.pad(np.concatenate([A, B], axis=2) * seconds, ((0, 0), (0, side - n), (0, 0)))
     halvings = max(0, math.frexp(float(np.abs(X).sum(axis=2).max()))[1] + 1)
     term = change = X = X / 2.0**halvings

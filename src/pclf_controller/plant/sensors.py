@@ -10,17 +10,17 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array, as_array, as_vector, shape_text
 from pclf_controller.common.errors import Key, choice, invalid, suggest
-from pclf_controller.plant.design import Design
+from pclf_controller.plant.matrices import as_names
 
 NOISE_KEYS = ("measured", "state")
 _USUAL_NOISE = 1e-3  # A millimetre, or a milliradian.
-_SAMPLES_TO_SEE = 5  # A default push stands out from the noise within about this many samples.
-_MOST_PUSH = 1e6  # Of the least. A state that is hardly seen must not get a boundless one.
+_SAMPLES_TO_SEE = 5  # Default process noise shows in the sensors within about this many samples.
+_WIDEST_RATIO = 1e6  # Among the defaults. A state that is hardly seen must not get a boundless one.
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Standard deviations: of each measurement's error, and of each state's push per step."""
+    """Standard deviations: of measurement noise (p), and of process noise per step (n)."""
 
     measured: Array | None = None
     state: Array | None = None
@@ -35,7 +35,7 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class Sensors:
-    """The names of the numbers that the robot sends, and each mode's ``C``."""
+    """The names of the numbers that the robot sends, and each mode's ``C`` (modes, p, n)."""
 
     names: tuple[str, ...]
     C: Array
@@ -78,7 +78,7 @@ def as_measured(value: Any, C: Any, states: Sequence[str]) -> tuple[str, ...] | 
 
 
 def as_output_matrices(value: Any, count: int, n: int) -> Array | None:
-    """Return one ``C`` per mode, given that or one for all. A flat list is one output."""
+    """Return ``C`` (count, p, n), given one per mode or one for all. A flat list is one output."""
     if value is None:
         return None
     C = as_array(value, ("C",))
@@ -86,9 +86,16 @@ def as_output_matrices(value: Any, count: int, n: int) -> Array | None:
     if stack.ndim != 3 or len(stack) not in (1, count) or stack.shape[2] != n or not stack.size:
         each = f"; give one such matrix, or a list of {count}" if count > 1 else ""
         raise invalid(("C",), f"is {shape_text(C)}, but A is {n}x{n}, so C needs {n} columns{each}")
-    if len(blank := np.flatnonzero(~stack.any(axis=(0, 2)))):
-        raise invalid(("C",), f"row {blank[0]}, counted from 0, measures nothing; leave it out")
+    for row in np.flatnonzero(~stack.any(axis=(0, 2))):
+        raise invalid(("C",), f"row {row}, counted from 0, measures nothing; leave it out")
     return as_array(np.broadcast_to(stack, (count, *stack.shape[1:])), ("C",))
+
+
+def as_output_names(value: Any, C: Array | None) -> tuple[str, ...] | None:
+    """Return the names of the rows of ``C`` (modes, p, n)."""
+    if C is None and value is not None:
+        raise invalid(("outputs",), "names the rows of C; give C too, or use `measured`")
+    return None if C is None else as_names(value, C.shape[1], "y", 1, ("outputs",))
 
 
 def check_no_feedthrough(D: Any, key: Key) -> None:
@@ -98,8 +105,8 @@ def check_no_feedthrough(D: Any, key: Key) -> None:
         raise invalid(key, f"{problem}; add the actuator's or the sensor's lag as a state")
 
 
-def as_noise(value: Any, p: int, n: int, *, estimated: bool) -> Noise:
-    """Return the noise for ``p`` measurements of ``n`` states, given it as it is or by key."""
+def as_noise(value: Any, outputs: Sequence[str] | None, states: Sequence[str]) -> Noise:
+    """Return the noise, given it as it is or by key. With no ``outputs``, the state is sent."""
     value = value.plain() if isinstance(value, Noise) else {} if value is None else value
     if not isinstance(value, Mapping):
         raise invalid(("noise",), "expected entries such as {measured: 0.001, state: 0.01}")
@@ -108,52 +115,35 @@ def as_noise(value: Any, p: int, n: int, *, estimated: bool) -> Noise:
         key = ("noise", name)
         if name not in NOISE_KEYS:
             raise invalid(key, f"unknown key; {suggest(str(name), NOISE_KEYS)}")
-        sizes[name] = as_vector(given, p if name == "measured" else n, key, spread=True)
+        signals = (outputs or states) if name == "measured" else states
+        sizes[name] = as_vector(given, len(signals), key, spread=True)
         if (sizes[name] < 0).any():
             raise invalid(key, "holds standard deviations, which are not negative")
-        if estimated and name == "measured" and not sizes[name].all():
+        if outputs and name == "measured" and not sizes[name].all():
             raise invalid(key, "must be above 0; an encoder's is its step over the root of 12")
     return Noise(**sizes)
 
 
-def check_sensors(
-    sensors: Sensors, design: Design, states: Sequence[str], *, blending: bool
-) -> None:
-    """Refuse what cannot be done, or proved, from these measurements."""
-    if blending and not sensors.is_fixed.all():
-        raise invalid(("blending",), "needs the same C in every mode")
-    for k, name in enumerate(design.integrate):
-        if not sensors.readings(states.index(name)):
-            raise invalid(
-                ("design", "integrate", k),
-                f'no sensor measures "{name}" alone, and a load would bias its estimate. '
-                "Integrate a state that is measured",
-            )
-    ignored = np.isin(states, design.ignore)
-    sees = (sensors.C != 0).any(axis=0)
-    for j in np.flatnonzero(sees[:, ignored].any(axis=1) & sees[:, ~ignored].any(axis=1)):
-        problem = f'the output "{sensors.names[j]}" mixes ignored states with others'
-        raise invalid(("design", "ignore"), f"{problem}, so no proof can leave them out")
-    if not sees[:, ~ignored].any():
-        raise invalid(("design", "ignore"), "leaves no state that is measured")
-
-
 def with_defaults(noise: Noise, A: Array, C: Array) -> tuple[Array, Array]:
-    """Return both sizes for a discrete plant, with defaults that follow its units and its dt.
+    """Return the standard deviations of measurement noise (p) and of process noise (n).
 
-    A state's default push is one that the sensors would just notice within a few samples.
+    ``A`` (modes, n, n) and ``C`` (modes, p, n) are discrete. The default process noise is what the
+    sensors would just notice within a few samples, and so follows the plant's units and its dt:
+    ``1 / √G_jj``, with the observability Gramian ``G = Σ_k (C Aᵏ)ᵀ V⁻¹ (C Aᵏ)`` over those samples.
     """
     measured = np.full(C.shape[1], _USUAL_NOISE) if noise.measured is None else noise.measured
     if noise.state is not None:
         return measured, noise.state
-    seen, view = np.zeros(A.shape[1]), C / measured[:, None]
+    gramian = np.zeros(A.shape[1])
+    response = C / measured[:, None]
     with np.errstate(over="ignore", invalid="ignore"):
-        for step in range(max(_SAMPLES_TO_SEE, len(seen))):
-            late = step >= _SAMPLES_TO_SEE  # The end of a long chain shows only later.
-            seen += np.where(late & (seen > 0), 0.0, np.square(view).sum(axis=1).mean(axis=0))
-            view = view @ A
-    if not np.nanmax(seen) > 0:  # Every sensor is dead.
-        return measured, np.full(len(seen), _USUAL_NOISE)
-    least = float(np.nanmax(seen)) ** -0.5
-    pushes = np.where(seen > 0, seen, np.nanmax(seen)) ** -0.5
-    return measured, np.minimum(pushes, _MOST_PUSH * least)
+        for step in range(max(_SAMPLES_TO_SEE, len(gramian))):
+            # The end of a long chain shows only later.
+            is_done = (step >= _SAMPLES_TO_SEE) & (gramian > 0)
+            gramian += np.where(is_done, 0.0, np.square(response).sum(axis=1).mean(axis=0))
+            response = response @ A
+    largest = np.nanmax(gramian)
+    if not largest > 0:  # Every sensor is dead.
+        return measured, np.full(len(gramian), _USUAL_NOISE)
+    process_std = np.where(gramian > 0, gramian, largest) ** -0.5
+    return measured, np.minimum(process_std, _WIDEST_RATIO * float(largest) ** -0.5)

@@ -1,4 +1,4 @@
-"""When commands take effect, and how many states may be lost: `delay` and `timing`."""
+"""The sample time, when commands take effect, and how many states may be lost."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pclf_controller.common.arrays import as_array, as_count, rounded
+from pclf_controller.common.arrays import as_array, as_count, as_number, rounded
 from pclf_controller.common.errors import invalid, suggest
 
-MAX_DELAY = 50
+DEFAULT_DT = 0.01
+MAX_DELAY = 50  # Samples. Each adds m entries to the model's state.
 TIMING_KEYS = ("latency", "lost")
 _WHOLE = 1e-12  # Seconds over dt that are this near a whole number are one, but for rounding.
 
@@ -34,6 +35,13 @@ class Timing:
         return {name: value for name, value in given.items() if value}
 
 
+def as_dt(value: Any, time: str) -> float:
+    """Return the sample time in seconds."""
+    if value is None and time == "continuous":
+        raise invalid(("time",), "a continuous plant needs dt, its sample time in seconds")
+    return DEFAULT_DT if value is None else as_number(value, ("dt",), above=0)
+
+
 def as_delays(value: Any) -> tuple[int, ...]:
     """Return the possible delays in samples, shortest first."""
     delays = set(as_array(value, ("delay",)).flat)
@@ -46,7 +54,7 @@ def as_delays(value: Any) -> tuple[int, ...]:
     return tuple(sorted(map(int, delays)))
 
 
-def as_timing(value: Any, dt: float, delay: tuple[int, ...], *, continuous: bool) -> Timing:
+def as_timing(value: Any, dt: float, delay: tuple[int, ...]) -> Timing:
     """Return the timing, given it as it is or by key."""
     value = value.plain() if isinstance(value, Timing) else value or {}
     if not isinstance(value, Mapping):
@@ -54,11 +62,12 @@ def as_timing(value: Any, dt: float, delay: tuple[int, ...], *, continuous: bool
     for name in value:
         if name not in TIMING_KEYS:
             raise invalid(("timing", name), f"unknown key; {suggest(str(name), TIMING_KEYS)}")
-    lost, key = as_count(value.get("lost", 0), ("timing", "lost")), ("timing", "latency")
+    lost = as_count(value.get("lost", 0), ("timing", "lost"))
     if lost > MAX_DELAY:
         raise invalid(("timing", "lost"), f"must be at most {MAX_DELAY}")
     if value.get("latency") is None:
         return Timing(None, lost)
+    key = ("timing", "latency")
     ends = as_array(value["latency"], key).ravel().tolist()
     if len(ends) not in (1, 2) or not 0 <= ends[0] <= ends[-1]:
         raise invalid(key, "expected seconds from 0, as one number or as [least, most]")
@@ -69,9 +78,6 @@ def as_timing(value: Any, dt: float, delay: tuple[int, ...], *, continuous: bool
         raise invalid(key, f"{problem}; {fix}")
     if delay != (0,):
         raise invalid(key, "takes the place of delay; give only one of the two")
-    if not continuous:
-        problem = "needs a continuous plant, as a discrete one says nothing of the times between"
-        raise invalid(key, f"{problem}; for whole samples, use delay")
     return Timing((ends[0], ends[-1]), lost)
 
 

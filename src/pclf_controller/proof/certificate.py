@@ -21,11 +21,15 @@ from pclf_controller.proof.laws import HullLaw, MinLaw
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """``P[s]`` and ``K[s, gain]`` for each node ``s``. Trust it only after ``check_proof``.
+    """A controller with its proof. Trust it only after ``check_proof``.
 
-    ``K`` acts on what the controller knows, and ``gains`` is the same law on the model's state.
-    ``tolerance`` is how far from the best split the hull law may stop. ``rate`` counts it.
-    ``record`` says how the controller was made, and has no bearing on the proof.
+    Attributes:
+        P: (nodes, n, n). Each graph node's Lyapunov matrix, on the model's state ``z``.
+        K: (nodes, gains, m, known). Its gains, on what the controller knows. ``u = K z``, with no
+            minus sign.
+        rate: The claimed decay of ``√V`` per step.
+        tolerance: How far from the best split the hull law may stop. ``rate`` counts it.
+        record: How the controller was made. It has no bearing on the proof.
     """
 
     model: Model
@@ -38,7 +42,7 @@ class Certificate:
 
     @cached_property
     def gains(self) -> Array:
-        """The gains on ``z``, indexed ``[node, plant mode]``."""
+        """The gains as they act on ``z``, (nodes, plant modes, m, n)."""
         return self.model.on_state(self.K)
 
     @cached_property
@@ -80,7 +84,7 @@ class Certificate:
 
     @cached_property
     def L(self) -> Array:
-        """The factors in ``P = L Lᵀ``."""
+        """The Cholesky factors in ``P = L Lᵀ``, (nodes, n, n)."""
         return precise_cholesky(self.P)
 
     @cached_property
@@ -90,21 +94,23 @@ class Certificate:
         return np.asarray(np.linalg.inv(self.L / scale).swapaxes(1, 2) / scale, dtype=float)
 
     def edge_rates(self) -> Array:
-        """Return the rate that each edge achieves, with the tolerance and the remainder."""
-        model, edge_corners = self.model, self.edge_corners
-        F = model.labels.closed_loops(model.A, model.B, model.mode_of, self.gains, edge_corners)
-        rates = spectral_norm(
-            transpose(self.L[edge_corners.b]) @ F @ self.ellipsoids[edge_corners.a]
-        )
+        """Return the rate (edges) that each edge achieves, in floating point.
+
+        That is the largest ``‖L_bᵀ F L_a⁻ᵀ‖`` over its corners, with the tolerance and the
+        remainder. It guides searches and messages, and proves nothing.
+        """
+        model, corners = self.model, self.edge_corners
+        F = model.labels.closed_loops(model.A, model.B, model.mode_of, self.gains, corners)
+        rates = spectral_norm(transpose(self.L[corners.b]) @ F @ self.ellipsoids[corners.a])
         if model.remainder is not None:
             U = model.labels.commands(
-                model.mode_of, self.gains, edge_corners, model.lost_sample_cost_gain
+                model.mode_of, self.gains, corners, model.lost_sample_cost_gain
             )
-            ellipsoids = self.ellipsoids[edge_corners.a]
-            weights = remainder_weights(model.remainder, self.P)[edge_corners.b]
-            spread = np.sqrt(weights)[..., None] * np.concatenate([ellipsoids, U @ ellipsoids], 1)
-            rates = np.sqrt((1 + SHARE) * rates**2 + spectral_norm(spread) ** 2)
-        return (1 + self.tolerance) * edge_corners.worst(rates)
+            ellipsoids = self.ellipsoids[corners.a]
+            weights = remainder_weights(model.remainder, self.P)[corners.b]
+            error = np.sqrt(weights)[..., None] * np.concatenate([ellipsoids, U @ ellipsoids], 1)
+            rates = np.sqrt((1 + SHARE) * rates**2 + spectral_norm(error) ** 2)
+        return (1 + self.tolerance) * corners.worst(rates)
 
     def worst_norm(self, z: Array) -> float:
         """Return a bound on ``√V(z)`` in any phase. With one phase, it is ``√V(z)``."""
@@ -114,7 +120,7 @@ class Certificate:
 
     @cached_property
     def from_rest(self) -> Array:
-        """``Lᵀ z`` for a unit of each state at the start, indexed ``[node, first mode]``."""
+        """``Lᵀ z`` for a unit of each state at the start, (nodes, first modes, n, states)."""
         return transpose(self.L)[:, None] @ self.model.starts
 
     def overshoot(self) -> float:
@@ -126,7 +132,10 @@ class Certificate:
 
     @cached_property
     def demand(self) -> Array:
-        """The most that the law asks of each input, beyond its trim, while ``V(z) ≤ 1``."""
+        """The most (m) that the law asks of each input, beyond its trim, while ``V(z) ≤ 1``.
+
+        On an ellipsoid, that is ``√(K_j P⁻¹ K_jᵀ)`` for the gain's row ``j``.
+        """
         return _demand(self.ellipsoids, self.gains) * (1 + self.tolerance)
 
     def region_level(self, room: Array | None = None) -> float:

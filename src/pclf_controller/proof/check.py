@@ -1,4 +1,8 @@
-"""Check a certificate's claims from its matrices alone, with no solver."""
+"""Check a certificate's claims from its matrices alone, with no solver.
+
+The theorem is in this folder's ``__init__.py``. Every reader of a controller file, and synthesis
+before it returns, calls ``check_proof``.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,7 @@ from pclf_controller.common.arrays import Array, Indices, conditioning, transpos
 from pclf_controller.common.errors import ProofError
 from pclf_controller.model.labels import EdgeCorners
 from pclf_controller.plant.plant import has_sensors
-from pclf_controller.plant.sampling import flaw
+from pclf_controller.plant.sampling import enclosure_error
 from pclf_controller.plant.timing import lag
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.inequality import EdgeInequalities, first_not_positive_definite
@@ -30,7 +34,7 @@ def check_proof(certificate: Certificate, *, exact: bool = False) -> None:
 
 
 def check_rate(certificate: Certificate, *, exact: bool = False) -> None:
-    """Raise ProofError unless ``rate`` bounds the growth, whether it is below 1 or not."""
+    """Raise ProofError unless ``Fᵀ P_b F ⪯ rate² P_a`` on every edge. ``rate`` may be over 1."""
     _check_structure(certificate)
     failing = _failing_edge(certificate, exact, alpha=certificate.rate)
     if failing is None:
@@ -62,40 +66,59 @@ def describe_edge(certificate: Certificate, edge: int) -> str:
 
 
 def _check_structure(certificate: Certificate) -> None:
-    graph, model, P = certificate.graph, certificate.model, certificate.P
-    plant, follows = model.plant, model.labels.follows
+    """Check all that the theorem needs apart from the edges' inequalities."""
+    plant = certificate.model.plant
     if plant.sampling is not None:
         late = lag(plant.timing, plant.delay, plant.dt)
-        if (problem := flaw(plant.sampling, plant.A, plant.B, plant.dt, late)) is not None:
+        problem = enclosure_error(plant.sampling, plant.A, plant.B, plant.dt, late)
+        if problem is not None:
             raise ProofError(f"plant.sampling: {problem}")
+    _check_graph(certificate)
+    _check_lyapunov_matrices(certificate)
+    _check_knowable(certificate)
+
+
+def _check_graph(certificate: Certificate) -> None:
+    """The graph must start in phase 0, follow the phases, and be complete."""
+    graph, model = certificate.graph, certificate.model
+    follows = model.labels.follows
     if 0 not in graph.phase:
         raise ProofError("nodes: none is in phase 0, where the controller starts")
-    a, b, i = graph.edges.T
-    if len(astray := np.flatnonzero(follows[graph.phase[a], i] != graph.phase[b])):
-        raise ProofError(f"{describe_edge(certificate, astray[0])} does not follow the phases")
-    if (missing := graph.missing_edge(follows)) is not None:
+    a, b, label = graph.edges.T
+    for edge in np.flatnonzero(follows[graph.phase[a], label] != graph.phase[b]).tolist():
+        raise ProofError(f"{describe_edge(certificate, edge)} does not follow the phases")
+    missing = graph.missing_edge(follows)
+    if missing is not None:
         node, mode = missing
         raise ProofError(
             f'edges: the graph is not complete: node {node} ("{graph.names[node]}") '
             f'has no edge for mode {mode} ("{model.label_names[mode]}")'
         )
-    if len(lopsided := np.flatnonzero((transpose(P) != P).any(axis=(1, 2)))):
-        raise ProofError(f"nodes[{lopsided[0]}].P is not symmetric")
-    if (s := first_not_positive_definite(P)) is not None:
-        raise ProofError(f'nodes[{s}].P (node "{graph.names[s]}") is not positive definite')
-    if (worst := conditioning(P)).max() > MAX_CONDITION or not 1e-100 < np.abs(P).max() < 1e100:
+
+
+def _check_lyapunov_matrices(certificate: Certificate) -> None:
+    """Each ``P`` must be positive definite, and fit for the law to evaluate in floating point."""
+    P, names = certificate.P, certificate.graph.names
+    for node in np.flatnonzero((transpose(P) != P).any(axis=(1, 2))):
+        raise ProofError(f"nodes[{node}].P is not symmetric")
+    s = first_not_positive_definite(P)
+    if s is not None:
+        raise ProofError(f'nodes[{s}].P (node "{names[s]}") is not positive definite')
+    conditions = conditioning(P)
+    if conditions.max() > MAX_CONDITION or not 1e-100 < np.abs(P).max() < 1e100:
         raise ProofError(
-            f"nodes[{worst.argmax()}].P is too near singular, or too large or small, for the law "
-            f"to be evaluated in floating point (the limit on its condition is {MAX_CONDITION:g})"
+            f"nodes[{conditions.argmax()}].P is too near singular, or too large or small, for the "
+            "law to be evaluated in floating point "
+            f"(the limit on its condition is {MAX_CONDITION:g})"
         )
-    if plant.blending and not is_computable(P, certificate.tolerance):
+    if certificate.model.plant.blending and not is_computable(P, certificate.tolerance):
         raise ProofError("nodes: the ellipsoids differ too much for the hull law's tolerance")
-    _check_knowable(certificate)
 
 
 def _check_knowable(certificate: Certificate) -> None:
     """Refuse a law whose choice of gain depends on something that the controller is not told."""
-    model, n = certificate.model, len(certificate.model.regulated)
+    model = certificate.model
+    n = len(model.regulated)
     if has_sensors(model.plant) and model.estimator is None:
         raise ProofError("estimator: is missing, but the robot does not send its state")
     if certificate.is_linear:
@@ -110,50 +133,50 @@ def _check_knowable(certificate: Certificate) -> None:
 
 
 def _failing_edge(certificate: Certificate, exact: bool, **claim: Any) -> int | None:
-    """Return an edge with a corner at which the claim is false."""
+    """Return an edge with a corner at which the claim is false; see ``EdgeInequalities``."""
     for first in range(0, len(certificate.edge_corners.edge), _AT_ONCE):
-        edge_corners = EdgeCorners(
-            *(part[first : first + _AT_ONCE] for part in certificate.edge_corners)
-        )
-        if (
-            corner := _inequalities(certificate, edge_corners, claim).failing_edge(exact=exact)
-        ) is not None:
-            return int(edge_corners.edge[corner])
+        some = EdgeCorners(*(part[first : first + _AT_ONCE] for part in certificate.edge_corners))
+        corner = _inequalities(certificate, some, claim).failing_edge(exact=exact)
+        if corner is not None:
+            return int(some.edge[corner])
     return None
 
 
 def _inequalities(
-    certificate: Certificate, edge_corners: EdgeCorners, claim: dict[str, Any]
+    certificate: Certificate, corners: EdgeCorners, claim: dict[str, Any]
 ) -> EdgeInequalities:
-    model, P, (_, a, b, v, w) = certificate.model, certificate.P, edge_corners
+    """Gather each corner's matrices just as the file holds them. No product is rounded here.
 
-    estimates, holding = model.estimator is not None, model.lost_sample_cost_gain
-    if estimates:
-        holding = np.pad(holding, ((0, 0), (0, len(model.used_outputs))))
+    A pair's closed loop ``(A_v + B_v K_w + A_w + B_w K_v) / 2`` is written as ``A + B K``, with
+    ``A = A_v / 2``, ``B = [A_w, B_v, B_w] / 2`` and ``K = [I; K_w; K_v]``. Halving is exact.
+    """
+    model, P = certificate.model, certificate.P
+    _, a, b, v, w = corners
+    has_estimator = model.estimator is not None
+    lost_gain = model.lost_sample_cost_gain
+    if has_estimator:
+        lost_gain = np.pad(lost_gain, ((0, 0), (0, len(model.used_outputs))))
 
     def gain(vertex: Indices) -> Array:
         K = certificate.K[a, model.gain_index[vertex]]
-        held = model.labels.measurement_lost[
-            vertex, None, None
-        ]  # Then B is zero, and K is only paid for.
-        return np.where(held, holding, model.unfolded(K) if estimates else K)
+        is_lost = model.labels.measurement_lost[vertex, None, None]  # Then B is 0: K only costs.
+        return np.where(is_lost, lost_gain, model.unfolded(K) if has_estimator else K)
 
-    A, B, K, mix = model.A_unfolded[v], model.B[v], gain(v), None
-    if model.labels.has_pairs:  # Halving is exact, and so the mean is never rounded.
+    A, B, K = model.A_unfolded[v], model.B[v], gain(v)
+    mix = None
+    if model.labels.has_pairs:
         n, m = A.shape[2], B.shape[2]
-        A, B = A / 2, np.concatenate([model.A_unfolded[w], B, model.B[w]], axis=2) / 2
+        A = A / 2
+        B = np.concatenate([model.A_unfolded[w], B, model.B[w]], axis=2) / 2
         K = np.concatenate([np.broadcast_to(np.eye(n), (len(A), n, n)), gain(w), K], axis=1)
         mix = np.hstack([np.zeros((m, n)), np.eye(m), np.eye(m)]) / 2
-    shared: dict[str, Any] = {
-        "beta": 1 + certificate.tolerance,
-        "mix": mix,
-        "view": model.views[model.mode_of[v]] if estimates else None,
-        "remainder": model.remainder,
-    }
-    return EdgeInequalities(A, B, K, P[a], P[b], **shared, **claim)
+    view = model.views[model.mode_of[v]] if has_estimator else None
+    claim = claim | {"beta": 1 + certificate.tolerance, "remainder": model.remainder}
+    return EdgeInequalities(A, B, K, P[a], P[b], mix=mix, view=view, **claim)
 
 
 def _check_cost(certificate: Certificate, exact: bool) -> None:
+    """``P_a ⪰ Fᵀ P_b F + W + Kᵀ R K`` on every edge makes ``V`` a bound on the total cost."""
     cost = certificate.model.plant.design.cost
     if cost is None:
         return
@@ -164,7 +187,9 @@ def _check_cost(certificate: Certificate, exact: bool) -> None:
 
 
 def _check_recovery(certificate: Certificate) -> None:
-    P, level = certificate.P, certificate.saturation_level()
+    """Each state in ``recover_from`` must lie in a level set where no input saturates."""
+    P = certificate.P
+    level = certificate.saturation_level()
     for r, starts in enumerate(certificate.model.recovery_states()):
         if not all(certificate.graph.in_worst_phase((P @ z) @ z) <= level for z in starts):
             raise ProofError(f"design.recover_from[{r}] lies outside the region within the limits")

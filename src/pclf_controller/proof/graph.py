@@ -14,9 +14,9 @@ from pclf_controller.common.arrays import Array, Indices
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Named nodes and one ``(from node, to node, mode)`` row per edge, all counted from 0.
+    """Named nodes and one ``(from node, to node, label)`` row per edge, all counted from 0.
 
-    Where not every mode may come at every step, ``phases`` gives each node's phase.
+    Where not every label may come at every step, ``phases`` gives each node's phase.
     """
 
     names: tuple[str, ...]
@@ -28,11 +28,11 @@ class Graph:
     def from_successors(
         cls, successors: Indices, names: Sequence[str] | None = None, phases: Indices | None = None
     ) -> Graph:
-        """Return the graph in which mode ``i`` takes node ``a`` to ``successors[a, i]``, if ≥ 0."""
+        """Return the graph in which label ``i`` takes node ``a`` to ``successors[a, i]`` ≥ 0."""
         a, i = np.nonzero(successors >= 0)
         edges = np.stack([a, successors[a, i], i], axis=1)
-        labels = map(str, range(len(successors))) if names is None else names
-        return cls(tuple(labels), edges, successors.shape[1], phases)
+        numbers = map(str, range(len(successors)))
+        return cls(tuple(numbers if names is None else names), edges, successors.shape[1], phases)
 
     @property
     def phase(self) -> Indices:
@@ -43,7 +43,7 @@ class Graph:
         return len(self.names)
 
     def successors(self) -> Indices:
-        """Return a target for each node and mode, or -1 where there is no edge."""
+        """Return a target for each node and label, or -1 where there is no edge."""
         table = np.full((len(self), self.n_modes), -1, dtype=np.intp)
         a, b, i = self.edges.T
         table[a, i] = b
@@ -57,23 +57,24 @@ class Graph:
     def in_worst_phase(self, values: Array) -> Array:
         """Return the least of ``values[node]`` over a phase's nodes, in the phase where it is most.
 
-        A push or a new reference may come in any phase, so a claim about a state counts the worst.
+        A disturbance or a new reference may come in any phase, so a claim about a state counts the
+        worst.
         """
         least = np.full((self.phase.max() + 1, *values.shape[1:]), np.inf)
         np.minimum.at(least, self.phase, values)
         return np.asarray(least.max(axis=0))
 
     def missing_edge(self, follows: Indices | None = None) -> tuple[int, int] | None:
-        """Return a node and a mode that lack an edge, or None if the graph is complete.
+        """Return a node and a label that lack an edge, or None if the graph is complete.
 
-        With ``follows``, a node needs edges only for the modes that lead on from its phase.
+        With ``follows``, a node needs edges only for the labels that lead on from its phase.
         """
         needed = True if follows is None else follows[self.phase] >= 0
         missing = np.argwhere((self.successors() < 0) & needed)
         return (int(missing[0, 0]), int(missing[0, 1])) if len(missing) else None
 
     def is_deterministic(self) -> bool:
-        """Whether no node has two different edges for one mode."""
+        """Whether no node has two different edges for one label."""
         a, b, i = self.edges.T
         return bool((self.successors()[a, i] == b).all())
 
@@ -84,14 +85,14 @@ def is_family(text: str) -> bool:
 
 
 def one_per_phase(follows: Indices) -> Graph:
-    """Return the least graph for ``follows[phase, mode]``: with one phase, one common quadratic."""
+    """Return the least graph for ``follows[phase, label]``. One phase has one quadratic."""
     if len(follows) == 1:
         return Graph.from_successors(follows, ["root"])
     return Graph.from_successors(follows, None, np.arange(len(follows)))
 
 
 def de_bruijn(n_modes: int, order: int) -> Graph:
-    """Nodes are the last ``order`` modes, newest first; mode ``h`` takes ``w`` to ``h·w``."""
+    """Nodes are the last ``order`` labels, newest first; label ``h`` takes ``w`` to ``h·w``."""
     order = order if n_modes > 1 else 0
     count = n_modes**order
     successors = (np.arange(n_modes) * count + np.arange(count)[:, None]) // n_modes
@@ -100,7 +101,7 @@ def de_bruijn(n_modes: int, order: int) -> Graph:
 
 
 def tree(n_modes: int, length: int) -> Graph:
-    """Nodes are the words shorter than ``length``; mode ``h`` takes ``w`` to ``w·h``.
+    """Nodes are the words shorter than ``length``; label ``h`` takes ``w`` to ``w·h``.
 
     The longest words return to the empty one.
     """

@@ -4,7 +4,7 @@ Rounding cannot change a verdict. Floating point settles an edge only when its l
 clears a bound on the rounding error. Every other edge is settled in rational arithmetic.
 
 If the true ``F`` is ``F + Δ [I; K]`` for an unknown ``Δ`` within a remainder, then by Young's
-inequality it is enough to spend ``(1 + SHARE) Fᵀ P_b F`` and a diagonal weight on ``[I; K]``.
+inequality it is enough to subtract ``(1 + SHARE) Fᵀ P_b F`` and a diagonal weight on ``[I; K]``.
 """
 
 from __future__ import annotations
@@ -27,20 +27,28 @@ SHARE = 2.0**-17
 def remainder_weights(remainder: Array, P: Array, share: Any = SHARE) -> Array:
     """Return ``d`` with ``(1 + 1 / share) ‖Δ y‖²_P ≤ Σ d_k y_k²`` wherever ``|Δ| ≤ remainder``.
 
-    ``Δ`` has the first rows of ``z``. Each column's norm is bounded alone, and then their sum by
-    Cauchy and Schwarz.
+    ``remainder`` is (rows, n + m), for the first rows of ``z``; ``P`` is (…, n, n), and ``d`` (…, n
+    + m). Each column's norm is bounded alone, and then their sum by Cauchy and Schwarz.
     """
-    rows, columns = len(remainder), int(np.count_nonzero((remainder != 0).any(axis=0)))
+    rows = len(remainder)
+    columns = int(np.count_nonzero((remainder != 0).any(axis=0)))
     squares = (remainder * (np.abs(P[..., :rows, :rows]) @ remainder)).sum(axis=-2)
     return np.asarray((1 + 1 / share) * columns * squares)
 
 
 @dataclass(frozen=True, eq=False)
 class EdgeInequalities:
-    """One inequality per entry of the stacks ``A``, ``B``, ``K``, ``P_a`` and ``P_b``.
+    """A stack of inequalities ``α² P_a ⪰ β² Fᵀ P_b F + W + Uᵀ R U``, with ``F = A + B K``.
 
-    ``mix @ K`` is the command that the cost and the remainder go with, if that is not ``K``.
-    Given a ``view``, ``A`` and ``K`` act on ``view @ z``.
+    Attributes:
+        A, B, K: (count, n, c), (count, n, r) and (count, r, c). With no ``view``, ``c = n``.
+        P_a, P_b: (count, n, n), the matrices of the graph nodes at an edge's two ends.
+        alpha: The rate, or 1 for a cost.
+        beta: 1, plus the hull law's tolerance.
+        W, R: (n, n) and (m, m), the stage cost's weights, if a cost is claimed.
+        mix: (m, r). The command is ``U = mix K``; with no ``mix``, it is ``K``.
+        view: (count, c, n). ``A`` and ``K`` act on ``view z``, which is ``[z; y]``.
+        remainder: A bound on the error in ``[A B]``, as in ``remainder_weights``.
     """
 
     A: Array
@@ -61,24 +69,27 @@ class EdgeInequalities:
         """Return an edge whose inequality is false. With ``exact``, no verdict rests on floats."""
         undecided = np.arange(len(self.A)) if exact else np.flatnonzero(~self._surely_true())
         for edge in undecided:
-            kept, spent = self._rational(int(edge))._sides()
-            if not is_semidefinite(kept - spent):
+            left, right = self._rational(int(edge))._sides()
+            if not is_semidefinite(left - right):
                 return int(edge)
         return None
 
     def _sides(self) -> tuple[Array, Array]:
-        F, U = self.A + self.B @ self.K, self.K if self.mix is None else self.mix @ self.K
+        """Return the left and the right side. The same lines serve floats and fractions."""
+        F = self.A + self.B @ self.K
+        U = self.K if self.mix is None else self.mix @ self.K
         if self.view is not None:
             F, U = F @ self.view, U @ self.view
-        spent = transpose(F) @ self.P_b @ F
+        right = transpose(F) @ self.P_b @ F
         if self.remainder is not None:
-            weights, n = remainder_weights(self.remainder, self.P_b, self.share), F.shape[-1]
-            spent = (1 + self.share) * spent + transpose(U) @ (weights[..., n:, None] * U)
-            spent[..., range(n), range(n)] += weights[..., :n]
-        spent = self.beta**2 * spent
+            n = F.shape[-1]
+            weights = remainder_weights(self.remainder, self.P_b, self.share)
+            right = (1 + self.share) * right + transpose(U) @ (weights[..., n:, None] * U)
+            right[..., range(n), range(n)] += weights[..., :n]
+        right = self.beta**2 * right
         if self.W is not None and self.R is not None:
-            spent = spent + self.W + transpose(U) @ self.R @ U
-        return self.alpha**2 * self.P_a, spent
+            right = right + self.W + transpose(U) @ self.R @ U
+        return self.alpha**2 * self.P_a, right
 
     def _values(self) -> dict[str, Any]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -89,22 +100,27 @@ class EdgeInequalities:
         return replace(self, **{name: _fractions(value) for name, value in values.items()})
 
     def _surely_true(self) -> Any:
+        """Return which inequalities floating point proves, whatever its rounding.
+
+        The same formula on the entries' absolute values bounds the size of every term, and so the
+        error.
+        """
         sizes = {name: np.abs(value) for name, value in self._values().items()}
         if not all(map(_in_safe_range, sizes.values())):
             return np.zeros(len(self.A), dtype=bool)
         with np.errstate(over="ignore", invalid="ignore"):  # A remainder brings longer products.
-            kept, spent = self._sides()
+            left, right = self._sides()
             magnitude = np.add(*replace(self, **sizes)._sides())
         if not np.isfinite(magnitude).all():
             return np.zeros(len(self.A), dtype=bool)
         _, scale = unit_diagonal(self.P_a)
         terms = sum(self.B.shape[1:]) + (0 if self.view is None else self.view.shape[1])
         terms *= 1 if self.remainder is None else 2
-        return _clears_rounding((kept - spent) * scale, magnitude * scale, terms)
+        return _clears_rounding((left - right) * scale, magnitude * scale, terms)
 
 
 def first_not_positive_definite(P: Array) -> int | None:
-    """Return the position of a symmetric matrix of the stack that is not positive definite."""
+    """Return the position of a matrix in ``P`` (nodes, n, n) that is not positive definite."""
     sure = np.zeros(len(P), dtype=bool)
     if _in_safe_range(np.abs(P)) and (np.diagonal(P, axis1=1, axis2=2) > 0).all():
         unit, _ = unit_diagonal(P)
@@ -162,7 +178,8 @@ class _Fractions(np.ndarray):
     """A matrix of fractions whose products are worked in whole numbers, which is far quicker."""
 
     def __matmul__(self, other: Any) -> Any:
-        (left, below_left), (right, below_right) = _whole_numbers(self), _whole_numbers(other)
+        left, below_left = _whole_numbers(self)
+        right, below_right = _whole_numbers(other)
         product = np.frompyfunc(Fraction, 2, 1)(left @ right, below_left * below_right)
         return product.view(_Fractions)
 

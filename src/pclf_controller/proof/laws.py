@@ -47,7 +47,11 @@ _MAX_ITERATIONS = 100
 
 
 class MinLaw:
-    """Evaluates every node's quadratic form in one matrix product. ``nodes`` numbers them."""
+    """Evaluates every graph node's quadratic form in one matrix product.
+
+    ``P`` is (nodes, n, n) and ``K`` (nodes, gains, m, n). ``nodes`` gives their numbers in the
+    graph.
+    """
 
     name = "min"
 
@@ -122,7 +126,10 @@ def _whitened(P: Array) -> tuple[Array, Array]:
 
 
 class HullLaw:
-    """Finds the weights by Newton's method on the few nodes that carry any."""
+    """Finds the weights ``λ`` by Newton's method on the few graph nodes that carry any.
+
+    ``P`` is (nodes, n, n) and ``K`` (nodes, gains, m, n). ``√V`` is found to within ``tolerance``.
+    """
 
     name = "hull"
 
@@ -164,11 +171,11 @@ class HullLaw:
         f = float(x.dot(y))
         for _ in range(_MAX_ITERATIONS):
             parts = self._stacked.dot(y).reshape(-1, n)
-            pull = parts.dot(y)
-            strongest = int(pull.argmax())
-            if pull[strongest] <= self._accept * f:
+            gradient = parts.dot(y)
+            strongest = int(gradient.argmax())
+            if gradient[strongest] <= self._accept * f:
                 return weights, f, parts
-            step = _newton_step(weights, strongest, parts, pull, mixed_inverse, f)
+            step = _newton_step(weights, strongest, parts, gradient, mixed_inverse, f)
             for _ in range(30):
                 trial = np.maximum(weights + step, 0.0)
                 trial /= trial.sum()
@@ -183,16 +190,20 @@ class HullLaw:
 
 
 def _newton_step(
-    weights: Array, entering: int, parts: Array, pull: Array, mixed_inverse: Array, f: float
+    weights: Array, entering: int, parts: Array, gradient: Array, mixed_inverse: Array, f: float
 ) -> Array:
-    """Return a change of weights that raises ``1 / f``, which is concave and nearly quadratic."""
+    """Return a change (nodes) of ``λ`` that raises ``1 / f``, which is concave and near quadratic.
+
+    ``parts`` (nodes, n) holds ``Q_s y``, ``gradient`` (nodes) holds ``yᵀ Q_s y = −∂f/∂λ_s``, and
+    ``mixed_inverse`` is ``(Σ λ_s Q_s)⁻¹``. The node ``entering`` joins those that have weight.
+    """
     active = weights.nonzero()[0].tolist()
     if weights[entering] == 0:
         active.append(entering)
     while True:
         # Moving weight from the first active node to each of the others keeps the sum at 1.
-        rows, pulls = parts[active], pull[active]
-        moves, slope = rows[1:] - rows[0], pulls[1:] - pulls[0]
+        rows, gradients = parts[active], gradient[active]
+        moves, slope = rows[1:] - rows[0], gradients[1:] - gradients[0]
         curvature = moves.dot(mixed_inverse).dot(moves.T) - slope[:, None] * (slope / f)
         curvature.flat[:: len(active)] += 1e-12 * (f + curvature.trace())
         gained = np.linalg.solve(curvature, slope / 2).tolist()
@@ -200,14 +211,14 @@ def _newton_step(
         if weights[active[-1]] > 0 or change[-1] > 0:
             break
         active.pop()  # The others must settle before this node has anything to add.
-    held = weights[active].tolist()
+    current = weights[active].tolist()
     length, leaving = min(
-        ((-w / d, k) for k, (w, d) in enumerate(zip(held, change, strict=True)) if w + d < 0),
+        ((-w / d, k) for k, (w, d) in enumerate(zip(current, change, strict=True)) if w + d < 0),
         default=(1.0, -1),
     )
     change = [length * d for d in change]
     if leaving >= 0:
-        change[leaving] = -held[leaving]
+        change[leaving] = -current[leaving]
     step = np.zeros(len(weights))
     step[active] = change
     return step

@@ -22,7 +22,9 @@ class Replica:
         self._memory, self._phase = Memory(), 0
         model = certificate.model
         self._counts_losses = model.plant.timing.lost > 0
-        self._labels = {(c.mode, c.measurement_lost, c.lost): k for k, c in enumerate(model.cases)}
+        self._labels = {
+            (c.mode, c.measurement_lost, c.lost_before): k for k, c in enumerate(model.cases)
+        }
         self._laws: dict[int, MinLaw | HullLaw] = {}
 
     def value(self, x: Array, measured: Array, mode: Mode, *, lost: bool) -> tuple[int, float]:

@@ -12,6 +12,7 @@ from pclf_controller.common.errors import InputError, invalid
 from pclf_controller.files.disk import MAX_BYTES
 from pclf_controller.files.fields import Field
 from pclf_controller.files.plant_keys import PLANT_KEYS
+from pclf_controller.plant.keys import Form, keys_of
 from pclf_controller.plant.matrices import as_input_matrix
 from pclf_controller.plant.operating_point import as_trim
 from pclf_controller.plant.plant import Plant
@@ -59,16 +60,18 @@ def read_matrix_plant(root: Field, path: Path) -> Plant:
     if any("B" in place for place in (shared, *modes)):
         B = list(map(as_input_matrix, _matrices("B", shared, modes, scopes), map(len, A)))
     for mode, scope in zip(modes, scopes, strict=True):
-        if (D := mode.get("D", shared.get("D"))) is not None:
+        D = mode.get("D", shared.get("D"))
+        if D is not None:
             check_no_feedthrough(D.within(scope).array(), D.key)
     inputs = B[0].shape[1] if B else 0
-    sizes = {"state_trim": len(A[0]), "input_trim": inputs, "holding_input": inputs}
+    widths = {Form.STATE_ROWS: len(A[0]), Form.INPUT_ROWS: inputs}
     settings: dict[str, Any] = {"name": path.stem}
     if any("C" in place for place in (shared, *modes)):
         settings["C"] = _alike(_matrices("C", shared, modes, scopes), len(A[0]))
     for key, field in entries.items():
-        if key in sizes:
-            settings[key] = _trim(field, scopes, sizes[key])
+        form = keys_of(Plant)[key].form
+        if isinstance(form, Form) and form in widths:
+            settings[key] = _trim(field, scopes, widths[form])
         else:
             settings[key] = PLANT_KEYS[key](field.within(EveryMode(scopes)))
 

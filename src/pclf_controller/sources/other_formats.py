@@ -12,7 +12,7 @@ from pclf_controller.common.errors import InputError
 from pclf_controller.files.arrays.plant import plant_lines
 from pclf_controller.files.arrays.stored import OUTPUT_NAMES
 from pclf_controller.files.disk import read_bytes
-from pclf_controller.plant.plant import DEFAULT_DT
+from pclf_controller.plant.timing import DEFAULT_DT
 from pclf_controller.sources.data_file import TABLE_SUFFIXES
 from pclf_controller.sources.formulas.formula import Budget, evaluate
 

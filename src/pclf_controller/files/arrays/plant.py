@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +13,23 @@ from pclf_controller.files.arrays.stored import dense, object_advice
 from pclf_controller.files.arrays.variables import Variables, by_mode, is_text, take_sample_time
 from pclf_controller.files.disk import FilePath
 from pclf_controller.plant.design import Design
+from pclf_controller.plant.keys import Form, forms_of
 from pclf_controller.plant.plant import Plant
 from pclf_controller.plant.rules import STAY_KEYS
 from pclf_controller.plant.sensors import NOISE_KEYS
 from pclf_controller.plant.timing import TIMING_KEYS
 
-_LISTS = ("time", "name", "states", "inputs", "modes", "blending", "delay", "angle_states")
-_ROWS = ("input_limits", "state_trim", "input_trim", "holding_input")
-_DESIGN = tuple(field.name for field in fields(Design) if field.name != "cost")  # That is Q and R.
+_FORMS = forms_of(Plant) | forms_of(Design)
+_FLAT = (Form.TEXT, Form.NAMES, Form.BOOLEAN, Form.NUMBER, Form.COUNT, Form.NUMBERS)
 _COST = ("Q", "R")
-_DESIGN_MATRICES = (*_COST, "recover_from")
+# These keep their shape. Any other variable becomes one value or a flat list.
+_SHAPED = (*_COST, *(name for name, form in _FORMS.items() if form not in _FLAT))
+# A model is often saved beside other things with these names, or needs more than one variable.
+_READ_APART = ("dt", "measured", "C", "outputs", "automaton", "switching", "dynamics")
+_PLAIN = [
+    k for k, form in forms_of(Plant).items() if isinstance(form, Form) and k not in _READ_APART
+]
+_DESIGN = [name for name in forms_of(Design) if name != "cost"]  # That is Q and R.
 _MATLAB_DELAYS = ("InputDelay", "OutputDelay", "IODelay", "InternalDelay")
 
 _WHOLE_STATE = (
@@ -55,7 +61,7 @@ def read_array_plant(path: FilePath) -> Plant:
         _check_no_matlab_delay(variables)
         settings = {
             "name": variables.path.stem,
-            **variables.take((*_LISTS, *_ROWS), _ROWS),
+            **variables.take(_PLAIN, _SHAPED),
             **take_sample_time(variables),
             **_sensors(variables),
             "automaton": _automaton(variables),
@@ -160,7 +166,8 @@ def _timing(variables: Variables) -> dict[str, Any]:
 def _automaton(variables: Variables) -> Any:
     """Return the ``[from, to, mode]`` rows of a table of names or of whole numbers."""
     shape = np.shape(variables.peek("automaton"))
-    if (table := variables.take(["automaton"], ["automaton"]).get("automaton")) is None:
+    table = variables.take(["automaton"], ["automaton"]).get("automaton")
+    if table is None:
         return None
     if isinstance(table, list):
         if any(np.size(cell) != 1 for cell in table):
@@ -172,9 +179,9 @@ def _automaton(variables: Variables) -> Any:
 
 
 def _design(variables: Variables) -> dict[str, Any]:
-    design = variables.take_mapping("design", (*_DESIGN, "cost"), _DESIGN_MATRICES)
+    design = variables.take_mapping("design", (*_DESIGN, "cost"), _SHAPED)
     cost = _joined(variables.take_mapping("cost", _COST, _COST), variables.take(_COST, _COST))
-    flat = variables.take(_DESIGN, _DESIGN_MATRICES)
+    flat = variables.take(_DESIGN, _SHAPED)
     return _joined(design, flat | ({"cost": cost} if cost else {}))
 
 
@@ -186,7 +193,8 @@ def _joined(nested: dict[str, Any], flat: dict[str, Any]) -> dict[str, Any]:
 
 def _missing(variables: Variables) -> str:
     stored = variables.stored
-    if advice := object_advice(stored):
+    advice = object_advice(stored)
+    if advice:
         return advice
     stack = "{A1, A2}" if variables.matlab else "np.stack([A1, A2])"
     problem = f"there is no variable A (found: {', '.join(stored) or 'none'})"

@@ -10,28 +10,23 @@ import numpy as np
 from pclf_controller.common.errors import Key, invalid
 from pclf_controller.files.fields import Field
 from pclf_controller.model.model import Model
+from pclf_controller.plant.design import Design
+from pclf_controller.plant.keys import keys_of, stored_keys
+from pclf_controller.plant.plant import Plant
 
-FORMATS = ("pclf-controller/1", "pclf-controller/2")
+_NEWEST = max(spec.since or 1 for table in (Plant, Design) for spec in keys_of(table).values())
+FORMATS = tuple(f"pclf-controller/{number}" for number in range(1, _NEWEST + 1))
 
 
-def newer_keys(model: Model) -> list[Key]:
-    """Return the settings in use that a reader of format 1 does not know, and must not ignore."""
-    plant = model.plant
-    used: dict[Key, bool] = {
-        ("plant", "state_trim"): plant.state_trim is not None,
-        ("plant", "input_trim"): plant.input_trim is not None,
-        ("plant", "holding_input"): plant.holding_input is not None,
-        ("plant", "angle_states"): bool(plant.angle_states),
-        ("plant", "timing"): bool(plant.timing),
-        ("plant", "switching"): plant.switching is not None,
-        ("plant", "automaton"): plant.automaton is not None,
-        ("plant", "measured"): plant.measured is not None,
-        ("plant", "C"): plant.C is not None,
-        ("plant", "noise"): bool(plant.noise),
-        ("law",): bool(model.pairs),
-        ("design", "ignore"): bool(plant.design.ignore),
-    }
-    return [key for key in used if used[key]]
+def format_needed(model: Model) -> tuple[int, Key]:
+    """Return the oldest format whose readers know every setting in use, and one that needs it."""
+    needs: list[tuple[int, Key]] = [
+        (keys_of(type(owner))[name].since or 1, (block, name))
+        for block, owner in (("plant", model.plant), ("design", model.plant.design))
+        for name in stored_keys(owner)
+    ]
+    needs.append((2 if model.pairs else 1, ("law",)))
+    return max(needs, key=lambda need: need[0])
 
 
 def stored_modes(model: Model) -> list[dict[str, Any]]:
@@ -42,7 +37,8 @@ def stored_modes(model: Model) -> list[dict[str, Any]]:
     stored: list[dict[str, Any]] = []
     derived = model.plant.sampling is not None or model.estimator is not None
     for label, case in enumerate(model.cases):
-        v, gain = int(np.searchsorted(model.case_of, label)), model.plant_gain[case.mode]
+        v = int(np.searchsorted(model.case_of, label))
+        gain = model.plant_gain[case.mode]
         matrices = {"A": model.A[v].tolist(), "B": model.B[v].tolist()}
         stored.append({"name": case.name, **({} if derived else matrices), "gain": gain})
     pairs = zip(model.label_names[len(stored) :], model.pairs, strict=True)
@@ -56,7 +52,8 @@ def read_format(root: Field) -> int:
     if "format" not in entries:
         fix = "run `pclf synthesize` on it" if "modes" in entries else f"the formats are {known}"
         raise invalid((), f"this is not a controller file, as it has no `format` key; {fix}")
-    if (found := entries["format"].text().strip()) not in FORMATS:
+    found = entries["format"].text().strip()
+    if found not in FORMATS:
         newer = re.fullmatch(r"pclf-controller/[1-9]\d*", found)
         problem = "is newer than this release; upgrade pclf_controller" if newer else "is not known"
         raise invalid(("format",), f'"{found}" {problem}. This release reads {known}')

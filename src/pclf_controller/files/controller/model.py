@@ -9,9 +9,9 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array, as_count, as_number
 from pclf_controller.common.errors import InputError, choice, invalid
-from pclf_controller.files.controller.format import FORMATS, newer_keys, stored_modes
+from pclf_controller.files.controller.format import FORMATS, format_needed, stored_modes
 from pclf_controller.files.fields import Field
-from pclf_controller.files.plant_keys import DESIGN_KEYS, SHARED_KEYS, read_block
+from pclf_controller.files.plant_keys import DESIGN_KEYS, STORED_KEYS, Readers, read_block
 from pclf_controller.model.layout import Estimator
 from pclf_controller.model.model import Model
 from pclf_controller.plant.design import FEEDBACK_KINDS, ROBUST
@@ -28,8 +28,10 @@ def read_model(entries: dict[str, Field], hull: bool, version: int) -> Model:
     design = read_block(entries["design"], DESIGN_KEYS) if "design" in entries else {}
     settings = {"dt": dt, "blending": hull, "design": {**design, "feedback": feedback}}
     if "plant" in entries:
-        whole = {"A": Field.array, "B": Field.array, "sampling": _sampling} if version > 1 else {}
-        settings |= read_block(entries["plant"], {**SHARED_KEYS, "modes": Field.texts, **whole})
+        whole: Readers = (
+            {"A": Field.array, "B": Field.array, "sampling": _sampling} if version > 1 else {}
+        )
+        settings |= read_block(entries["plant"], STORED_KEYS | whole)
     required = ("A", "B", "gain") if version == 1 else ()
     modes = [
         mode.mapping(("name", "A", "B", "gain", "pair"), required, others=True)
@@ -49,8 +51,9 @@ def read_model(entries: dict[str, Field], hull: bool, version: int) -> Model:
 
     # The runtime drives the plant, and the proof is about the model: they must agree.
     expected = stored_modes(model)
-    if version == 1 and (newer := newer_keys(model)):
-        raise invalid(newer[0], f"needs format {FORMATS[1]}; synthesize the file again")
+    needed, newer = format_needed(model)
+    if needed > version:
+        raise invalid(newer, f"needs format {FORMATS[needed - 1]}; synthesize the file again")
     if len(modes) != len(expected):
         raise _mismatch()
     for mode, wanted in zip(modes, expected, strict=True):
@@ -68,10 +71,8 @@ def _from_augmented(modes: list[dict[str, Field]], settings: dict[str, Any]) -> 
         raise invalid(("model", "modes", 0), "A and B must not be empty")
     A = np.array([mode["A"].shaped((size, size)) for mode in modes])
     B = np.array([mode["B"].shaped((size, m)) for mode in modes])
-    gain, robust = (
-        [mode["gain"].count() for mode in modes],
-        settings["design"]["feedback"] == ROBUST,
-    )
+    gain = [mode["gain"].count() for mode in modes]
+    robust = settings["design"]["feedback"] == ROBUST
     if max(gain) >= (1 if robust else len(modes)):
         allowed = "0 under robust feedback" if robust else f"below {len(modes)}"
         raise invalid(("model", "modes", int(np.argmax(gain)), "gain"), f"must be {allowed}")
@@ -85,7 +86,8 @@ def _estimator(entries: dict[str, Field], model: Model) -> Estimator | None:
     if "estimator" not in entries:
         raise invalid((), 'the key "estimator" is missing, but the robot does not send its state')
     block = entries["estimator"].mapping(("observes", "A", "L", "B"), ("observes",))
-    observes, gains = block["observes"].boolean(), max(model.plant_gain) + 1
+    observes = block["observes"].boolean()
+    gains = max(model.plant_gain) + 1
     order = len(model.regulated)
     if not observes:
         order = np.atleast_1d(block["A"].array()).shape[-1] if "A" in block else 0
@@ -107,9 +109,11 @@ def _sampling(field: Field) -> Sampling:
 
 def _check_sampling(plant: Plant) -> None:
     """Refuse parts that do not fit each other. Whether they are true is for the proof's check."""
-    if (sampling := plant.sampling) is None:
+    sampling = plant.sampling
+    if sampling is None:
         return
-    (count, n, m), knots = plant.B.shape, sampling.knots
+    count, n, m = plant.B.shape
+    knots = sampling.knots
     needed = {0.0, 1.0}.union(*landings(*lag(plant.timing, plant.delay, plant.dt)))
     if (
         knots.ndim != 1

@@ -39,7 +39,8 @@ def _read(root: Field) -> Certificate:
     tolerance = DEFAULT_TOLERANCE if hull else 0.0
     if hull and "tolerance" in entries:
         tolerance = as_number(entries["tolerance"].number(), ("tolerance",), above=1e-9, below=1)
-    if (rate := entries["rate"].number()) < 0:
+    rate = entries["rate"].number()
+    if rate < 0:
         raise invalid(("rate",), f"must not be negative, but is {rate}")
 
     model = read_model(entries, hull, version)
@@ -51,10 +52,8 @@ def _read(root: Field) -> Certificate:
     P = np.array([node["P"].shaped((n, n)) for node in nodes])
     K = np.array([node["K"].shaped((max(model.plant_gain) + 1, m, model.known)) for node in nodes])
     names = tuple(node["name"].text() if "name" in node else str(s) for s, node in enumerate(nodes))
-    edges, phases = (
-        _edges(entries["edges"], len(nodes), len(model.label_names)),
-        model.labels.phases,
-    )
+    edges = _edges(entries["edges"], len(nodes), len(model.label_names))
+    phases = model.labels.phases
     graph = Graph(
         names, edges, len(model.label_names), _phases(nodes, phases) if phases > 1 else None
     )
