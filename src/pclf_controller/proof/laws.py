@@ -50,12 +50,14 @@ class MinLaw:
     """Evaluates every graph node's quadratic form in one matrix product.
 
     ``P`` is (nodes, n, n) and ``K`` (nodes, gains, m, n). ``nodes`` gives their numbers in the
-    graph.
+    graph. Forms that are only semidefinite must come with the ``L`` (nodes, n, n) in ``P = L Lᵀ``.
     """
 
     name = "min"
 
-    def __init__(self, P: Array, K: Array, nodes: Sequence[int] | None = None) -> None:
+    def __init__(
+        self, P: Array, K: Array, nodes: Sequence[int] | None = None, L: Array | None = None
+    ) -> None:
         count, n, _ = P.shape
         self._nodes = range(count) if nodes is None else nodes
         self._K = list(K)  # A list is quicker to index than the stack, which a batch needs.
@@ -68,10 +70,9 @@ class MinLaw:
         twice_off_diagonal = np.where(self._rows == self._columns, 1.0, 2.0)
         self._table = np.ascontiguousarray((P[:, self._rows, self._columns] * twice_off_diagonal).T)
         self._factors: Array | None = None
-        if conditioning(P).max() > _MAX_PACKED_CONDITION:
-            self._factors = np.ascontiguousarray(
-                transpose(precise_cholesky(P)).T.reshape(n, n * count)
-            )
+        if L is not None or conditioning(P).max() > _MAX_PACKED_CONDITION:
+            L = precise_cholesky(P) if L is None else L / self._root_scale
+            self._factors = np.ascontiguousarray(transpose(L).T.reshape(n, n * count))
             self._ones = np.ones(n)
 
     def select(self, z: Array) -> Selection:
