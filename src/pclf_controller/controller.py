@@ -39,15 +39,19 @@ class Controller:
     """
 
     def __init__(self, certificate: Certificate) -> None:
-        self._certificate, self._regulator = certificate, Regulator(certificate)
+        model, plant = certificate.model, certificate.model.plant
+        self._certificate = certificate
+        self._regulator = Regulator(certificate)
         self._select = certificate.law.select
-        model, plant = certificate.model, self.plant
-        self._shape, estimates = (len(sent_names(plant)),), model.estimator is not None
-        longer = len(model.states) > len(plant.states) and not estimates
-        self._model_shape = (len(model.states),) if longer else None
+        self._message_shape = (len(sent_names(plant)),)
+        self._measures_state = self._regulator.sensing.measures_state
+        takes_z = self._measures_state and len(model.states) > len(plant.states)
+        self._model_shape = (len(model.states),) if takes_z else None
+        # A plain controller is the law and nothing else, so a call can go straight to it.
         self._is_plain = (
-            not (model.has_memory or self._regulator.needs_mode or plant.design.ignore)
-            and not (plant.angle_states or estimates)
+            self._measures_state
+            and not (model.has_memory or self._regulator.needs_mode)
+            and not (plant.design.ignore or plant.angle_states)
             and all(v is None for v in (plant.input_limits, plant.state_trim, plant.input_trim))
             and float(np.abs(certificate.K).max()) < _SAFE_SIZE
         )
@@ -76,10 +80,10 @@ class Controller:
         if x.shape == self._model_shape:
             if regulator.follows_rules:
                 raise InputError("x: under switching rules, give the plant's state alone")
-            return regulator.evaluate(x, mode, regulator.setpoints.at(mode)).command
-        if x.shape != self._shape and regulator.observer is not None:
+            return regulator.evaluate(x, mode, regulator.targets.at(mode)).command
+        if x.shape != self._message_shape and not self._measures_state:
             raise InputError(f"x: expected the measurements {list(sent_names(self.plant))} alone")
-        checked_size(x, self._shape)
+        checked_size(x, self._message_shape)
         step, self._memory = regulator.step(self._memory, x, mode)
         if step.broken is not None:
             warnings.warn(f"switching rule broken: {step.broken}", stacklevel=2)
@@ -112,7 +116,7 @@ class Controller:
         check_proof(self._certificate, exact=exact)
 
     def save(self, path: FilePath) -> None:
-        """Write the controller file that the node runs. A failure leaves an old file as it was."""
+        """Write the controller file for the ROS node. A failure leaves an old file as it was."""
         save_certificate(self._certificate, path)
 
     @property
@@ -137,12 +141,12 @@ class Controller:
 
     @property
     def P(self) -> Array:
-        """A copy of the Lyapunov matrices, indexed ``[node]``."""
+        """A copy of the Lyapunov matrices, (nodes, n, n), on the model's state ``z``."""
         return self._certificate.P.copy()
 
     @property
     def K(self) -> Array:
-        """A copy of the gains, indexed ``[node, gain]``: one gain if robust, else one per mode.
+        """A copy of the gains, (nodes, gains, m, n): one gain if robust, else one per mode.
 
         With an estimator, they act on the measurements, the integrals, its state and past commands.
         """
@@ -162,19 +166,20 @@ class Controller:
         return checked_mode(mode, self.plant)
 
     def _model_state(self, x: Any, mode: Any) -> Array:
+        """Return the model's ``z`` from rest, given that, the plant's state or the measurements."""
         z = _vector(x)
         if self._is_plain or z.shape == self._model_shape:
             return z
         regulator, model = self._regulator, self._certificate.model
         is_state = z.shape == (len(self.plant.states),)
-        checked_size(z, (len(z),) if is_state else self._shape)
+        checked_size(z, (len(z),) if is_state else self._message_shape)
         by_mode = differs_by_mode(self.plant.state_trim, model.C)
         mode = self._mode(mode) if by_mode and (regulator.needs_mode or is_state) else 0
-        setpoint = regulator.setpoints.at(mode)
+        target = regulator.targets.at(mode)
         if not is_state:
-            return regulator.model_state(Memory(), z, setpoint, mode)[: regulator.size]
-        y = trim_for(sensors_of(self.plant).C, 0, mode) @ z if regulator.observer else z
-        return regulator.true_state(Memory(), z, y, setpoint, mode)
+            return regulator.sensing.state(Memory(), z, target, mode)[: regulator.size]
+        message = trim_for(sensors_of(self.plant).C, 0, mode) @ z
+        return regulator.true_state(Memory(), z, message, target, mode)
 
 
 def load_controller(path: FilePath) -> Controller:

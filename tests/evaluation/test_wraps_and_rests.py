@@ -30,7 +30,7 @@ def test_the_nodes_region_is_for_the_angles_that_its_settings_name(feedforward):
     loop = loop_of(halving(input_limits=[10]), angle_states=["x1"])
     loop.on_reference([0, *feedforward])
     loop.on_state([1], 0.0)
-    assert loop.regulator.region(loop.last_step.setpoint) == pytest.approx(math.pi)
+    assert loop.regulator.region(loop.last_step.target) == pytest.approx(math.pi)
 
 
 @pytest.mark.parametrize(("angles", "inside"), [([], True), (["x2"], False)])

@@ -25,9 +25,7 @@ def agree(path, folder, steps, **settings):
     plant = certificate.model.plant
     noise = (
         1e-3
-        * np.abs(
-            default_state(certificate) - active_loop(path).regulator.setpoints.at(0).target
-        ).max()
+        * np.abs(default_state(certificate) - active_loop(path).regulator.targets.at(0).state).max()
     )
     settings = {"safe_command": [0.01] * len(plant.inputs), "monitor_noise": [noise], **settings}
     records, expected = c_code.eventful_run(active_loop(path, **settings), steps)

@@ -19,9 +19,8 @@ from pclf_controller.export.tables import sizes, tables
 from pclf_controller.plant.plant import sent_names
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.law.regulator import Regulator
-from pclf_controller.runtime.law.setpoint import Setpoints
 from pclf_controller.runtime.settings import Settings
-from pclf_controller.runtime.swap.supervisor import checks_for, safe_command, state_timeout
+from pclf_controller.runtime.swap.supervisor import Regulators
 from pclf_controller.summary.figures import assumptions
 
 MARK = "Written by `pclf export`"
@@ -30,20 +29,20 @@ MARK = "Written by `pclf export`"
 
 def promises(regulator: Regulator, digest: str, *, single: bool) -> list[str]:
     """Return the paragraphs of the header's opening comment."""
-    stored, setpoints, certificate = regulator.plant, regulator.setpoints, regulator.certificate
-    trim = setpoints.input_trim
+    stored, targets, certificate = regulator.plant, regulator.targets, regulator.certificate
+    trim = targets.input_trim
     if single and trim is not None:
         trim = to_single(trim)
     holding = stored.holding_input
-    if not np.array_equal(setpoints.state_trim, stored.state_trim):  # type: ignore[arg-type]
+    if not np.array_equal(targets.state_trim, stored.state_trim):  # type: ignore[arg-type]
         holding = None  # It is for the file's own pose.
     plant = replace(
         stored,
-        state_trim=setpoints.state_trim,
+        state_trim=targets.state_trim,
         input_trim=trim,
         holding_input=holding,
         design=replace(stored.design, recover_from=None),  # The header promises nothing of it.
-        angle_states=tuple(stored.states[i] for i in setpoints.angles),
+        angle_states=tuple(stored.states[i] for i in targets.angles),
     )
     certificate = replace(certificate, model=replace(certificate.model, plant=plant))
     precision = "single precision, rounding included" if single else "double precision"
@@ -110,15 +109,15 @@ def export_c(
 ) -> Exported:
     """Return the C for a checked certificate. Raise ProofError if rounding would void it."""
     _check_name(name)
-    plant, safe = certificate.model.plant, safe_command(certificate.model.plant, settings)
+    plant = certificate.model.plant
+    safe = settings.safe_command_for(plant)
     held = Rounded(certificate, Selector.of(certificate))
     if single:
         held = in_single_precision(certificate)
         plant = held.certificate.model.plant
         safe = safe if plant.input_limits is None else np.clip(safe, *plant.input_limits.T)
     certificate, settings = held.certificate, replace(settings, safe_command=safe.tolist())
-    setpoints = Setpoints(plant, settings.state_trim, settings.input_trim, settings.angle_states)
-    checks = checks_for(certificate, setpoints, settings, None)
+    checks = Regulators.of(certificate, None, settings, None).main
 
     def defined(entries: dict[str, Table], prefix: str = "") -> str:
         texts = (
@@ -131,7 +130,7 @@ def export_c(
         "PCLF_DT": Table("Seconds between steps.", plant.dt),
         "PCLF_TIMEOUT": Table(
             "Seconds with no step, after which to call pclf_time_out.",
-            state_timeout(plant, settings),
+            settings.state_timeout_for(plant),
         ),
         "PCLF_RATE": Table("The proved factor on the root of V at each step.", certificate.rate),
     }

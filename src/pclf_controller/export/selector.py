@@ -9,14 +9,14 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array, transpose
 from pclf_controller.proof.certificate import Certificate
-from pclf_controller.runtime.law.observer import memory_factors
 
 
 @dataclass(frozen=True, eq=False)
 class Selector:
-    """A node's norm is ``scale ‖R w‖``, where ``w`` is the last entries of ``z``.
+    """A graph node's norm is ``scale ‖R w‖``, where ``w`` is the last ``side`` entries of ``z``.
 
-    With an estimator, ``w`` is the controller's memory; or nothing, if there is one gain.
+    ``R`` is (nodes, side, side). With an estimator, ``w`` is the controller's memory, as in
+    ``memory_law``; or nothing, if all the nodes have the same gains.
     """
 
     R: Array
@@ -27,7 +27,8 @@ class Selector:
         """Return the factors in double precision."""
         R = transpose(certificate.L)
         if certificate.model.estimator is not None:
-            R = R[:, :0, :0] if certificate.is_linear else memory_factors(certificate)
+            n = len(certificate.model.regulated)
+            R = R[:, :0, :0] if certificate.is_linear else np.ascontiguousarray(R[:, n:, n:])
         scale = math.ldexp(1.0, math.frexp(float(np.abs(R).max(initial=0.0)))[1])
         return cls(R / scale, scale)
 

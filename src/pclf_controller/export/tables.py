@@ -6,15 +6,15 @@ import numpy as np
 
 from pclf_controller.common.arrays import Indices
 from pclf_controller.export.c_text import Table
-from pclf_controller.export.monitor_tables import monitor_tables
+from pclf_controller.export.monitor_tables import angle_columns, monitor_tables
 from pclf_controller.export.selector import Selector
 from pclf_controller.export.single_precision import Rounded
 from pclf_controller.plant.plant import sent_names
 from pclf_controller.proof.laws import HullLaw
+from pclf_controller.runtime.law.estimators import OutputFeedback
 from pclf_controller.runtime.law.regulator import Regulator
 from pclf_controller.runtime.monitor.monitor import Checks
 from pclf_controller.runtime.settings import Settings
-from pclf_controller.runtime.swap.supervisor import safe_command
 
 Tables = dict[str, Table]
 
@@ -49,29 +49,26 @@ def tables(checks: Checks, rounded: Rounded, settings: Settings, *, single: bool
     if certificate.model.estimator is not None and certificate.is_linear:
         order = np.array([nodes[0] for nodes in certificate.groups])  # The others add nothing.
     return {
-        **_setpoint(regulator, settings),
+        **_target(regulator, settings),
         **_law(regulator, rounded.selector, order),
         **_estimator(regulator),
         **monitor_tables(checks, settings, order, rounded.norm_error, single=single),
     }
 
 
-def _setpoint(regulator: Regulator, settings: Settings) -> Tables:
-    plant, kept, setpoints = (
-        regulator.plant,
-        regulator.certificate.model.regulated,
-        regulator.setpoints,
-    )
-    each = [setpoints.at(mode) for mode in range(len(plant.modes) if regulator.needs_mode else 1)]
+def _target(regulator: Regulator, settings: Settings) -> Tables:
+    plant, targets = regulator.plant, regulator.targets
+    regulated = regulator.certificate.model.regulated
+    each = [targets.at(mode) for mode in range(len(plant.modes) if regulator.needs_mode else 1)]
     low, high = regulator.limiter.bounds(None).T
     return {
         "STOPS": Table("", settings.monitor_action == "stop"),
         "LATCHES": Table("", settings.latch_faults),
         "STARTS_AT_TRIM": Table("", plant.input_trim is not None),
-        "safe_command": Table("The default.", safe_command(plant, settings)),
-        "kept_at": Table("Each regulated state's place in a reference.", kept),
-        "is_angle": Table("Whether its error wraps.", np.isin(kept, setpoints.angles)),
-        "state_trim": Table("By mode, if that is needed.", [s.origin[kept] for s in each]),
+        "safe_command": Table("The default.", settings.safe_command_for(plant)),
+        "regulated_at": Table("Each regulated state's place in a reference.", regulated),
+        "is_angle": Table("Whether its error wraps.", np.isin(regulated, targets.angles)),
+        "state_trim": Table("By mode, if that is needed.", [s.origin[regulated] for s in each]),
         "input_trim": Table("The same.", [s.steady_input() for s in each]),
         "lowest": Table("Each input's lower limit.", low),
         "highest": Table("Its upper limit.", high),
@@ -79,49 +76,36 @@ def _setpoint(regulator: Regulator, settings: Settings) -> Tables:
 
 
 def _law(regulator: Regulator, selector: Selector, order: Indices) -> Tables:
-    certificate, observer = regulator.certificate, regulator.observer
-    model, K = certificate.model, certificate.K[order]
+    certificate, sensing = regulator.certificate, regulator.sensing
+    model = certificate.model
+    K = certificate.K[order]
     flat = K.reshape(-1, K[0, 0].size)
     _, first, rows = np.unique(flat, axis=0, return_index=True, return_inverse=True)
-    pushes = [regulator.anti_windup.push(order[k // K.shape[1]], k % K.shape[1]).T for k in first]
+    gains = K.shape[1]
+    paired = [regulator.anti_windup.paired_gains(order[k // gains], k % gains).T for k in first]
     group = model.labels.group[certificate.graph.phase[order]]
-    rates = model.plant.dt * (
-        observer.integrated_scale if observer else np.ones(len(model.integrated))
-    )
+    starts = np.searchsorted(group, np.arange(group.max() + 2))
+    used = model.regulated if sensing.measures_state else model.used_outputs
     law = certificate.law if selector.side and len(order) > 1 else None
     found = {
         "NODES": Table("", len(order)),
-        "HEARD": Table(
-            "How many of the robot's numbers the gains act on.",
-            len(model.used_outputs if observer else model.regulated),
-        ),
-        "SIDE": Table(
-            "How many of the known numbers, from the end, choose the node.", selector.side
-        ),
+        "USED": Table("How many of the robot's numbers the gains act on.", len(used)),
+        "SIDE": Table("How many known numbers, from the end, choose the node.", selector.side),
         "HULL": Table("", isinstance(law, HullLaw)),
         "node_number": Table("Each node's position in the controller file.", order),
-        "group_start": Table(
-            "The first node of each phase.", np.searchsorted(group, np.arange(group.max() + 2))
-        ),
+        "group_start": Table("The first node of each phase.", starts),
         "next_phase": Table("By phase and mode; -1 breaks a rule.", model.phases.tracks),
         "gain_of": Table("Which of a node's gains a mode uses.", model.plant_gain),
         "gain_row": Table("Where each of a node's gains is.", rows.reshape(K.shape[:2])),
         "gain": Table("The distinct gains.", flat[first].reshape(-1, *K.shape[2:])),
-        "integrated_at": Table(
-            "What each integrator adds up.", observer.integrated if observer else model.integrated
-        ),
-        "integral_rate": Table("How much of it, in a step.", rates),
-        "windup": Table(
-            "By gain, how each integrator pushes on the inputs that it acts through.",
-            np.array(pushes),
-        ),
+        "integrated_at": Table("What each integrator adds up.", sensing.integrated),
+        "integral_rate": Table("How much, in a step.", model.plant.dt * sensing.integrated_scale),
+        "windup": Table("By gain, each integrator's effect on its paired inputs.", paired),
     }
     if selector.side:
         found["FACTOR_SCALE"] = Table("", selector.scale)
         triangles = selector.R[order][:, np.triu(np.ones((selector.side,) * 2, dtype=bool))]
-        found["factor"] = Table(
-            "In a column for each node, R in P = FACTOR_SCALE^2 R'R.", triangles.T
-        )
+        found["factor"] = Table("R in P = FACTOR_SCALE^2 R'R; a column for each node.", triangles.T)
     if isinstance(law, HullLaw):
         found["TOLERANCE"] = Table("", certificate.tolerance)
         found["whiten"] = Table("To coordinates in which the mean ellipsoid is a ball.", law.whiten)
@@ -131,31 +115,24 @@ def _law(regulator: Regulator, selector: Selector, order: Indices) -> Tables:
 
 
 def _estimator(regulator: Regulator) -> Tables:
-    model, observer = regulator.certificate.model, regulator.observer
-    if observer is None or model.estimator is None:
+    model, sensing = regulator.certificate.model, regulator.sensing
+    estimator = model.estimator
+    if estimator is None or not isinstance(sensing, OutputFeedback):
         return {}
-    gains, outputs = len(model.estimator.A), {i: (j, unit) for i, j, unit in observer.angles}
-    places, units = zip(
-        *(outputs.get(i, (-1, 1.0)) for i in range(len(model.regulated))), strict=True
-    )
-    assumed = model.assumed_C(gains)
+    places, units = angle_columns(sensing.angles, len(model.regulated))
     angles = {
         "angle_output": Table("For a state that wraps, an entry of y that reads it.", places),
         "angle_unit": Table("And in what units.", units),
     }
+    C = model.C if regulator.needs_mode else model.assumed_C(1)
+    assumed = model.assumed_C(len(estimator.A))
     return {
-        "OBSERVES": Table("Whether the estimator predicts the state.", observer.observes),
-        "heard_at": Table("Where y is among the robot's numbers.", model.used_outputs),
-        "turn": Table("What a whole turn adds to each entry of y that wraps.", observer.turns),
-        **(angles if observer.observes else {}),
-        "sensor": Table(
-            "C: by mode, or the mean.", model.C if regulator.needs_mode else model.assumed_C(1)
-        ),
+        "OBSERVES": Table("Whether the estimator predicts the state.", estimator.observes),
+        "used_at": Table("Where y is among the robot's numbers.", model.used_outputs),
+        "turn": Table("What a whole turn adds to each entry of y that wraps.", sensing.turns),
+        **(angles if estimator.observes else {}),
+        "sensor": Table("C: by mode, or the mean.", C),
         "assumed": Table("The C that each gain counts on.", assumed),
-        "estimator_start": Table(
-            "From the first y to the estimate.", model.estimator.start(assumed)
-        ),
-        "estimator_update": Table(
-            "From [estimate; y; commands] to the next estimate.", model.estimator.update
-        ),
+        "estimator_start": Table("From the first y to the estimate.", estimator.start(assumed)),
+        "estimator_update": Table("From [estimate; y; commands] to the next.", estimator.update),
     }

@@ -40,12 +40,15 @@ class FaultLatch:
 
     def restart(self) -> None:
         """Latch nothing until the next good cycle."""
-        self._armed, self._first_cycle, self._last_cycle = False, math.inf, -math.inf
-        self._excused = False
+        self._armed = self._excused = False
+        self._first_cycle, self._last_cycle = math.inf, -math.inf
 
     def on_cycle(self, now: float) -> None:
         """Note a good cycle."""
-        self.fault, self._armed, self._last_cycle, self._excused = None, True, now, False
+        self.fault = None
+        self._armed = True
+        self._last_cycle = now
+        self._excused = False
         if now < self._first_cycle:
             self._first_cycle = now
 

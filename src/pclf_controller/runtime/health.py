@@ -32,21 +32,17 @@ class Finding:
 
 def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Finding]:
     """Return all that is wrong at this moment, the worst first."""
-    found, fault = [], loop.faults.fault
+    found = []
+    fault = loop.faults.fault
     if fault is not None:
-        topics = {
-            Fault.UNKNOWN_MODE: mode_topic,
-            Fault.RULE_BROKEN: mode_topic,
-            Fault.INTERNAL_ERROR: "",
-            Fault.PROOF_VIOLATED: "",
-        }
-        topic = topics.get(fault, state_topic)
+        topic = mode_topic if fault in (Fault.UNKNOWN_MODE, Fault.RULE_BROKEN) else state_topic
+        if fault in (Fault.INTERNAL_ERROR, Fault.PROOF_VIOLATED):
+            topic = ""
         message = fault.value + (f" on {topic}" if topic else "")
         message += f": {loop.faults.detail}" if loop.faults.detail else ""
         message += "; sending the safe command" + (" until reset" if loop.faults.latched else "")
-        found.append(
-            Finding(Level.WARN if fault is Fault.NO_STATE else Level.ERROR, fault.name, message)
-        )
+        level = Level.WARN if fault is Fault.NO_STATE else Level.ERROR
+        found.append(Finding(level, fault.name, message))
 
     def warn(kind: str, message: str) -> None:
         found.append(Finding(Level.WARN, kind, message))
@@ -54,7 +50,7 @@ def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Findi
     settings, step = loop.settings, loop.last_step
     if loop.monitor.alarm and settings.monitor_action == "warn":
         what = "the Lyapunov value is not falling as promised"
-        if loop.regulator.observer is not None:
+        if not loop.regulator.sensing.measures_state:
             what = "the measurements move as none of the modes would"
         warn(
             "monitor",
@@ -75,8 +71,8 @@ def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Findi
         hint = "; a steady load on the integrators counts, unless it is given as input_trim"
         message = f"the state is outside the proved region (the command is {action})"
         warn("region", message + hint * bool(loop.plant.design.integrate))
-    if not loop.plant.design.integrate and step.setpoint.feedforward is None:
-        if step.setpoint.drift[:, loop.regulator.certificate.model.regulated].any():
+    if not loop.plant.design.integrate and step.target.feedforward is None:
+        if step.target.drift[:, loop.regulator.certificate.model.regulated].any():
             warn("drift", "the reference or trim is no equilibrium of the model; expect an offset")
     return found
 
@@ -87,7 +83,8 @@ def _events(loop: ControlLoop) -> Iterator[tuple[str, str]]:
     def lately(when: float) -> bool:
         return 0 <= loop.now - when < _LATELY
 
-    timing, (rule, when) = loop.plant.timing, loop.broken_rule
+    timing = loop.plant.timing
+    rule, when = loop.broken_rule
     if lately(when) and loop.settings.monitor_action == "warn":
         yield "rule", f"switching rule broken: {rule}; going on from the phase that fits"
     gap, when = loop.period.worst_gap
@@ -122,4 +119,5 @@ def figures(loop: ControlLoop, now: float) -> dict[str, object]:
 def _in_region(loop: ControlLoop) -> bool | None:
     step = loop.last_step
     inside = None if step is None else loop.regulator.is_in_region(step)
-    return None if inside and loop.regulator.observer else inside  # It knows only the least V.
+    # An estimator knows only a lower bound on V.
+    return None if inside and not loop.regulator.sensing.measures_state else inside

@@ -14,22 +14,16 @@ from pclf_controller.runtime.faults import Fault, FaultLatch
 from pclf_controller.runtime.law.memory import Memory
 from pclf_controller.runtime.law.modes import ModeTracker
 from pclf_controller.runtime.law.regulator import Step
-from pclf_controller.runtime.law.setpoint import Reference
+from pclf_controller.runtime.law.target import Reference
 from pclf_controller.runtime.monitor.monitor import Monitor
 from pclf_controller.runtime.period_meter import PeriodMeter
 from pclf_controller.runtime.settings import Settings
 from pclf_controller.runtime.swap.handover import Party, hand_over
-from pclf_controller.runtime.swap.supervisor import (
-    Regulators,
-    Stopwatch,
-    Supervisor,
-    safe_command,
-    state_timeout,
-)
+from pclf_controller.runtime.swap.supervisor import Regulators, Stopwatch, Supervisor
 
 OTHER_CLOCK_ADVICE = "for stamps from another clock, set use_sim_time:=true or check_stamps:=false"
 _OTHER_CLOCK = 10.0  # Seconds. No message waits this long: its stamp is from another clock.
-_REPEAT = 0.5  # Seconds. The longest that a safe command goes unrepeated, whatever the timeout.
+_RESEND = 0.5  # Seconds. The longest that a safe command goes unrepeated, whatever the timeout.
 
 
 class ControlLoop:
@@ -49,9 +43,9 @@ class ControlLoop:
     ) -> None:
         plant = certificate.model.plant
         self.settings = settings
-        self.state_timeout = state_timeout(plant, settings)
+        self.state_timeout = settings.state_timeout_for(plant)
         self.clock_step = 0.0
-        self.safe = safe_command(plant, settings)
+        self.safe = settings.safe_command_for(plant)
         self.faults = FaultLatch(settings.latch_faults)
         self.monitor = Monitor(settings.monitor_window, settings.monitor_limit)
         self.period = PeriodMeter(plant)
@@ -68,10 +62,12 @@ class ControlLoop:
         self.memory = Memory.holding(self.safe) if plant.input_trim is None else Memory()
         self._state: Array | None = None
         self._fresh = False
+        self._message_size = len(sent_names(plant))  # No swap may change it.
         self._modes = ModeTracker(settings.mode_timeout)
-        self._heard = self._last_safe = self.now = -math.inf
+        self._last_received = self._last_safe = self.now = -math.inf
         self.supervisor = Supervisor(certificate, fallback, settings, stopwatch)
-        self.regulator, self.on_fallback = self.supervisor.main, False
+        self.on_fallback = False
+        self.regulator = self.supervisor.main
         """The regulator that ran last, to which the memory's integrals belong."""
         self.plant, self.needs_mode = plant, self.regulator.needs_mode
 
@@ -80,7 +76,7 @@ class ControlLoop:
     def activate(self, now: float) -> None:
         """Start to answer states. A latched fault stays latched."""
         self.active = True
-        self._heard = self._last_safe = self.now = now
+        self._last_received = self._last_safe = self.now = now
         self._forget()
         self.monitor.clear()
         self.faults.restart()
@@ -116,7 +112,8 @@ class ControlLoop:
     def on_reference(self, values: object) -> None:
         """Take a state to regulate to, perhaps with feedforward. Raise InputError for a bad one."""
         reference = Reference.of(values, self.plant)
-        if not reference.equals(self.reference):  # One that is streamed need not be new.
+        # One that is streamed need not be new.
+        if self.reference is None or not reference.equals(self.reference):
             self.reference = reference
 
     def on_state(
@@ -125,32 +122,33 @@ class ControlLoop:
         """Take a state whose ``oldest`` part was measured ``age`` seconds ago."""
         if not self.active:
             return None
-        x, n = np.array(values, dtype=float), len(sent_names(self.plant))
-        if x.shape != (n,):
-            return self.on_bad_state(f"expected {n} numbers, found {x.size}", now)
+        x = np.array(values, dtype=float)
+        if x.shape != (self._message_size,):
+            return self.on_bad_state(f"expected {self._message_size} numbers, found {x.size}", now)
         if not all(map(math.isfinite, x.tolist())):
             return self.on_bad_state(f"it is not finite: {x.tolist()}", now)
         self._advance(now)
-        if self._state is not None and self._is_stale(now - self._heard):
+        if self._state is not None and self._is_stale(now - self._last_received):
             # The watchdog has not had its turn, so the robot has held the last command all along.
             held = self.memory.sent[:1]
             self._time_out(now)
             self.memory = Memory.holding(*held) if held else Memory()
         if self._is_stale(age):
-            self._state, detail = None, f"{oldest} was {age:.3g} s old"
+            self._state = None
+            detail = f"{oldest} was {age:.3g} s old"
             if age > _OTHER_CLOCK:
                 detail += f"; {OTHER_CLOCK_ADVICE}"
             self.period.clear()
             return self._fail(Fault.STALE_STATE, detail, now)
         self._state, self._fresh = x, True
-        self.state_time = self._heard = now - age if age > 0 else now
+        self.state_time = self._last_received = now - age if age > 0 else now
         return self._cycle(x, now) if self.settings.trigger == "state" else None
 
     def on_state_and_mode(
         self, values: Sequence[float], now: float, age: float = 0.0, oldest: str = "it"
     ) -> Array | None:
         """Take a state that is followed by its mode, or by one weight per mode."""
-        n, count = len(sent_names(self.plant)), len(self.plant.modes)
+        n, count = self._message_size, len(self.plant.modes)
         if len(values) not in (n + 1, n + count if self.plant.blending else n + 1):
             return self.on_bad_state(f"expected {n} numbers and a mode, found {len(values)}", now)
         self.on_mode(values[n] if len(values) == n + 1 else list(values[n:]), now)
@@ -161,7 +159,7 @@ class ControlLoop:
         if not self.active:
             return None
         self._advance(now)
-        self._state, self._heard = None, now
+        self._state, self._last_received = None, now
         self.period.clear()
         return self._fail(Fault.BAD_STATE, problem, now)
 
@@ -169,7 +167,8 @@ class ControlLoop:
         """Run a cycle on the latest state, when the trigger is the timer."""
         if not self.active:
             return None
-        if (safe := self.watchdog(now)) is not None:
+        safe = self.watchdog(now)
+        if safe is not None:
             return safe
         return self._send_safe(now) if self._state is None else self._cycle(self._state, now)
 
@@ -179,7 +178,7 @@ class ControlLoop:
             return None
         rewound = now < self.now
         self._advance(now)
-        if not self._is_stale(now - self._heard):
+        if not self._is_stale(now - self._last_received):
             return self._send_safe(now) if rewound else None
         if self._state is not None or now - self._last_safe > self.state_timeout:
             return self._time_out(now)
@@ -191,7 +190,7 @@ class ControlLoop:
             return None
         # Before the first state, a command out of turn would step a simulator in lockstep.
         waiting = self.faults.fault is Fault.NO_STATE and not self.cycles
-        due = seconds > self.state_timeout or (seconds > _REPEAT and not waiting)
+        due = seconds > self.state_timeout or (seconds > _RESEND and not waiting)
         return self._send_safe(self.now) if due else None
 
     def on_error(self, error: Exception, now: float) -> Array | None:
@@ -203,24 +202,23 @@ class ControlLoop:
 
     def _cycle(self, x: Array, now: float) -> Array | None:
         if self._fresh:  # A timer that reuses a state is running at the state's period.
-            self.period.tick(now, self.clock_step, now - self._heard)
+            self.period.tick(now, self.clock_step, now - self._last_received)
         elif self.plant.timing.lost and self.last_step is not None:
             return self.last_step.command  # The proof is about a command that is held.
         fresh, self._fresh = self._fresh, False
         if self.faults.latched:
             return self._send_safe(now)
         mode = self._modes.current(now, self.clock_step) if self.needs_mode else None
-        if (checks := self.supervisor.choose(mode)) is None:
+        checks = self.supervisor.choose(mode)
+        if checks is None:
             return self._fail(Fault.UNKNOWN_MODE, self._modes.problem, now)
         regulator, memory = checks.regulator, self.memory
         try:
             if regulator is not self.regulator and self.last_step is not None:
-                old, new = (
-                    Party(each, told, each.setpoints.at(told, self.reference))
-                    for each, told in ((self.regulator, self.last_step.mode), (regulator, mode))
-                )
-                memory = hand_over(memory, x, old, new)
-            self.regulator, self.on_fallback = regulator, regulator is not self.supervisor.main
+                old = Party.at(self.regulator, self.last_step.mode, self.reference)
+                memory = hand_over(memory, x, old, Party.at(regulator, mode, self.reference))
+            self.regulator = regulator
+            self.on_fallback = regulator is not self.supervisor.main
             step, memory = regulator.step(memory, x, mode, self.reference)
             if self.send_early is not None and self.settings.monitor_action != "stop":
                 self.send_early(step.command)
@@ -228,7 +226,8 @@ class ControlLoop:
         except Exception as error:
             return self.on_error(error, now)
         if step.broken is not None:
-            self.broken_rule, self.rules_broken = (step.broken, now), self.rules_broken + 1
+            self.broken_rule = (step.broken, now)
+            self.rules_broken = self.rules_broken + 1
             if self.settings.monitor_action == "stop":
                 return self._fail(Fault.RULE_BROKEN, step.broken, now)
         if self.monitor.alarm and self.settings.monitor_action == "stop":
@@ -247,7 +246,7 @@ class ControlLoop:
         """Follow the clock. If it has gone back, nothing from the lost future can be trusted."""
         if now < self.now:
             self._forget()
-            self._heard = self._last_safe = now
+            self._last_received = self._last_safe = now
             self.faults.wait("the clock went back")
         self.now = now
 
@@ -266,7 +265,8 @@ class ControlLoop:
     def _send_safe(self, now: float) -> Array:
         self.memory = self.memory.after(self.safe)
         self.monitor.void()
-        self._last_safe, self.last_step = now, None
+        self._last_safe = now
+        self.last_step = None
         return self.safe
 
     def _forget(self) -> None:

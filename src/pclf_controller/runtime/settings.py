@@ -1,12 +1,14 @@
-"""The settings of the control cycle. The node's parameters and their docs come from this table."""
+"""The settings of the control cycle. They give the ROS node's parameters and their docs."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pclf_controller.common.arrays import Array, as_vector
 from pclf_controller.common.errors import invalid
 from pclf_controller.common.options import Options, option
+from pclf_controller.plant.plant import Plant
 from pclf_controller.runtime.law.limits import METHODS
 
 
@@ -65,3 +67,19 @@ class Settings(Options):
         super().__post_init__()
         if self.monitor_limit > self.monitor_window:
             raise invalid(("monitor_limit",), "is above monitor_window, so it could never be met")
+
+    def safe_command_for(self, plant: Plant) -> Array:
+        """Return the safe command (m,), or raise InputError if it does not fit the plant."""
+        m = len(plant.inputs)
+        safe = as_vector(self.safe_command or [0.0] * m, m, ("safe_command",))
+        limits = None if self.limits_about_trim else plant.input_limits
+        if limits is not None and ((safe < limits[:, 0]) | (safe > limits[:, 1])).any():
+            problem = f"{safe.tolist()} is outside the input limits {limits.tolist()}"
+            problem += "" if self.safe_command else "; it is zeros until you set it"
+            raise invalid(("safe_command",), problem)
+        return safe
+
+    def state_timeout_for(self, plant: Plant) -> float:
+        """Return the timeout. By default, it leaves room for all that the plant's timing allows."""
+        allowed = plant.timing.lost * plant.dt + (plant.timing.latency or (0.0, 0.0))[1]
+        return self.state_timeout or max(5 * plant.dt, 0.02) + allowed

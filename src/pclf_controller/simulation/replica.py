@@ -15,20 +15,25 @@ from pclf_controller.runtime.law.regulator import Regulator
 
 
 class Replica:
-    """It also knows the true phase, whose nodes measure ``V`` while states are lost."""
+    """It also knows the true phase, whose graph nodes measure ``V`` while states are lost."""
 
     def __init__(self, certificate: Certificate) -> None:
-        self._certificate, self._regulator = certificate, Regulator(certificate)
-        self._memory, self._phase = Memory(), 0
+        self._certificate = certificate
+        self._regulator = Regulator(certificate)
+        self._memory = Memory()
+        self._phase = 0
         model = certificate.model
         self._counts_losses = model.plant.timing.lost > 0
+        # Past commands are given. Anything else in the memory needs the controller's own step.
+        is_static = self._regulator.sensing.measures_state and not model.plant.design.integrate
+        self._must_step = self._regulator.follows_rules or not is_static
         self._labels = {
             (c.mode, c.measurement_lost, c.lost_before): k for k, c in enumerate(model.cases)
         }
         self._laws: dict[int, MinLaw | HullLaw] = {}
 
     def value(self, x: Array, measured: Array, mode: Mode, *, lost: bool) -> tuple[int, float]:
-        """Return the node and ``√V`` at the true state ``x``."""
+        """Return the graph node and ``√V`` at the true state ``x``."""
         regulator, certificate = self._regulator, self._certificate
         z = self._true_state(self._memory, x, measured, mode)
         if not (lost and self._counts_losses):
@@ -41,19 +46,18 @@ class Replica:
     def follow(self, measured: Array, mode: Mode, command: Array, *, lost: bool) -> None:
         """Move on by one sample, in which ``command`` was sent or held."""
         regulator, memory = self._regulator, self._memory
-        estimates = regulator.observer is not None
-        if not lost and (regulator.plant.design.integrate or regulator.follows_rules or estimates):
+        if self._must_step and not lost:
             step, stepped = regulator.step(memory, measured, mode)
-            estimate = regulator.estimate(step, memory, command) if estimates else None
+            sent = (command, *memory.sent)
+            estimate = regulator.sensing.next_estimate(step.z, sent, step.target, mode)
             memory = stepped._replace(sent=memory.sent, feedback=memory.feedback, estimate=estimate)
         if not (lost and self._counts_losses):
             _, _, integrals, _, place, estimate = memory
             self._memory = memory.after(command, None, integrals, None, place, estimate)
         if self._counts_losses:
             phases = self._certificate.model.phases
-            label = self._labels.get(
-                (mode if isinstance(mode, int) else 0, lost, phases.each[self._phase].lost)
-            )
+            case = mode if isinstance(mode, int) else 0, lost, phases.each[self._phase].lost
+            label = self._labels.get(case)
             following = -1 if label is None else int(phases.follows[self._phase, label])
             group = self._memory.place.row
             in_step = following >= 0 and phases.group[following] == group
@@ -73,5 +77,5 @@ class Replica:
         return self._certificate.laws[memory.place.row].select(z)[1]
 
     def _true_state(self, memory: Memory, x: Array, measured: Array, mode: Mode) -> Array:
-        setpoint = self._regulator.setpoints.at(mode)
-        return self._regulator.true_state(memory, x, measured, setpoint, mode)
+        target = self._regulator.targets.at(mode)
+        return self._regulator.true_state(memory, x, measured, target, mode)

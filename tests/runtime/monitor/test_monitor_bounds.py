@@ -30,12 +30,12 @@ def test_the_promise_is_the_rate_plus_four_root_mean_squares_on_the_worst_edge(b
     spread = [np.diag(NOISE**2 + PUSH**2) + each @ np.diag(NOISE**2) @ each.T for each in A]
     rms = [max(np.trace(P[(s + i) % 3] @ spread[i]) for i in (0, 1)) ** 0.5 for s in range(3)]
     loop, nodes = loop_of(certificate, **SIZES), set()
-    assert loop.monitor.promised is None
+    assert loop.monitor.next_bound is None
     for k, x in enumerate(np.random.default_rng(0).normal(size=(20, 3))):
         loop.on_state(x, 0.02 * k)
         step = loop.last_step
         expected = 0.875 * step.norm + 4 * slack * (max(rms) if blending else rms[step.node])
-        assert loop.monitor.promised == pytest.approx(expected, rel=2e-6)
+        assert loop.monitor.next_bound == pytest.approx(expected, rel=2e-6)
         nodes.add(step.node)
     assert len(nodes) > 1
 
@@ -49,7 +49,7 @@ def test_under_saturation_the_promise_is_the_models_worst_for_the_command_sent(t
     for x, mode, norms in ((10, 0, [18, 28.6]), (10, 1, [18, 28.6]), (-10, 0, [19, 30.8])):
         loop = loop_of(certificate)
         loop.on_state_and_mode([x, mode], 0.0)
-        assert loop.monitor.promised == pytest.approx(norms[mode] if told else norms[1], rel=1e-5)
+        assert loop.monitor.next_bound == pytest.approx(norms[mode] if told else norms[1], rel=1e-5)
 
 
 @pytest.mark.parametrize(("mode", "pole"), [(0, 0.99), (1, 1.01)])
@@ -66,7 +66,7 @@ def test_under_saturation_the_promise_covers_each_delay_of_the_mode(mode, pole, 
     loop = loop_of(proved(plant, P, [-3, 0, -3, 0], 0.98), safe_command=[before])
     assert loop.on_state_and_mode([100, mode], 0.0).tolist() == [-1]
     z = np.array([100 * pole + worst, -1])
-    assert loop.monitor.promised == pytest.approx(math.sqrt(z @ P @ z), rel=1e-5)
+    assert loop.monitor.next_bound == pytest.approx(math.sqrt(z @ P @ z), rel=1e-5)
 
 
 @pytest.mark.parametrize("trim", [0, 1000])
@@ -94,7 +94,7 @@ def test_a_reference_that_drifts_and_a_feedforward_widen_the_promise_by_their_ne
         loop = loop_of(certificate)
         loop.on_reference(reference)
         loop.on_state([reference[0] + 1], 0.0)
-        assert loop.monitor.promised == pytest.approx(3 * (0.6 + drift), rel=1e-5)
+        assert loop.monitor.next_bound == pytest.approx(3 * (0.6 + drift), rel=1e-5)
 
 
 @pytest.mark.parametrize("blending", [False, True])
@@ -104,7 +104,7 @@ def test_a_drift_of_one_state_in_one_mode_counts_in_the_worst_node_that_it_may_r
     loop = loop_of(proved(plant, P[::-1], K, 0.5, 1e-8 * blending))
     loop.on_reference([0, 4])
     loop.on_state([1, 4], 0.0)  # Mode 1 moves the target by 1, and leads to the narrow node.
-    assert loop.monitor.promised == pytest.approx(0.5 + 3, rel=1e-5)
+    assert loop.monitor.next_bound == pytest.approx(0.5 + 3, rel=1e-5)
 
 
 @pytest.mark.parametrize(("trims", "drift"), [([1, 3], 0.75), ([3, 1], 1.25)])
@@ -113,7 +113,7 @@ def test_a_fallback_allows_for_how_far_each_mode_drifts_from_the_mean_trims(trim
     certificate = proved(Plant([0.75, 0.75], [0.5, 1]), 1, -0.5, 0.6)
     loop = loop_of(certificate, certificate, state_trim=[1, 3], input_trim=trims)
     assert loop.on_state([2], 0.0).tolist() == [2]
-    assert loop.monitor.promised == pytest.approx(drift, rel=1e-5)
+    assert loop.monitor.next_bound == pytest.approx(drift, rel=1e-5)
 
 
 @pytest.mark.parametrize("scale", [1e-4, 1e4])
@@ -129,7 +129,7 @@ def test_a_step_onto_the_fallback_is_judged_by_the_V_that_made_the_promise(x, vi
 def test_a_known_mode_at_its_own_trim_gets_no_allowance_for_drift():
     loop = loop_of(proved(Plant([0.75, 0.75], [1, 1]), 1, -0.5, 0.6), state_trim=[1, 3])
     loop.on_state_and_mode([4, 1], 0.0)
-    assert loop.monitor.promised == pytest.approx(0.6, rel=1e-5)
+    assert loop.monitor.next_bound == pytest.approx(0.6, rel=1e-5)
 
 
 @pytest.mark.parametrize(("x", "violations"), [(-4.2, 0), (-4.25, 1)])
@@ -147,7 +147,7 @@ def test_a_drift_counts_under_each_delay_with_the_feedforward_that_then_acts():
     loop = loop_of(proved(plant, np.eye(3), [0, 0, 0], 0.6))
     loop.on_reference([6, 16 / 3, 10])
     loop.on_state([6, 16 / 3], 0.0)  # The target moves by (3, 4), or by (2, 4) with no delay.
-    assert loop.monitor.promised == pytest.approx(3 + 4, rel=1e-5)
+    assert loop.monitor.next_bound == pytest.approx(3 + 4, rel=1e-5)
 
 
 BREAKS = {

@@ -252,7 +252,7 @@ def test_the_region_counts_an_offset():
     swap(robot.loop, plain := holding_arm(weight=0))
     robot.run(1)
     step = robot.loop.last_step
-    region = robot.loop.regulator.region(step.setpoint, step.offset)
+    region = robot.loop.regulator.region(step.target, step.offset)
     assert region == pytest.approx(np.sqrt(load_controller(plain).region) * 15 / 20, rel=1e-3)
 
 

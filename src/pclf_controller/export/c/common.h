@@ -18,14 +18,14 @@ typedef pclf_real real;
 enum {
   N = PCLF_REGULATED,
   M = PCLF_INPUTS,
-  FIRST_ESTIMATE = HEARD + PCLF_INTEGRALS,
+  FIRST_ESTIMATE = USED + PCLF_INTEGRALS,
   FIRST_PAST = FIRST_ESTIMATE + PCLF_ESTIMATES,
   KNOWN = FIRST_PAST + PCLF_DEPTH * M
 };
 
 /* What one step works with. */
 typedef struct {
-  int mode;                 /* -1 for a blend, or if the controller is not told. */
+  int mode;                 /* -1 for a blend, or if the controller needs no mode. */
   int first, last, leading; /* The modes that have a share, and the one with the most. */
   real shares[PCLF_BLENDS ? PCLF_MODES : 1];
   real target[N];

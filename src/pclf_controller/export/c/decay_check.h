@@ -1,8 +1,8 @@
 /* ---- For the monitor, with the whole state: does V fall as proved? ---- */
 
 #if !PCLF_HAS_ESTIMATOR
-/* Return the root of V at this state, for the last step's phase and setpoint. */
-static real norm_as_promised(const pclf_memory *memory, const real *x, const cycle *c) {
+/* Return the root of V at this state, for the last step's phase and target. */
+static real comparable_norm(const pclf_memory *memory, const real *x, const cycle *c) {
   real z[KNOWN], unused[M], norm = c->norm;
   int moved = c->broken;
   for (int i = 0; i < N; i++) moved = moved || memory->target[i] != c->target[i];
@@ -26,15 +26,15 @@ static real allowance_for(const pclf_memory *memory, const real *x, const cycle 
   }
   phi[PHI - 1] = 1;
   for (int i = 0; i < N; i++) { /* An angle was rounded before it was wrapped. */
-    const real unwrapped = is_angle[i] ? absolute(x[kept_at[i]]) + TURN : 0;
-    real moved = SETPOINT_ROUNDING * (absolute(c->target[i]) + unwrapped);
+    const real unwrapped = is_angle[i] ? absolute(x[regulated_at[i]]) + TURN : 0;
+    real moved = TARGET_ROUNDING * (absolute(c->target[i]) + unwrapped);
     for (int k = 0; k < TERMS && drifts; k++) {
       moved += absolute(dot(theta[set_of(c, 0)][k][i], phi, PHI));
     }
     allowance += per_state[i] * moved;
   }
   for (int j = 0; j < M; j++) {
-    allowance += per_input[j] * SETPOINT_ROUNDING * absolute(c->trim[j] + c->feedforward[j]);
+    allowance += per_input[j] * TARGET_ROUNDING * absolute(c->trim[j] + c->feedforward[j]);
   }
   return allowance;
 }

@@ -1,7 +1,7 @@
 /* ---- What is measured, and the estimator ---- */
 
 #if PCLF_HAS_ESTIMATOR
-enum { Q = PCLF_ESTIMATES, FED = Q + HEARD + (PCLF_DEPTH + 1) * M };
+enum { Q = PCLF_ESTIMATES, FED = Q + USED + (PCLF_DEPTH + 1) * M };
 
 #if OBSERVES
 /* Carry an estimate of the error over to this step: to a new target, and along with any whole turn
@@ -20,9 +20,9 @@ static void carry(const pclf_memory *memory, const cycle *c, real *x) {
 
 /* Fill in y and the estimate, both as errors from the target. */
 static void observe(const pclf_memory *memory, const real *measured, cycle *c) {
-  real *const y = c->known, *const estimate = c->known + FIRST_ESTIMATE, surprise[HEARD];
-  for (int j = 0; j < HEARD; j++) {
-    y[j] = measured[heard_at[j]] - dot(sensor[c->leading][j], c->target, N);
+  real *const y = c->known, *const estimate = c->known + FIRST_ESTIMATE, innovation[USED];
+  for (int j = 0; j < USED; j++) {
+    y[j] = measured[used_at[j]] - dot(sensor[c->leading][j], c->target, N);
     if (turn[j] > 0 && absolute(y[j]) > turn[j] / 2) y[j] = MATH(remainder)(y[j], turn[j]);
   }
   if (memory->running) {
@@ -33,13 +33,13 @@ static void observe(const pclf_memory *memory, const real *measured, cycle *c) {
     return;
   }
   /* Start from this measurement. An observer takes the other states to be at their trim. */
-  for (int j = 0; j < HEARD; j++) {
-    surprise[j] = OBSERVES ? y[j] + dot(assumed[gain_of[c->leading]][j], c->away, N) : y[j];
+  for (int j = 0; j < USED; j++) {
+    innovation[j] = OBSERVES ? y[j] + dot(assumed[gain_of[c->leading]][j], c->away, N) : y[j];
   }
   for (int i = 0; i < Q; i++) {
     estimate[i] = OBSERVES ? -c->away[i % N] : 0;
     for (int mode = c->first; mode < c->last; mode++) {
-      estimate[i] += share_of(c, mode) * dot(estimator_start[gain_of[mode]][i], surprise, HEARD);
+      estimate[i] += share_of(c, mode) * dot(estimator_start[gain_of[mode]][i], innovation, USED);
     }
   }
 }
@@ -50,11 +50,11 @@ static void predict(pclf_memory *memory, const cycle *c) {
   for (int i = 0; i < Q; i++) {
     fed[i] = c->known[FIRST_ESTIMATE + i] + (OBSERVES ? c->away[i % N] : 0);
   }
-  for (int j = 0; j < HEARD; j++) {
+  for (int j = 0; j < USED; j++) {
     fed[Q + j] = c->known[j] + (OBSERVES ? dot(assumed[gain_of[c->leading]][j], c->away, N) : 0);
   }
   for (int age = 0; age <= PCLF_DEPTH; age++) {
-    for (int j = 0; j < M; j++) fed[Q + HEARD + age * M + j] = past_input(memory, c, age, j);
+    for (int j = 0; j < M; j++) fed[Q + USED + age * M + j] = past_input(memory, c, age, j);
   }
   for (int i = 0; i < Q; i++) {
     real sum = 0;
@@ -66,6 +66,8 @@ static void predict(pclf_memory *memory, const cycle *c) {
 }
 #else
 static void state_error(const real *measured, const real *target, real *error) {
-  for (int i = 0; i < N; i++) error[i] = wrapped(measured[kept_at[i]] - target[i], is_angle[i]);
+  for (int i = 0; i < N; i++) {
+    error[i] = wrapped(measured[regulated_at[i]] - target[i], is_angle[i]);
+  }
 }
 #endif

@@ -1,7 +1,7 @@
 /* ---- For the monitor: could the model have given these measurements? ----
  *
  * A Kalman filter follows x+ = x + theta[0] phi + w, with phi = [x; commands; 1]. The covariance of w
- * holds the other modes, delays and losses (theta[k]), a share of model error, and the pushes. The
+ * covers other modes, delays and losses (theta[k]), a share of model error, and process noise. The
  * running mean of the innovations' squares, each over its variance, must stay below MEAN_LIMIT. */
 
 enum { PHI = N + (PCLF_DEPTH + 1) * M + 1 };
@@ -103,7 +103,7 @@ static void follow(pclf_memory *memory, const cycle *c, int stuck) {
   }
   for (int i = 0; i < N; i++) {
     next[i][i] += error * sizes[i] * error * sizes[i];
-    if (PUSHES_STATED || !stuck) next[i][i] += push_variance[i];
+    if (PROCESS_NOISE_STATED || !stuck) next[i][i] += process_variance[i];
     for (int k = 0; k <= i; k++) memory->P[i][k] = memory->P[k][i] = next[i][k];
     trace += next[i][i];
   }

@@ -31,7 +31,7 @@ static int apply_law(int group, const real *z, const cycle *c, real *norm, real 
 
 /* Put the integrals and the past commands, less this trim, in their places in z. */
 static void recall(const pclf_memory *memory, const real *trim, real *z) {
-  for (int i = 0; i < PCLF_INTEGRALS; i++) z[HEARD + i] = memory->integrals[i];
+  for (int i = 0; i < PCLF_INTEGRALS; i++) z[USED + i] = memory->integrals[i];
   for (int age = 0; age < PCLF_DEPTH; age++) {
     for (int j = 0; j < M; j++) {
       z[FIRST_PAST + age * M + j] = age < memory->commands ? memory->feedback[age][j] - trim[j] : 0;

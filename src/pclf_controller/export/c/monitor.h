@@ -16,7 +16,7 @@ static void take_reading(pclf_memory *memory, int j, real value) {
     return;
   }
   if (memory->reading[j].repeats || absolute(bend) <= alike || absolute(bend + before) <= alike) {
-    memory->reading[j].doubt = DOUBT;
+    memory->reading[j].doubt = ZIGZAGS;
     memory->reading[j].repeats = 0;
   } else if (bend * before < 0 && is_noise_sized) {
     memory->reading[j].doubt -= memory->reading[j].doubt > 0;
@@ -27,7 +27,7 @@ static void take_reading(pclf_memory *memory, int j, real value) {
 }
 
 /* Judge the measurement, and predict the next one. This comes once the command is remembered.
- * `failed` is whether V broke its promise. */
+ * `failed` is whether V passed its bound. */
 static void watch(pclf_memory *memory, const real *measured, const cycle *c, int failed) {
   const int judged = memory->watching;
   int stuck = 0;
@@ -65,7 +65,7 @@ static void clear_monitor(pclf_memory *memory) {
   for (int k = 0; k < PCLF_WINDOW; k++) memory->recent[k] = 0;
   for (int j = 0; j < PCLF_WATCHED; j++) {
     memory->reading[j].value = memory->reading[j].change = memory->reading[j].bend = (real)NAN;
-    memory->reading[j].doubt = FIRST_DOUBT;
+    memory->reading[j].doubt = FIRST_ZIGZAGS;
     memory->reading[j].repeats = 0;
   }
 }

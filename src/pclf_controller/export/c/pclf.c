@@ -41,14 +41,14 @@ static int take_mode(cycle *c, int mode, const real *weights) {
   return PCLF_BLENDS;
 }
 
-/* Work out the setpoint. A blend of trims that agree is exact. */
-static void aim(cycle *c, const real *reference, const real *feedforward) {
+/* Work out the target. A blend of trims that agree is exact. */
+static void find_target(cycle *c, const real *reference, const real *feedforward) {
   for (int i = 0; i < N; i++) {
     real origin = state_trim[c->first][i];
     for (int mode = c->first + 1; mode < c->last; mode++) {
       origin += share_of(c, mode) * (state_trim[mode][i] - state_trim[c->first][i]);
     }
-    c->target[i] = reference ? reference[kept_at[i]] : origin;
+    c->target[i] = reference ? reference[regulated_at[i]] : origin;
     c->offset[i] = c->target[i] - origin;
     c->away[i] = wrapped(c->offset[i], is_angle[i]);
   }
@@ -72,7 +72,7 @@ static void follow_rules(const pclf_memory *memory, cycle *c) {
   }
 }
 
-/* Bring the command within its limits, and hold the integrators that would push it further out. */
+/* Bring the command within its limits, and stop the integrators that would drive it further out. */
 static void limit(cycle *c) {
   c->saturated = 0;
   for (int j = 0; j < M; j++) {
@@ -83,8 +83,8 @@ static void limit(cycle *c) {
   }
   for (int i = 0; i < PCLF_INTEGRALS; i++) {
     const real growth = integral_rate[i] * c->known[integrated_at[i]];
-    const real push = dot(windup[gain_row[c->node][gain_of[c->leading]]][i], c->excess, M);
-    c->withheld[i] = push * growth > 0 ? growth : 0;
+    const real effect = dot(windup[gain_row[c->node][gain_of[c->leading]]][i], c->excess, M);
+    c->withheld[i] = effect * growth > 0 ? growth : 0;
   }
 }
 
@@ -155,7 +155,7 @@ int pclf_step_with(pclf_memory *memory, const pclf_real *x, const pclf_real *ref
     return fail(memory, PCLF_BAD_REFERENCE, u);
   }
 
-  aim(&c, reference, feedforward);
+  find_target(&c, reference, feedforward);
 #if PCLF_HAS_ESTIMATOR
   observe(memory, x, &c);
 #else
@@ -172,7 +172,7 @@ int pclf_step_with(pclf_memory *memory, const pclf_real *x, const pclf_real *ref
 #if PCLF_HAS_ESTIMATOR
   const int failed = 0;
 #else
-  const int failed = memory->watching && norm_as_promised(memory, x, &c) > memory->bound;
+  const int failed = memory->watching && comparable_norm(memory, x, &c) > memory->bound;
 #endif
   move_on(memory, &c);
   watch(memory, x, &c, failed);
@@ -182,7 +182,7 @@ int pclf_step_with(pclf_memory *memory, const pclf_real *x, const pclf_real *ref
 
   for (int i = 0; i < N; i++) memory->target[i] = c.target[i];
 #if PCLF_HAS_ESTIMATOR
-  for (int j = 0; j < HEARD; j++) memory->y[j] = c.known[j];
+  for (int j = 0; j < USED; j++) memory->y[j] = c.known[j];
 #endif
   for (int j = 0; j < M; j++) u[j] = c.command[j];
   memory->node = node_number[c.node];

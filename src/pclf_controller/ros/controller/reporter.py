@@ -83,7 +83,7 @@ class Reporter:
             self._faults, self._alarm = loop.faults.count, monitor.alarm
             self._log_all(findings(loop, *self._topics))
         if self._status_wanted and (step := loop.last_step) is not None:
-            values = _status(step, math.nan if monitor.promised is None else monitor.promised)
+            values = _status(step, math.nan if monitor.next_bound is None else monitor.next_bound)
             self._status_message.data = array.array("d", values)
             self._status.publish(self._status_message)
 

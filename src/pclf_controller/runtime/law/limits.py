@@ -13,7 +13,7 @@ from pclf_controller.common.arrays import Array, Indices, transpose
 from pclf_controller.common.errors import InputError, install_hint
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.law.modes import Mode
-from pclf_controller.runtime.law.setpoint import Setpoint
+from pclf_controller.runtime.law.target import Target
 
 METHODS = ("clip", "qp")
 
@@ -58,7 +58,10 @@ class BoxQp:
         )
 
     def solve(self, H: Array, g: Array, low: Array, high: Array, start: Array) -> Array | None:
-        """Return the minimiser, or None if OSQP did not converge."""
+        """Return the minimiser (m,), or None if OSQP did not converge.
+
+        ``H`` is (m, m), and the rest are (m,). ``start`` is a point within the bounds.
+        """
         if not (np.isfinite(H).all() and np.isfinite(g).all()):
             return None
         # Solve for the move from `start`, in units that put ones on the diagonal. An input with
@@ -81,11 +84,15 @@ class BoxQp:
 
 
 class Lookahead:
-    """Measures each vertex's next state in the norm of the node that the graph leads to."""
+    """Measures each vertex's next state in the norm of the graph node that its edge leads to.
+
+    For vertex ``v`` and an edge to node ``t``, that is ``√V⁺ = ‖L_tᵀ (A_v z + B_v u)‖``, where
+    ``P_t = L_t L_tᵀ``. ``z`` is (n,), and ``u`` (m,) counts from the steady input.
+    """
 
     def __init__(self, certificate: Certificate) -> None:
         model = self._model = certificate.model
-        self._targets = certificate.graph.successors()[:, model.case_of]  # By node and vertex.
+        self._successors = certificate.graph.successors()[:, model.case_of]  # By node and vertex.
         self._factors = transpose(certificate.L)
         # The remainder has no part here, but it takes no more than the proof's own room for it.
         self.slack = 1 + certificate.tolerance + (0.0 if model.remainder is None else 1e-4)
@@ -93,26 +100,31 @@ class Lookahead:
 
     def worst_norm(self, z: Array, u: Array, node: int, mode: Mode) -> float:
         """Return a bound on ``√V`` at the next step, over the modes and delays that may come."""
-        free, steer = self._next(z, node, mode)
-        return self.slack * float(np.hypot.reduce(np.abs(free + steer @ u), axis=1).max())
+        free, forced = self._next(z, node, mode)
+        return self.slack * float(np.hypot.reduce(np.abs(free + forced @ u), axis=1).max())
 
     def quadratic(self, z: Array, node: int, mode: Mode) -> tuple[Array, Array]:
-        """Return ``H`` and ``g`` for the sum of those next values, ``uᵀ H u + 2 gᵀ u + const``."""
-        free, steer = self._next(z, node, mode)
-        rows = steer.reshape(-1, steer.shape[2])
+        """Return ``H`` (m, m) and ``g`` (m,) in ``Σ_v V⁺ = uᵀ H u + 2 gᵀ u + const``."""
+        free, forced = self._next(z, node, mode)
+        rows = forced.reshape(-1, forced.shape[2])
         return rows.T @ rows, rows.T @ free.ravel()
 
-    def norms(self, spread: Array, nodes: slice | Indices) -> Array:
-        """Return for these nodes the largest ``‖Lᵀ spread[v]‖`` (Frobenius) over their edges."""
-        targets = self._targets[nodes]
-        table = np.linalg.norm(self._factors[targets] @ spread, axis=(2, 3))
-        return np.asarray(self.slack * (table * (targets >= 0)).max(axis=1))
+    def norms(self, directions: Array, nodes: slice | Indices) -> Array:
+        """Return each node's largest ``‖L_tᵀ D_v‖`` (Frobenius) over its edges, (nodes,).
+
+        ``directions`` (vertices, n, any) gives ``D_v``.
+        """
+        successors = self._successors[nodes]
+        table = np.linalg.norm(self._factors[successors] @ directions, axis=(2, 3))
+        return np.asarray(self.slack * (table * (successors >= 0)).max(axis=1))
 
     def _next(self, z: Array, node: int, mode: Mode) -> tuple[Array, Array]:
-        model, coming = self._model, self._running & (self._targets[node] >= 0)
+        """Return ``L_tᵀ A_v z`` (vertices, n) and ``L_tᵀ B_v`` (vertices, n, m) that may come."""
+        model = self._model
+        coming = self._running & (self._successors[node] >= 0)
         if isinstance(mode, int):
             coming &= model.mode_of == mode
-        factors = self._factors[self._targets[node, coming]]
+        factors = self._factors[self._successors[node, coming]]
         free = factors @ (model.A[coming] @ z)[..., None]
         return free[..., 0], factors @ model.B[coming]
 
@@ -137,32 +149,41 @@ class Limiter:
         unlimited = np.tile([-math.inf, math.inf], (len(plant.inputs), 1))
         self._limits = unlimited if plant.input_limits is None else plant.input_limits
         self._pairs: list[list[float]] = self._limits.tolist()
-        self.about_trim, self._deadline, self._clock = about_trim, deadline, clock or (lambda: 0.0)
+        self.about_trim = about_trim
+        self._deadline = deadline
+        self._clock = clock or (lambda: 0.0)
         self._qp = BoxQp(len(plant.inputs), deadline) if method == "qp" else None
         self._lookahead = Lookahead(certificate)
 
     def bounds(self, trim: Array | None) -> Array:
-        """Return ``[low, high]`` for each entry of the command."""
-        return (
-            self._limits + trim[:, None] if self.about_trim and trim is not None else self._limits
-        )
+        """Return ``[low, high]`` for each entry of the command, (m, 2)."""
+        if self.about_trim and trim is not None:
+            return self._limits + trim[:, None]
+        return self._limits
 
     def admits(self, command: Array, trim: Array | None) -> bool:
         """Whether the command is finite and strictly within its limits."""
         pairs = self.bounds(trim).tolist() if self.about_trim else self._pairs
-        return all(low < u < high for u, (low, high) in zip(command.tolist(), pairs, strict=True))
+        for u, (low, high) in zip(command.tolist(), pairs, strict=True):
+            if not low < u < high:
+                return False
+        return True
 
     def limit(
-        self, wanted: Array, z: Array, node: int, mode: Mode, setpoint: Setpoint
+        self, wanted: Array, z: Array, node: int, mode: Mode, target: Target
     ) -> tuple[Array, bool]:
-        """Return an admissible command in place of ``wanted``, and whether the QP let us down."""
+        """Return an admissible command (m,) in place of ``wanted``, and whether the QP failed.
+
+        The QP minimises ``Σ_v V⁺`` at the model state ``z``, within the limits.
+        """
         if not np.isfinite(wanted).all():
             raise OverflowError("the command is not finite")
-        low, high = self.bounds(setpoint.trim).T
+        low, high = self.bounds(target.trim).T
         clipped: Array = np.clip(wanted, low, high)
         if self._qp is None:
             return clipped, False
-        started, offset = self._clock(), setpoint.steady_input()
+        started = self._clock()
+        offset = target.steady_input()
         H, g = self._lookahead.quadratic(z, node, mode)
         u = self._qp.solve(H, g, low - offset, high - offset, start=clipped - offset)
         if u is not None:
@@ -179,26 +200,28 @@ class AntiWindup:
     A solver leaves every gain a little off zero, and the axes of a real robot are never quite
     apart. So an integrator counts as acting through an input only if that input carries a fair
     share of its effect. The shares sum to 1, and do not depend on the units.
+
+    ``K`` (nodes, gains, m, integrals) is the integral gains, and ``demand`` (m,) the inputs' sizes.
     """
 
-    def __init__(self, certificate: Certificate, columns: slice) -> None:
-        self._certificate, self._columns = certificate, columns
-        model = certificate.model
-        self._K = certificate.K if model.estimator is None else model.unfolded(certificate.K)
-        self._pushes: dict[tuple[int, int], Array] = {}
+    def __init__(self, K: Array, demand: Array) -> None:
+        self._K = K
+        self._unit = np.where(demand > 0, demand, 1.0)[:, None]
+        self._paired: dict[tuple[int, int], Array] = {}
 
     def withheld(self, node: int, gain: int, excess: Array, change: Array) -> Array:
-        """Return the part of ``change``, in the integrals, that would add to ``excess``."""
-        if (node, gain) not in self._pushes:
-            self._pushes[node, gain] = self.push(node, gain)
-        return np.where((excess @ self._pushes[node, gain]) * change > 0, change, 0.0)
+        """Return the part of the integrals' ``change`` that would add to ``excess`` (m,)."""
+        if (node, gain) not in self._paired:
+            self._paired[node, gain] = self.paired_gains(node, gain)
+        return np.where((excess @ self._paired[node, gain]) * change > 0, change, 0.0)
 
-    def push(self, node: int, gain: int) -> Array:
-        """Return the gains of the paired entries, in a form that lets inputs' excesses be added."""
-        K, demand = self._K[node, gain][:, self._columns], self._certificate.demand[:, None]
-        unit = np.where(demand > 0, demand, 1.0)
-        K = K / unit
+    def paired_gains(self, node: int, gain: int) -> Array:
+        """Return the gains (m, integrals) of the pairs, scaled so that excesses can be added.
+
+        The relative gain array is ``K ∘ (K⁺)ᵀ``. A pair has at least half of an even share in it.
+        """
+        K = self._K[node, gain] / self._unit
         sizes = np.linalg.norm(K, axis=0)
         K = K / np.where(sizes > 0, sizes, 1.0)
         shares = K * np.linalg.pinv(K).T
-        return np.where(np.abs(shares) >= 0.5 / len(K), K / unit, 0.0)
+        return np.where(np.abs(shares) >= 0.5 / len(K), K / self._unit, 0.0)

@@ -11,7 +11,7 @@ from pclf_controller.plant.timing import MAX_DELAY
 
 
 class Place(NamedTuple):
-    """A row of the table; and the last ``mode`` with its ``stay``, to put a break into words."""
+    """The rule table's ``row``. The last ``mode`` and its ``stay`` serve to word a broken rule."""
 
     row: int = 0
     mode: int | None = None
@@ -60,11 +60,11 @@ class Estimate(NamedTuple):
 class Memory(NamedTuple):
     """A value that ``Regulator.step`` takes and returns. ``Memory()`` is a robot at rest.
 
-    ``sent`` holds the commands that went out, newest first. Before them, the robot had its trim.
-    ``feedback`` holds the same commands less the feedforward that each had. ``integrals`` is None
-    while they are empty. ``offset`` is what a change of controller has left to fade away. ``place``
-    is where the switching rules stand. ``estimate`` is None if the estimator is to
-    start from the next measurement.
+    ``sent`` is the commands (m,) that went out, newest first. Before them, the robot had its trim.
+    ``feedback`` is the same commands less the feedforward that each had. ``integrals`` is None
+    while they are all 0. ``offset`` (m,) is what a change of controller has left to fade away.
+    ``place`` is where the switching rules stand. ``estimate`` is None if the estimator is to start
+    from the next measurement.
     """
 
     sent: tuple[Array, ...] = ()

@@ -1,4 +1,4 @@
-"""A mode, or a blend of modes, that comes from outside: checked, and held while it is fresh."""
+"""A mode, or a blend of modes, that comes from outside: checked, and used while it is fresh."""
 
 from __future__ import annotations
 
@@ -36,8 +36,13 @@ def checked_mode(value: object, plant: Plant) -> int | Array:
     return np.asarray(weights / weights.sum())
 
 
+def leading_mode(mode: Mode) -> int:
+    """Return the mode; the heaviest of a blend; or the first, if the mode is not known."""
+    return int(mode.argmax()) if isinstance(mode, np.ndarray) else mode or 0
+
+
 class ModeTracker:
-    """The last mode heard. While there is none to be had, ``problem`` says why."""
+    """The last mode received. While there is no valid one, ``problem`` says why."""
 
     def __init__(self, timeout: float) -> None:
         self._timeout = timeout or math.inf
@@ -47,8 +52,9 @@ class ModeTracker:
         self.problem = "none has been received"
 
     def take(self, value: object, plant: Plant, now: float) -> None:
-        """Hear a value. A bad one makes the mode unknown."""
-        self._given, self._time = value, now
+        """Take a value. A bad one makes the mode unknown."""
+        self._given = value
+        self._time = now
         self.read_for(plant)
 
     def read_for(self, plant: Plant) -> None:
@@ -57,7 +63,8 @@ class ModeTracker:
             try:
                 self._mode = checked_mode(self._given, plant)
             except InputError as error:
-                self._mode, self.problem = None, str(error)
+                self._mode = None
+                self.problem = str(error)
 
     def current(self, now: float, clock_step: float = 0.0) -> Mode:
         """Return the mode, unless it has timed out or dates from before a rewind."""

@@ -7,14 +7,14 @@ A Kalman filter follows ``x⁺ = x + Θ_0 φ + w`` and ``y = C x + v``, with ``�
       + Σ_k G_k P G_kᵀ                          the same for the filter's error, G_k = ∂g_k/∂x
       + ε² (f fᵀ + b bᵀ)                        errors in Θ_0 φ = f + b, its free and forced parts
       + ε² diag(|f| + |b| + Σ_k |g_k|)²         errors in each state's own change
-      + W                                       pushes
+      + W                                       process noise
 
 For the innovations ``ν`` with covariances ``S``, ``Σ νᵀ S⁻¹ ν`` is the least
 ``Σ wᵀ Q⁻¹ w + vᵀ R⁻¹ v`` that explains the record. For each cycle, a robot that is the model needs
-up to 1 for its mode, delay and losses, 4/9 for its pushes and 1/16 for its noise. So the test is
-that the running mean of ``νᵀ S⁻¹ ν`` stays below a limit that covers the sum of those that apply.
+up to 1 for its mode, delay and losses, 4/9 for its process noise and 1/16 for its sensor noise. The
+test is that the running mean of ``νᵀ S⁻¹ ν`` stays below a limit that covers those that apply.
 
-That is no guarantee, since ``g_k`` is taken at the estimate. The filter is not told how many states
+That is no guarantee, since ``g_k`` is taken at the estimate. The filter cannot see how many states
 were lost, so a long stretch with none makes it find an unmeasured speed too low. If losses then set
 in while the robot moves fast, a sound robot can fail the test.
 """
@@ -27,7 +27,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pclf_controller.common.arrays import Array, transpose
-from pclf_controller.plant.plant import sensors_of
 from pclf_controller.plant.sensors import Noise, with_defaults
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.law.memory import Memory
@@ -37,7 +36,7 @@ from pclf_controller.runtime.monitor.model_set import ModelSet
 MODEL_ERROR = 0.25
 """``ε``: the share of each modelled effect that may be wrong. A dead motor's is 1."""
 RESTING_ERROR = 0.1
-"""The same while every reading is stuck. Forces that balance exactly leave less to doubt."""
+"""The same while every reading is stuck. Forces that balance exactly leave less room for error."""
 LEAST_MEMORY = 10
 """The running mean is over at least so many cycles."""
 LEAST_LIMIT = 1.25
@@ -48,17 +47,19 @@ SIGMAS = 4.0
 """Gaussian noise passes this many times its root mean square once in 15,000 or less."""
 ROUNDING = 1e-6
 """Of a number's size. It covers a sensor that reports in single precision."""
-LEAST_VARIANCE, MOST_VARIANCE = 1e-30, 1e30
-"""Within these, single precision holds a variance. A filter that passes the second starts again."""
+LEAST_VARIANCE = 1e-30
+"""Single precision can still represent a variance this small."""
+MOST_VARIANCE = 1e30
+"""And one this large. A filter that passes it starts again."""
 
-_STEADY_PUSH = 1.5  # Of a push's size. It may be a load, which keeps its sign.
+_LOAD_MARGIN = 1.5  # On the process noise's size. It may be a load, which keeps its sign.
 _UNKNOWN = 300.0  # At the start, a state may be this many times what the sensors would notice.
-_MOST_MEMORY = 1000
+_MOST_MEMORY = 1000  # Cycles in the running mean, however slow the loop.
 
 
 @dataclass(slots=True)
 class Track:
-    """The filter's ``x`` and ``P``, the running mean, and how many measurements it has had."""
+    """The filter's ``x`` (n,), its covariance ``P``, the running mean, and its count of updates."""
 
     x: Array
     P: Array
@@ -67,43 +68,39 @@ class Track:
 
 
 class InnovationCheck:
-    """Uses the outputs that mean the same in every mode.
+    """Uses the outputs that mean the same in every mode: see ``FixedOutputs``.
 
-    ``noise`` has a deviation for each number that the robot sends, and ``pushes`` one for each of
-    the plant's states. ``stated`` is false if the pushes are only assumed.
+    ``measurement_std`` has an entry for each number that the robot sends, and ``process_std`` one
+    for each of the plant's states. ``stated`` is false if the process noise is only assumed.
     """
 
     def __init__(
-        self, regulator: Regulator, models: ModelSet, noise: Array, pushes: Array, *, stated: bool
+        self,
+        regulator: Regulator,
+        models: ModelSet,
+        measurement_std: Array,
+        process_std: Array,
+        *,
+        stated: bool,
     ) -> None:
-        model, observer = regulator.certificate.model, regulator.observer
-        kept = self._kept = model.regulated
-        n = len(kept)
-        self.y_at = np.arange(n)
-        """Where the outputs are in ``Step.z``. ``sent_at`` is where they are in the message."""
-        self.sent_at = kept
-        self.C = np.eye(n)
-        self.angles = [(i, i, 1.0) for i in range(n) if kept[i] in regulator.setpoints.angles]
-        self.settling = 1
+        model, sensing = regulator.certificate.model, regulator.sensing
+        regulated = self._regulated = model.regulated
+        n = len(regulated)
+        self.y_at, self.sent_at, self.C, self.angles = sensing.fixed_outputs()
+        self.settling = 1 if sensing.measures_state else n
         """So many measurements only find the state."""
-        if observer is not None:
-            rows = np.flatnonzero(sensors_of(model.plant).is_fixed[model.used_outputs])
-            self.y_at = regulator.size + rows
-            self.sent_at = model.used_outputs[rows]
-            self.C = model.C[0, rows]
-            self.angles = [(i, rows.tolist().index(j), unit) for i, j, unit in observer.angles]
-            self.settling = n
-        self.noise = noise[self.sent_at]
-        self.R = len(self.C) * np.square(SIGMAS * self.noise) + LEAST_VARIANCE
-        self.W = np.count_nonzero(pushes[kept]) * np.square(_STEADY_PUSH * pushes[kept])
+        self.measurement_std = measurement_std[self.sent_at]
+        self.R = len(self.C) * np.square(SIGMAS * self.measurement_std) + LEAST_VARIANCE
+        process_std = process_std[regulated]
+        self.W = np.count_nonzero(process_std) * np.square(_LOAD_MARGIN * process_std)
         self.stated = stated
-        self.limit = _limit(models, pushed=stated and bool(self.W.any()))
+        self.limit = _limit(models, has_process_noise=stated and bool(self.W.any()))
         self.memory = _memory(regulator.certificate)
         self.models = models
         self.first = np.linalg.pinv(self.C) if len(self.C) else self.C.T
         self.first_variance = np.zeros(n)
         if len(self.C):
-            A = model.plant.A[:, kept][:, :, kept]
+            A = model.plant.A[:, regulated][:, :, regulated]
             noticed = with_defaults(Noise(np.sqrt(self.R)), A, self.C[None])[1]
             self.first_variance = np.square(_UNKNOWN * noticed)
 
@@ -115,17 +112,20 @@ class InnovationCheck:
         self._shares = np.zeros(self._parts.shape[1])
         self.carriers = np.flatnonzero(Theta[..., :n].any(axis=(0, 2, 3)))
         """The ``k`` whose ``G_k`` counts. None does where the state is measured."""
-        self.carriers = self.carriers[(self.carriers > 0) & (observer is not None)]
+        self.carriers = self.carriers[(self.carriers > 0) & (not sensing.measures_state)]
         self._F = np.eye(n) + Theta[:, 0, :, :n]
         self._G = Theta[:, self.carriers, :, :n]
 
     def correct(self, track: Track | None, step: Step, sent: Array) -> tuple[Track | None, bool]:
-        """Take in the robot's message. Return the track, and whether the test failed."""
-        target = step.setpoint.target[self._kept]
+        """Take in the robot's message. Return the track, and whether the test failed.
+
+        This is the Kalman update: ``ν = y − C x``, ``S = C P Cᵀ + R``, and ``x += P Cᵀ S⁻¹ ν``.
+        """
+        wanted = step.target.state[self._regulated]
         y = step.z[self.y_at]
         if track is None:
-            track = Track(target + self.first.dot(y), np.diag(self.first_variance))
-        x = track.x - target
+            track = Track(wanted + self.first.dot(y), np.diag(self.first_variance))
+        x = track.x - wanted
         for i, j, unit in self.angles:
             x[i] += math.tau * round((y[j] / unit - x[i]) / math.tau)
         innovation = y - self.C.dot(x)
@@ -138,7 +138,7 @@ class InnovationCheck:
             return None, False
         gain = inverse.dot(CP)
         size = float(innovation.dot(inverse).dot(innovation))
-        track.x = x + innovation.dot(gain) + target
+        track.x = x + innovation.dot(gain) + wanted
         P = track.P - CP.T.dot(gain)
         track.age += 1
         settling = track.age <= self.settling
@@ -152,19 +152,19 @@ class InnovationCheck:
         return track, mean > self.limit
 
     def predict(self, track: Track, step: Step, memory: Memory, stuck: int) -> Track | None:
-        """Move the track on, under the commands in ``memory``.
+        """Move the track on under the commands in ``memory``: ``x += Θ_0 φ``, ``P = F P Fᵀ + Q``.
 
-        ``stuck`` counts the outputs that repeat away from their target. If there is one, no push is
-        assumed that was not stated.
+        ``stuck`` counts the outputs that repeat away from their target. If there is one, process
+        noise counts only if it was stated.
         """
-        setpoint = step.setpoint
+        target = step.target
         resting = stuck == len(self.C)
         k = self.models.index(step.mode, resting=resting)
         error = RESTING_ERROR if resting else MODEL_ERROR
         commands = memory.sent[: self.models.ages]
-        if setpoint.trim is not None:
-            commands = tuple(u - setpoint.trim for u in commands)
-        x = track.x - setpoint.origin[self._kept]
+        if target.trim is not None:
+            commands = tuple(u - target.trim for u in commands)
+        x = track.x - target.origin[self._regulated]
         parts = self._parts[k].dot(self.models.regressor(x, commands))
         track.x = track.x + parts[0] + parts[1]
         self._shares[:2] = error**2
@@ -182,11 +182,11 @@ class InnovationCheck:
         return track if sum(track.P.diagonal().tolist()) < MOST_VARIANCE else None
 
 
-def _limit(models: ModelSet, *, pushed: bool) -> float:
+def _limit(models: ModelSet, *, has_process_noise: bool) -> float:
     """Return the limit on the running mean. The worst mode and the worst load may come together."""
     for_modes = 1.0 if models.Theta.shape[1] > 1 else 0.0
-    for_pushes = _STEADY_PUSH**-2 if pushed else 0.0
-    return max(for_modes + for_pushes + SIGMAS**-2, LEAST_LIMIT)
+    for_process_noise = _LOAD_MARGIN**-2 if has_process_noise else 0.0
+    return max(for_modes + for_process_noise + SIGMAS**-2, LEAST_LIMIT)
 
 
 def _memory(certificate: Certificate) -> int:

@@ -29,14 +29,14 @@ _NEGLIGIBLE = 1e-3  # Of the widest direction. The allowance for model error cov
 
 
 class ModelSet:
-    """``Theta`` is indexed ``[set, k, state, entry of φ]``.
+    """``Theta`` (sets, terms, n, length of φ) is each set's ``Θ_0`` and ``Θ_k``.
 
-    There is a set for each mode if the regulator is ``told`` it, and one for any mode or a blend.
+    There is a set for each mode if the regulator ``knows_mode``, and one for any mode or a blend.
     If states may be lost, those sets come twice: first with no losses, and then with them.
-    ``reach`` is how far each state goes while ``V ≤ 1``, which makes their units comparable.
+    ``reach`` (n,) is how far each state goes while ``V ≤ 1``, which makes their units comparable.
     """
 
-    def __init__(self, regulator: Regulator, *, told: bool) -> None:
+    def __init__(self, regulator: Regulator, *, knows_mode: bool) -> None:
         certificate = regulator.certificate
         model = certificate.model
         self.ages = model.depth + 1
@@ -44,15 +44,14 @@ class ModelSet:
         self._one = np.ones(1)
         rows = certificate.ellipsoids[:, : len(model.regulated)]
         self.reach = np.linalg.norm(rows, axis=2).max(axis=0)
-        demand = np.where(
-            (0 < certificate.demand) & (certificate.demand < 1e100), certificate.demand, 1
-        )
+        is_usable = (0 < certificate.demand) & (certificate.demand < 1e100)
+        demand = np.where(is_usable, certificate.demand, 1)
         scale = self.regressor(self.reach, [demand] * self.ages) / self.reach[:, None]
         modes = list(range(len(model.plant.modes)))
-        starts = [[mode] for mode in modes] if told else []
-        if model.plant.blending or not told:
+        starts = [[mode] for mode in modes] if knows_mode else []
+        if model.plant.blending or not knows_mode:
             starts.append(modes)
-        drifts = [regulator.setpoints.drift_in_any_mode(mode if told else None) for mode in modes]
+        drifts = [regulator.targets.drift_in_any_mode(i if knows_mode else None) for i in modes]
         sets = []
         for lost, first in itertools.product(sorted({0, model.plant.timing.lost}), starts):
             sets.append(_enclose(_vertices(model, first, drifts, lost) * scale) / scale)
@@ -66,18 +65,19 @@ class ModelSet:
         return np.concatenate([x, *commands[: self.ages], *missing, self._one])
 
     def index(self, mode: Mode, *, resting: bool = False) -> int:
-        """Return the set for the mode that was told. To a robot at rest, a loss is no change."""
+        """Return the set for this cycle's mode. To a robot at rest, a loss is no change."""
         first = 0 if resting else len(self.Theta) - self.count
         return first + (mode if isinstance(mode, int) else self.count - 1)
 
 
 def _vertices(model: Model, first_modes: list[int], drifts: list[Array], lost: int) -> Array:
-    """Return each ``Θ`` that begins in one of these modes. While states are lost, any may come.
+    """Return each ``Θ`` that begins in one of these modes, (vertices, n, length of φ).
 
-    ``drifts[first][mode]`` is how far ``mode`` moves from the trims that go with ``first``.
+    While states are lost, any mode may come. ``drifts[first][mode]`` is how far ``mode`` moves from
+    the trims that go with ``first``.
     """
-    plant, kept = model.plant, model.regulated
-    n, m = len(kept), len(plant.inputs)
+    plant, regulated = model.plant, model.regulated
+    n, m = len(regulated), len(plant.inputs)
     ages: Sequence[int] = plant.delay
     if plant.timing:  # The command that acts is then some mix of these.
         least, most = lag(plant.timing, plant.delay, plant.dt)
@@ -85,9 +85,9 @@ def _vertices(model: Model, first_modes: list[int], drifts: list[Array], lost: i
     unmoved = np.eye(n, n + (model.depth + 1) * m + 1)
 
     def after(mode: int, age: int, before: Array, drift: Array) -> Array:
-        following = plant.A[mode][np.ix_(kept, kept)] @ before
-        following[:, n + age * m : n + (age + 1) * m] += plant.B[mode, kept]
-        following[:, -1] += drift[mode, kept]
+        following = plant.A[mode][np.ix_(regulated, regulated)] @ before
+        following[:, n + age * m : n + (age + 1) * m] += plant.B[mode, regulated]
+        following[:, -1] += drift[mode, regulated]
         return np.asarray(following)
 
     found = []
@@ -103,7 +103,10 @@ def _vertices(model: Model, first_modes: list[int], drifts: list[Array], lost: i
 
 
 def _enclose(vertices: Array) -> Array:
-    """Return the centre and the half-edges of the least box along the vertices' principal axes."""
+    """Return the centre and the half-edges of the least box along the vertices' principal axes.
+
+    ``vertices`` is (count, n, length of φ), and the result is (1 + axes, n, length of φ).
+    """
     points = (vertices - vertices[0]).reshape(len(vertices), -1)
     _, widths, axes = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
     axes = axes[widths > _NEGLIGIBLE * widths[0]]

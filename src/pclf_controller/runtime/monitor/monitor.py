@@ -28,7 +28,7 @@ class Checks(NamedTuple):
 class Monitor:
     """Raises ``alarm`` while ``limit`` of the last ``window`` cycles have failed any test.
 
-    Where ``V`` is known, a robot that copes is let be, though it may differ from the model: the
+    Where ``V`` is known, a robot that converges is let be, though it may differ from the model: the
     innovations are tested only while ``V`` is too large and is not falling, or a reading is stuck.
     """
 
@@ -43,7 +43,7 @@ class Monitor:
         self._readings: dict[int, Reading] = {}
         self._watched: tuple[Checks, list[tuple[int, Reading]]] | None = None
         self._track: Track | None = None
-        self._peak = -math.inf  # Of √V, since the robot last coped.
+        self._peak = -math.inf  # Of √V, since the robot last converged.
 
     @property
     def alarm(self) -> bool:
@@ -51,7 +51,7 @@ class Monitor:
         return self._failed >= self._limit
 
     @property
-    def promised(self) -> float | None:
+    def next_bound(self) -> float | None:
         """The bound on ``√V`` at the next cycle, if there is one. At a limit it is the model's."""
         if self._bound is None or self._last is None or math.isinf(self._bound):
             return self._bound
@@ -61,24 +61,24 @@ class Monitor:
         return min(self._bound, decay.at_limit(step) + self._allowance)
 
     def watch(self, checks: Checks, y: Array, step: Step, memory: Memory, *, fresh: bool) -> None:
-        """Judge the robot's message ``y``, and note what ``step`` and the next ``memory`` promise.
+        """Judge the robot's message ``y``, and predict from ``step`` and the next ``memory``.
 
-        ``fresh`` is false if ``y`` has been used before. The promise then stands for another step.
+        ``fresh`` is false if ``y`` has been used before. The bound then stands for another step.
         """
         regulator, innovation, decay = checks
         last = self._last
         failed, stuck = self._read(checks, y, step, fresh)
         if fresh and self._bound is not None:
-            failed |= self._norm_as_promised(checks, y, step) > self._bound
+            failed |= self._comparable_norm(checks, y, step) > self._bound
         if last is not None and last[0] is not checks:
             self.void()
         if len(memory.sent) > regulator.depth:  # Or a command may act that we know nothing of.
-            copes = decay is not None and self._copes(decay, y, step, memory, fresh)
-            if copes and not stuck:
+            converges = decay is not None and self._converges(decay, y, step, memory, fresh)
+            if converges and not stuck:
                 self._track = None
             elif fresh:
-                self._track, astray = innovation.correct(self._track, step, y)
-                failed |= astray
+                self._track, rejected = innovation.correct(self._track, step, y)
+                failed |= rejected
             if self._track is not None:
                 self._track = innovation.predict(self._track, step, memory, stuck)
             self._last = checks, step, memory
@@ -102,9 +102,9 @@ class Monitor:
         """Return whether a reading is frozen, and how many repeat away from their target."""
         check = checks.innovation
         if self._watched is None or self._watched[0] is not checks:
-            each = zip(check.sent_at.tolist(), check.noise.tolist(), strict=True)
-            kept = [(at, self._readings.setdefault(at, Reading(noise))) for at, noise in each]
-            self._watched = checks, kept
+            each = zip(check.sent_at.tolist(), check.measurement_std.tolist(), strict=True)
+            readings = [(at, self._readings.setdefault(at, Reading(std))) for at, std in each]
+            self._watched = checks, readings
         frozen = False
         stuck = 0
         values = y.tolist()
@@ -113,26 +113,21 @@ class Monitor:
                 reading.take(values[at])
             if reading.repeats >= REPEATS:
                 frozen |= reading.is_frozen
-                if abs(step.z[check.y_at[j]]) > AWAY * reading.noise + ROUNDING * abs(values[at]):
+                if abs(step.z[check.y_at[j]]) > AWAY * reading.std + ROUNDING * abs(values[at]):
                     stuck += 1
         return frozen, stuck
 
-    def _norm_as_promised(self, checks: Checks, x: Array, step: Step) -> float:
-        """Return ``√V`` at ``x`` for the last cycle's regulator, phase and setpoint."""
+    def _comparable_norm(self, checks: Checks, x: Array, step: Step) -> float:
+        """Return ``√V`` at ``x`` for the last cycle's regulator, phase and target."""
         assert self._last is not None
         before, last, memory = self._last
-        if before is checks and last.setpoint is step.setpoint and not step.broken:
+        if before is checks and last.target is step.target and not step.broken:
             return step.norm
-        z = before.regulator.model_state(memory, x, last.setpoint)
+        z = before.regulator.sensing.state(memory, x, last.target, last.mode)
         return before.regulator.certificate.laws[memory.place.row].select(z)[1]
 
-    def _copes(
-        self,
-        decay: DecayCheck,
-        x: Array,
-        step: Step,
-        memory: Memory,
-        fresh: bool,
+    def _converges(
+        self, decay: DecayCheck, x: Array, step: Step, memory: Memory, fresh: bool
     ) -> bool:
         """Set the next bound on ``√V``, and return whether ``V`` is small or is falling."""
         allowance = decay.allowance(x, step, memory)
@@ -140,13 +135,13 @@ class Monitor:
             self._bound = decay.bound(step) + allowance
             self._allowance = allowance
         elif self._bound is not None and self._last is not None:
-            same_aim = self._last[1].setpoint is step.setpoint
-            self._bound += allowance if same_aim else math.inf
+            same_target = self._last[1].target is step.target
+            self._bound += allowance if same_target else math.inf
             self._allowance = math.inf
-        copes = step.norm < self._peak - PROGRESS * allowance or decay.is_small(step, allowance)
-        if copes or step.norm > self._peak:
+        converges = step.norm < self._peak - PROGRESS * allowance or decay.is_small(step, allowance)
+        if converges or step.norm > self._peak:
             self._peak = step.norm
-        return copes
+        return converges
 
     def _count(self, failed: bool) -> None:
         if len(self._recent) == self._recent.maxlen:

@@ -12,8 +12,10 @@ from dataclasses import dataclass
 
 REPEATS = 12
 """A reading is stuck once it has repeated so many times."""
-FIRST_DOUBT, DOUBT = 5, 36
-"""So many zigzags show that the noise is real: from the start, and after a sign that it is not."""
+FIRST_ZIGZAGS = 5
+"""So many zigzags from the start show that the noise is real."""
+ZIGZAGS = 36
+"""So many are needed after a sign that it is not."""
 ALIKE = 3e-4
 """Of a deviation. Noise makes two changes this alike once in 10,000."""
 MOST_BEND = 10.0
@@ -24,13 +26,13 @@ AWAY = 8.0
 
 @dataclass(slots=True)
 class Reading:
-    """One sensor's history. ``noise`` is its stated deviation, and ``bend`` a second difference."""
+    """One sensor's history. ``std`` is its stated noise, and ``bend`` a second difference."""
 
-    noise: float
+    std: float
     value: float = math.nan
     change: float = math.nan
     bend: float = math.nan
-    doubt: int = FIRST_DOUBT
+    zigzags_needed: int = FIRST_ZIGZAGS
     repeats: int = 0
 
     def take(self, value: float) -> None:
@@ -40,13 +42,13 @@ class Reading:
             self.repeats += 1
             return
         bend = change - self.change
-        alike = ALIKE * self.noise
-        is_noise_sized = self.noise < abs(bend) < MOST_BEND * self.noise
+        alike = ALIKE * self.std
+        is_noise_sized = self.std < abs(bend) < MOST_BEND * self.std
         if self.repeats or abs(bend) <= alike or abs(bend + self.bend) <= alike:
-            self.doubt = DOUBT  # It counts in steps, or has no noise.
+            self.zigzags_needed = ZIGZAGS  # It counts in steps, or has no noise.
             self.repeats = 0
-        elif self.doubt and bend * self.bend < 0 and is_noise_sized:
-            self.doubt -= 1
+        elif self.zigzags_needed and bend * self.bend < 0 and is_noise_sized:
+            self.zigzags_needed -= 1
         self.value = value
         self.change = change
         self.bend = bend
@@ -54,4 +56,4 @@ class Reading:
     @property
     def is_frozen(self) -> bool:
         """Whether its noise has stopped. A drive may report a speed of exactly 0 at rest."""
-        return self.repeats >= REPEATS and not self.doubt and self.value != 0
+        return self.repeats >= REPEATS and not self.zigzags_needed and self.value != 0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.common.arrays import transpose
+from pclf_controller.common.arrays import Array, transpose
 from pclf_controller.common.errors import InputError
 from pclf_controller.model.model import Model
 from pclf_controller.plant.automaton import allows_all_of
@@ -27,14 +27,6 @@ def check_compatible(new: Plant, running: Plant, role: str) -> None:
     check_names("inputs", new.inputs, running.inputs, role)
     if new.dt != running.dt:
         raise InputError(f"{role} has dt {new.dt:g}, but the loop runs at {running.dt:g}")
-
-
-def check_same_sensors(new: Plant, running: Plant, role: str) -> None:
-    """Refuse a plant that takes the robot's message to mean something else."""
-    check_names("measurements", sent_names(new), sent_names(running), role)
-    theirs, ours = (sensors_of(plant).C for plant in (new, running))
-    if not np.isclose(theirs[:, None], ours, rtol=_SAME, atol=0).all(axis=(2, 3)).any():
-        raise InputError(f"{role} measures other things than the robot does: its C differs")
 
 
 def check_names(what: str, theirs: tuple[str, ...], ours: tuple[str, ...], role: str) -> None:
@@ -61,7 +53,7 @@ def check_swap(new: Plant, running: Plant, robot: Plant, settings: Settings) -> 
         )
 
 
-def doubt_rules(new: Model, robot: Plant, role: str) -> None:
+def warn_of_stricter_rules(new: Model, robot: Plant, role: str) -> None:
     """Warn of a proof that does not cover all the switching that the first controller's did."""
     theirs = rule_automaton(robot.switching, robot.automaton, robot.modes)
     if len(new.plant.modes) == len(robot.modes) and not allows_all_of(new.rules, theirs):
@@ -71,7 +63,7 @@ def doubt_rules(new: Model, robot: Plant, role: str) -> None:
 def check_modes(new: Plant, known: Plant, *, exactly: bool) -> None:
     """Refuse a controller that would take the robot's modes for one another.
 
-    Until a controller has been told the modes, another may name more or fewer of them.
+    Until a controller has needed the mode, another may name more or fewer of them.
     """
     role = "the new controller"
     if exactly:
@@ -96,11 +88,11 @@ def check_fallback(fallback: Plant, main: Plant, settings: Settings) -> None:
     _check_takes_over(fallback, main, main, "the fallback")
     if fallback.design.feedback == MODE_DEPENDENT:
         raise InputError("the fallback runs when the mode is unknown, so it must be robust")
-    if dropped := [s for s in fallback.design.ignore if s not in main.design.ignore]:
+    dropped = [s for s in fallback.design.ignore if s not in main.design.ignore]
+    if dropped:
         raise InputError(f"the fallback ignores {dropped}, which the main controller regulates")
-    for name, theirs, ours in zip(
-        _TRIMS, operating_point(fallback), operating_point(main), strict=True
-    ):
+    points = operating_point(fallback), operating_point(main)
+    for name, theirs, ours in zip(_TRIMS, *points, strict=True):
         if getattr(fallback, name) is not None and not getattr(settings, name):
             if not np.allclose(theirs, ours, rtol=_SAME, atol=0):
                 raise InputError(
@@ -110,23 +102,29 @@ def check_fallback(fallback: Plant, main: Plant, settings: Settings) -> None:
     for name, covered in zip(main.modes, _same_modes(main, fallback).any(axis=1), strict=True):
         if not covered:
             warnings.warn(f'the fallback\'s proof does not cover the mode "{name}"', stacklevel=2)
-    if lacking := [s for s in main.design.integrate if s not in fallback.design.integrate]:
+    lacking = [s for s in main.design.integrate if s not in fallback.design.integrate]
+    if lacking:
         message = f"the fallback does not integrate {lacking}, so it lets a held load go, slowly"
         warnings.warn(message, stacklevel=2)
 
 
-def twins(these: Plant, those: Plant) -> list[int | None]:
-    """Return, for each mode of one plant, a mode of the other with its matrices: its own, if so."""
+def matching_modes(these: Plant, those: Plant) -> list[int | None]:
+    """Return, for each mode of one plant, a mode of the other with its matrices, or None.
+
+    Of several, the one at the same position is preferred.
+    """
     matches = [np.flatnonzero(row).tolist() for row in _same_modes(these, those)]
     return [i if i in same else next(iter(same), None) for i, same in enumerate(matches)]
 
 
 def _check_takes_over(new: Plant, running: Plant, robot: Plant, role: str) -> None:
-    """Refuse a controller that would drop the robot's limits, or the proof for what it does."""
+    """Refuse a controller that would drop the robot's sensors, limits, blending or timing."""
     check_compatible(new, running, role)
-    check_same_sensors(new, running, role)
-    if (ours := running.input_limits) is not None:
-        theirs = new.input_limits
+    check_names("measurements", sent_names(new), sent_names(running), role)
+    if not _matches(sensors_of(new).C, sensors_of(running).C).any():
+        raise InputError(f"{role} measures other things than the robot does: its C differs")
+    theirs, ours = new.input_limits, running.input_limits
+    if ours is not None:
         if theirs is None or (theirs[:, 0] < ours[:, 0]).any() or (theirs[:, 1] > ours[:, 1]).any():
             raise InputError(f"{role} does not keep to the robot's input limits {ours.tolist()}")
     if running.blending and not new.blending:
@@ -161,7 +159,12 @@ def _same_modes(these: Plant, those: Plant) -> Any:
         np.concatenate([plant.A, plant.B, transpose(sensors_of(plant).C)], axis=2)
         for plant in (these, those)
     )
-    return np.isclose(first[:, None], second, rtol=_SAME, atol=0).all(axis=(2, 3))
+    return _matches(first, second)
+
+
+def _matches(these: Array, those: Array) -> Any:
+    """Return whether each matrix of one stack equals each of the other, (these, those)."""
+    return np.isclose(these[:, None], those, rtol=_SAME, atol=0).all(axis=(2, 3))
 
 
 def _are_default(names: tuple[str, ...]) -> bool:

@@ -22,7 +22,7 @@ _ROUNDING = 1e-12  # A drift below this share of its terms is no drift.
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A state to regulate to, and what to add to the command there."""
+    """A state (n,) to regulate to, and what to add to the command (m,) there."""
 
     state: Array
     feedforward: Array | None = None
@@ -30,29 +30,29 @@ class Reference:
     @classmethod
     def of(cls, values: object, plant: Plant) -> Reference:
         """Read a state that may be followed by one value per input."""
-        (_, n, m), given = plant.B.shape, as_array(values, ("reference",))
+        _, n, m = plant.B.shape
+        given = as_array(values, ("reference",))
         if given.shape not in ((n,), (n + m,)):
             problem = f"expected {n} numbers, or {n + m} with feedforward"
             raise invalid(("reference",), f"{problem}, found {shape_text(given)}")
         return cls(given[:n], given[n:] if len(given) > n else None)
 
-    def equals(self, other: Reference | None) -> bool:
+    def equals(self, other: Reference) -> bool:
         """Whether the two ask for the same."""
-        if other is None:
-            return False
         pairs: Any = ((self.state, other.state), (self.feedforward, other.feedforward))
         return all(np.array_equal(*pair) for pair in pairs)
 
 
 @dataclass(frozen=True, eq=False)
-class Setpoint:
-    """The state to regulate to. ``trim`` and ``feedforward`` add to the law's command.
+class Target:
+    """The ``state`` (n,) to regulate to. ``trim`` and ``feedforward`` (m,) add to the command.
 
-    ``drift[i]`` is how far mode ``i`` moves from the target in one step, under the trim alone.
-    ``origin`` is the state trim.
+    ``origin`` (n,) is the state trim. ``drift`` (modes, n) is how far each mode moves from the
+    target in one step, under the trim alone. ``angles`` are the states that wrap, and ``inputs`` is
+    m. Here n counts all of the plant's states, whether they are regulated or ignored.
     """
 
-    target: Array
+    state: Array
     origin: Array
     trim: Array | None
     feedforward: Array | None
@@ -62,7 +62,7 @@ class Setpoint:
 
     def error(self, x: Array) -> Array:
         """Return ``x`` less the target, the short way round for angles."""
-        return self.wrapped(x - self.target)
+        return self.wrapped(x - self.state)
 
     def steady_input(self) -> Array:
         """Return the command for a robot that is on target."""
@@ -76,8 +76,8 @@ class Setpoint:
         return difference
 
 
-class Setpoints:
-    """The setpoint for each mode. A trim that is given here overrides the plant's own."""
+class Targets:
+    """The target for each mode. A trim that is given here overrides the plant's own."""
 
     def __init__(
         self,
@@ -96,23 +96,24 @@ class Setpoints:
         names = [choice(name, plant.states, ("angle_states",)) for name in angles]
         self.angles = tuple(map(plant.states.index, names))
         self._true_trims = self.state_trim, self.input_trim  # Of the plant's modes.
-        self._is_described = not state_trim  # The holding inputs are for the file's own pose.
+        self._is_at_own_pose = not state_trim  # The holding inputs are for the file's own pose.
         self._reference: Reference | None = None
-        self._cache: dict[int | None, Setpoint] = {}
+        self._cache: dict[int | None, Target] = {}
 
-    def for_fallback(self, plant: Plant, twins: Sequence[int | None]) -> Setpoints:
-        """Return the same setpoints for another model, whose mode ``i`` is our ``twins[i]``."""
+    def for_fallback(self, plant: Plant, matches: Sequence[int | None]) -> Targets:
+        """Return the same targets for another model, whose mode ``i`` is our ``matches[i]``."""
 
         def rows(trim: Array | None) -> Array | None:
-            return None if trim is None else np.array([trim_for(trim, 0, i) for i in twins])
+            return None if trim is None else np.array([trim_for(trim, 0, i) for i in matches])
 
         other = copy.copy(self)
-        other._plant, other._cache = plant, {}
+        other._plant = plant
+        other._cache = {}
         other._true_trims = rows(self.state_trim), rows(self.input_trim)
         return other
 
-    def at(self, mode: Mode, reference: Reference | None = None) -> Setpoint:
-        """Return the setpoint for a mode or a blend. With no mode, the trims are the modes' mean.
+    def at(self, mode: Mode, reference: Reference | None = None) -> Target:
+        """Return the target for a mode or a blend. With no mode, the trims are the modes' mean.
 
         A reference takes the place of the state trim.
         """
@@ -121,46 +122,42 @@ class Setpoints:
         if isinstance(mode, np.ndarray):
             return self._build(mode, reference)
         if reference is not self._reference:
-            self._reference, self._cache = reference, {}
+            self._reference = reference
+            self._cache = {}
         if mode not in self._cache:
             self._cache[mode] = self._build(mode, reference)
         return self._cache[mode]
 
-    def drift_in_any_mode(self, told: int | None) -> Array:
-        """Return how far each mode moves in one step from the trims of ``told``, (modes, n).
+    def drift_in_any_mode(self, known_mode: int | None) -> Array:
+        """Return how far each mode moves in one step from ``known_mode``'s trims, (modes, n).
 
         A command that is held keeps those trims, although the mode may have changed since.
         """
-        setpoint = self.at(told)
-        return self._drift(setpoint.target, setpoint.steady_input(), *self._true_trims)
+        target = self.at(known_mode)
+        return self._drift(target.state, target.steady_input(), *self._true_trims)
 
     def _drift(self, x: Array, u: Array, states: Array | None, inputs: Array | None) -> Array:
-        """Return ``(A_i − I)(x − states_i) + B_i (u − inputs_i)`` for each mode ``i``.
+        """Return ``(A_i − I)(x − states_i) + B_i (u − inputs_i)`` for each mode ``i``, (modes, n).
 
+        ``x`` is (n,) and ``u`` is (m,). The trims have a row for each mode, or are one row for all.
         Holding inputs, where the plant has them, take the place of ``inputs``.
         """
         A, B = self._plant.A, self._plant.B
         offset = (x if states is None else x - states)[..., None]
         drift = A @ offset - offset
         drift[np.abs(drift) <= _ROUNDING * (np.abs(A) @ np.abs(offset))] = 0.0
-        if self._is_described and self._plant.holding_input is not None:
+        if self._is_at_own_pose and self._plant.holding_input is not None:
             inputs = self._plant.holding_input
         if inputs is not None:
             drift += B @ (u - inputs)[..., None]
         return np.asarray(drift[..., 0])
 
-    def _build(self, mode: Mode, reference: Reference | None) -> Setpoint:
+    def _build(self, mode: Mode, reference: Reference | None) -> Target:
         _, n, m = self._plant.B.shape
         state, trim = trim_for(self.state_trim, n, mode), trim_for(self.input_trim, m, mode)
         reference = reference or Reference(state)
         # With no mode the trims are a guess, and each mode drifts from them in its own way.
         true_trims = self._true_trims if mode is None else (state, trim)
-        return Setpoint(
-            reference.state,
-            state,
-            trim if trim.any() else None,
-            reference.feedforward,
-            self._drift(reference.state, trim, *true_trims),
-            self.angles,
-            m,
-        )
+        drift = self._drift(reference.state, trim, *true_trims)
+        nonzero = trim if trim.any() else None
+        return Target(reference.state, state, nonzero, reference.feedforward, drift, self.angles, m)
