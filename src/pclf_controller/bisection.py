@@ -7,9 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from pclf_controller.analysis.growth_bounds import (
-    Analysis,
-)
+from pclf_controller.analysis.growth_bounds import Analysis
 from pclf_controller.api import analyze, synthesize
 from pclf_controller.common.arrays import as_count, as_number
 from pclf_controller.common.errors import SynthesisError, counted
@@ -100,17 +98,19 @@ def shortest_dwell(
     options = {"graph": "auto:1", **options}
 
     def attempt(dwell: int) -> Controller | Analysis:
-        held = {k: replace(r, hold=(max(dwell, r.hold[0]), r.hold[1])) for k, r in rules.items()}
-        slower = replace(plant, switching=held)
+        stays = {k: replace(r, hold=(max(dwell, r.hold[0]), r.hold[1])) for k, r in rules.items()}
+        slower = replace(plant, switching=stays)
         if gain is None and plant.inputs:
             goal = {"feedback": MODE_DEPENDENT, "rate": plant.design.rate or STABLE}
             return synthesize(slower, **{**goal, **options})
-        if (result := analyze(slower, gain, **options)).verdict != "stable":
+        result = analyze(slower, gain, **options)
+        if result.verdict != "stable":
             problem = f"with stays of {counted(dwell, 'sample')}, the verdict is {result.verdict}"
             raise SynthesisError(problem, result.upper)
         return result
 
-    low, high, best = 0, 1, None
+    low, high = 0, 1
+    best = None
     while best is None or high - low > 1:
         trial = high if best is None else (low + high) // 2
         try:
@@ -120,5 +120,7 @@ def shortest_dwell(
                 reason = f"no stay of up to {counted(most, 'sample')} is proved"
                 reason += ", and the rules allow no longer one" if most == longest else ""
                 raise SynthesisError(f"{reason}: {error}", error.best_rate) from None
-            low, high = trial, min(2 * trial, most) if best is None else high
+            low = trial
+            if best is None:
+                high = min(2 * trial, most)
     return high, best

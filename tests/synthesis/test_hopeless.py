@@ -8,7 +8,7 @@ import yaml
 
 from pclf_controller import Plant, SynthesisError, synthesize
 from pclf_controller.synthesis.design_controller import provable_model
-from pclf_controller.synthesis.diagnosis.failure_causes import refusal
+from pclf_controller.synthesis.diagnosis.failure_causes import check_not_hopeless
 from pclf_controller.synthesis.diagnosis.hopeless import hopeless
 from pclf_controller.synthesis.graphs.graph_search import Search
 from support.plants import field, mechanism, with_round_off
@@ -129,7 +129,7 @@ def test_a_stable_defective_block_that_no_input_moves_is_not_called_unstabilisab
     C = np.eye(5, k=1)
     C[-1] = -np.poly([1023 / 1024] * 5)[:0:-1]
     model = provable_model(Plant(scipy.linalg.block_diag(C, 2), np.eye(6)[:, 5:]))
-    assert refusal(model, model) is None
+    assert check_not_hopeless(model, model) is None
 
 
 def test_twins_on_one_input_are_proved_unstabilisable_and_near_twins_are_controlled(refused):
@@ -161,4 +161,4 @@ def test_an_immovable_part_is_refused_in_any_coordinates_unless_it_decays(seed, 
 
     assert refused(joined(0)).best_rate == pytest.approx(np.exp(part[0, 0] * plant.dt), abs=1e-7)
     model = provable_model(joined(0.4))
-    assert refusal(model, model) is None
+    assert check_not_hopeless(model, model) is None

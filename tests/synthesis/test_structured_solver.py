@@ -164,7 +164,7 @@ def test_a_loop_that_barely_decays_does_not_pay_for_the_strictness(monkeypatch):
     fastest = synthesize(plant, graph="debruijn:0").rate
     plant = replace(plant, A=plant.A * 0.9999 / fastest, design={"cost": unit_cost(plant)})
     bound = np.trace(synthesize(plant, graph="debruijn:0", solver="structured").P[0])
-    monkeypatch.setattr(programs, "_DEAR_STRICTNESS", np.inf)
+    monkeypatch.setattr(programs, "_EXPENSIVE_STRICTNESS", np.inf)
     assert bound < 0.99 * np.trace(synthesize(plant, graph="debruijn:0", solver="structured").P[0])
 
 

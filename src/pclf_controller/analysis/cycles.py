@@ -15,13 +15,15 @@ from scipy.sparse.csgraph import connected_components
 from pclf_controller.common.arrays import EPS, Array, Indices, spectral_norm, spectral_radius
 from pclf_controller.plant.automaton import usual_cycles
 
-_REACH = 40  # Samples by which a stay may change in one move.
-_MOST_STAYS, _MOST_LENGTH = 6, 400  # Beyond these, trying each length takes seconds.
-_ROUNDS = 3
-
 Stays = list[tuple[int, int]]
+"""A cycle as its stays: each is a mode, and for how many samples it lasts."""
 Word = tuple[int, ...]
+"""A cycle as one mode for each sample."""
 
+_REACH = 40  # Samples by which a stay may change in one move.
+_MOST_STAYS = 6  # With more stays in a cycle,
+_MOST_LENGTH = 400  # or more samples, trying each length takes seconds.
+_ROUNDS = 3  # Times that each stay's length is tried again.
 _MAX_LENGTH = 100  # A longer cycle rarely beats its own pieces by a printed digit.
 _MAX_RULED_LENGTH = 2000  # Rules may allow no short cycle. This many lengths take a few seconds.
 _BEAM_ENTRIES = 20_000  # Matrix entries per length, which keeps a search to a fraction of a second.
@@ -33,15 +35,21 @@ _REPLAY_STEPS = 200  # About as long as a replay runs, so that the state found g
 
 
 def with_worst_stays(F: Array, table: Indices, word: Sequence[int]) -> tuple[list[int], float]:
-    """Return a cycle of the automaton with the same modes in turn, and its growth per step."""
-    stays, rows = [(mode, len(list(run))) for mode, run in itertools.groupby(word)], table.tolist()
+    """Return the worst cycle found by changing the word's stays, and its growth per step.
+
+    ``F`` (modes, n, n) has the closed loops, and ``table[state, mode]`` is the automaton's next
+    state, or −1 where the mode cannot come.
+    """
+    stays = [(mode, len(list(run))) for mode, run in itertools.groupby(word)]
+    rows = table.tolist()
     best = _growth(F, stays)
     small = 1 < len(stays) <= _MOST_STAYS and len(word) <= _MOST_LENGTH
     for k in [*range(len(stays))] * _ROUNDS * small:
         mode, length = stays[k]
         for other in range(max(1, length - _REACH), length + _REACH + 1):
             trial = [*stays[:k], (mode, other), *stays[k + 1 :]]
-            if (growth := _growth(F, trial)) > best * _BETTER and _repeats(rows, _word(trial)):
+            growth = _growth(F, trial)
+            if growth > best * _BETTER and _repeats(rows, _word(trial)):
                 stays, best = trial, growth
     return _word(stays), best
 
@@ -57,6 +65,7 @@ def _word(stays: Stays) -> list[int]:
 
 
 def _growth(F: Array, stays: Stays) -> float:
+    """Return ``ρ(F_k ⋯ F_1)^(1/k)`` along the cycle, or 0 if the product overflows."""
     product = np.eye(F.shape[1])
     with np.errstate(all="ignore"):
         for mode, length in stays:
@@ -68,11 +77,13 @@ def _growth(F: Array, stays: Stays) -> float:
 
 def _repeats(rows: list[list[int]], word: Sequence[int]) -> bool:
     """Whether the automaton allows the word over and over, from its start."""
-    state, seen = 0, set()
+    state = 0
+    seen = set()
     while state not in seen:
         seen.add(state)
         for letter in word:
-            if (state := rows[state][letter]) < 0:
+            state = rows[state][letter]
+            if state < 0:
                 return False
     return True
 
@@ -91,14 +102,15 @@ def worst_cycle(
 ) -> Cycle:
     """Of ``known`` and the cycles that look worst, return the one that ``prove`` rates highest.
 
-    Only cycles of the automaton ``table`` count.
+    The growth ``ρ(F_k ⋯ F_1)^(1/k)`` of any cycle is a lower bound on the joint spectral radius of
+    ``F`` (modes, n, n). Only cycles of the automaton ``table`` (states, modes) count.
     """
     found = [known] if known else []
     guess = _search(F, table, spectral_radius)
     if known is None or guess.rate * _AGREES > known.rate:
         found.append(Cycle(guess.modes, prove(guess.modes)))
         if found[-1].rate < guess.rate * _AGREES:
-            # Rounding flattered that cycle, so a worse one may have been passed over.
+            # Rounding overrated that cycle, so a worse one may have been passed over.
             careful = _search(F, table, _trusted_radius)
             lasting = np.flatnonzero((table == np.arange(len(table))[:, None]).any(axis=0)).tolist()
             singles = (Cycle((i,), float(spectral_radius(F[i]))) for i in lasting)
@@ -120,17 +132,21 @@ def _search(F: Array, table: Indices, radius: Callable[[Array], Array]) -> Cycle
     loops = (table == np.arange(len(table))[:, None]).any(axis=1)
     origins = np.argsort(-(table >= 0).sum(axis=1) - count * loops, kind="stable")
     origins = states = origins[_is_recurrent(table)[origins]][:width]
-    words, logs = np.zeros((len(states), 0), dtype=int), np.zeros(len(states))
+    words = np.zeros((len(states), 0), dtype=int)
+    logs = np.zeros(len(states))
     products = np.tile(np.eye(n), (len(states), 1, 1))
     best = Cycle(tuple(usual_cycles(table)[0][1]), 0.0)
     longest = min(max(_MAX_LENGTH, 2 * len(table)), _MAX_RULED_LENGTH) if count > 1 else 1
     for length in range(1, longest + 1):
         source, last = np.nonzero(table[states] >= 0)
-        products, words = F[last] @ products[source], np.column_stack([words[source], last])
+        products = F[last] @ products[source]
+        words = np.column_stack([words[source], last])
         origins, states = origins[source], table[states[source], last]
         norms = np.maximum(spectral_norm(products), _TINY)
-        products, logs = products / norms[:, None, None], logs[source] + np.log(norms)
-        if len(closed := np.flatnonzero(states == origins)):
+        products = products / norms[:, None, None]
+        logs = logs[source] + np.log(norms)
+        closed = np.flatnonzero(states == origins)
+        if len(closed):
             rates = np.exp(logs[closed] / length) * radius(products[closed]) ** (1 / length)
             if rates.max() > best.rate * _BETTER:
                 word = words[closed[rates.argmax()]]
@@ -176,7 +192,10 @@ def _once(word: Word) -> Word:
 
 
 def growing_state(F: Array, cycle: Cycle, start: Array) -> Array:
-    """Return the unit vector ``x`` for which the cycle grows ``start @ x`` most."""
+    """Return the unit vector ``x`` (k,) for which the cycle grows ``start @ x`` most.
+
+    ``F`` is (modes, n, n) and ``start`` is (n, k).
+    """
     product = start
     for mode in cycle.modes * math.ceil(_REPLAY_STEPS / len(cycle.modes)):
         product = F[mode] @ product

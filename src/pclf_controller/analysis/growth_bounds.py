@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
@@ -28,7 +28,7 @@ from pclf_controller.synthesis.objectives.objective import Report
 # Work is counted in edges of a one-state plant, never by a clock, so that the result is repeatable.
 _BUDGET = 2000  # A second or two, and over six times what the published radii need.
 _EVEN_ENTRIES = 20  # An edge with this many entries costs twice the least; then, as their square.
-_LEAST_SOLVES = 6  # However dear: this many bring one node's bound near its best.
+_LEAST_SOLVES = 6  # However expensive: this many bring one node's bound near its best.
 _CLOSED = 1 + 1e-6  # Bounds this near each other agree in all six digits of a claimed rate.
 _TOLERANCE = 3e-7  # On the rate: fine enough for the search to close them so far.
 _ROOM_TO_GROW = 1e-4  # A replay starts this far inside the input limits, so that it can grow.
@@ -36,13 +36,20 @@ _ROOM_TO_GROW = 1e-4  # A replay starts this far inside the input limits, so tha
 
 @dataclass(eq=False)
 class _Meter:
+    """The work and the solves so far, and the least upper bound that they have given."""
+
     work: float = 0.0
     solves: int = 0
     upper: float = float("inf")
 
 
 @dataclass(frozen=True)
-class _Thrifty(Fastest):
+class _WithinBudget(Fastest):
+    """A goal with a budget of work, which binds only once no graph can change the verdict.
+
+    ``lower`` is the proved lower bound.
+    """
+
     lower: float = 0.0
     meter: _Meter = field(default_factory=_Meter)
 
@@ -59,13 +66,8 @@ class _Thrifty(Fastest):
         meter = self.meter
         # Only an upper bound below 1 can change a verdict, and no graph gives one below `lower`.
         settled = self.lower >= STABLE or meter.upper <= STABLE
-        dear = meter.solves >= _LEAST_SOLVES and meter.work + _work(candidate) > _BUDGET
-        return (settled and dear) or super().reached(candidate)
-
-
-def with_work_budget(goal: Fastest, lower: float) -> Fastest:
-    """Return ``goal`` with a budget, which binds only once no graph can change the verdict."""
-    return _Thrifty(**{f.name: getattr(goal, f.name) for f in fields(goal)}, lower=lower)
+        is_spent = meter.solves >= _LEAST_SOLVES and meter.work + _work(candidate) > _BUDGET
+        return (settled and is_spent) or super().reached(candidate)
 
 
 def _work(candidate: Candidate) -> float:
@@ -106,9 +108,11 @@ def bound_growth(plant: Plant, loop: Certificate, graph: str | Graph, effort: Ef
     search = effort.search(model, graph, loop.tolerance, loop.K[0])
     cycle = _worst_cycle(plant, loop, search.problem.A)
     required = STABLE if cycle.rate < STABLE else math.inf
-    goal = Fastest(min(cycle.rate * _CLOSED, required), required, tolerance=_TOLERANCE)
-    # A graph or a node budget that was asked for by name is solved to the end.
-    best = search.run(with_work_budget(goal, cycle.rate) if is_default(graph) else goal)
+    target = min(cycle.rate * _CLOSED, required)
+    goal = Fastest(target, required, _TOLERANCE)
+    if is_default(graph):  # A graph or a size that was asked for by name is solved to the end.
+        goal = _WithinBudget(target, required, _TOLERANCE, lower=cycle.rate)
+    best = search.run(goal)
     if best.rate > cycle.rate * _CLOSED**2:  # Look again, in a norm that fits the plant.
         cycle = _worst_cycle(plant, loop, best.L_inverse[0] @ search.problem.A @ best.L[0], cycle)
 
@@ -118,14 +122,11 @@ def bound_growth(plant: Plant, loop: Certificate, graph: str | Graph, effort: Ef
     if proof.rate >= 1 > cycle.rate and model.is_plain:
         proof = common_quadratic(loop) or proof
     unsaturated = min(1.0, _ROOM_TO_GROW * math.sqrt(loop.region_level()))
-    cases, F = (
-        [model.cases[label] for label in cycle.modes],
-        _closed(loop)[_vertices(model, cycle.latency)],
-    )
+    cases = [model.cases[label] for label in cycle.modes]
+    F = _closed(loop)[_vertices(model, cycle.latency)]
+    start = model.starts[cases[0].mode % len(model.starts)]
     x0 = operating_point(plant, cases[0].mode)[0].copy()
-    x0[model.regulated] += (
-        growing_state(F, cycle, model.starts[cases[0].mode % len(model.starts)]) * unsaturated
-    )
+    x0[model.regulated] += growing_state(F, cycle, start) * unsaturated
     return Analysis(
         lower=min(cycle.rate, proof.rate),
         upper=proof.rate,
@@ -141,7 +142,8 @@ def bound_growth(plant: Plant, loop: Certificate, graph: str | Graph, effort: Ef
 
 def _worst_cycle(plant: Plant, loop: Certificate, F: Array, known: Cycle | None = None) -> Cycle:
     """Search what can really happen, at each end of the latency. ``F`` begins with the vertices."""
-    model, found = loop.model, [known] if known else []
+    model = loop.model
+    found = [known] if known else []
     table = phases(model.rules, model.cases, model.plant.timing.lost, seen=True).follows
     for latency in dict.fromkeys(model.plant.timing.latency or [None]):
         prove = cache(partial(proved_growth, plant, loop, latency))
@@ -163,15 +165,14 @@ def _vertices(model: Model, latency: float | None) -> Indices:
 
 def sign_looks_flipped(plant: Plant, loop: Certificate) -> bool:
     """Whether every mode is proved unstable under ``K``, while one looks stable under ``−K``."""
-    model = loop.model
-    loops = (_closed(replace(loop, K=sign * loop.K))[model.nominal_vertices] for sign in (1, -1))
-    radii = [spectral_radius(F).min() for F in loops]
-    latency = (model.plant.timing.latency or [None])[-1]
-    growth = (
-        proved_growth(plant, loop, latency, [i]) for i in model.case_of[model.nominal_vertices]
-    )
-    return bool(radii[0] > 1 > radii[1]) and all(rate > 1 for rate in growth)
+    nominal = loop.model.nominal_vertices
+    loops = (_closed(replace(loop, K=sign * loop.K))[nominal] for sign in (1, -1))
+    given, flipped = (spectral_radius(F).min() for F in loops)
+    latency = (loop.model.plant.timing.latency or [None])[-1]
+    growth = (proved_growth(plant, loop, latency, [i]) for i in loop.model.case_of[nominal])
+    return bool(given > 1 > flipped) and all(rate > 1 for rate in growth)
 
 
 def _closed(loop: Certificate) -> Array:
+    """Return ``A + B K`` (vertices, n, n)."""
     return np.asarray(loop.model.A + loop.model.B @ loop.gains[0, loop.model.mode_of])

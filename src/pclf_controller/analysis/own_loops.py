@@ -36,7 +36,8 @@ def linear_loop(plant: Plant, own: Gain | StateSpace | None) -> Certificate:
     if own is None:
         own = Gain(np.zeros((1, m, n)))
         plant = replace(without_sensors(plant), delay=(0,), timing=Timing())
-    K, left_out = own.K, [plant.states.index(name) for name in plant.design.ignore]
+    K = own.K
+    left_out = [plant.states.index(name) for name in plant.design.ignore]
     design = Design(
         integrate=plant.design.integrate if K.shape[2] > n else (),
         ignore=() if K[..., left_out].any() else plant.design.ignore,  # Then they act after all.
@@ -53,64 +54,62 @@ def linear_loop(plant: Plant, own: Gain | StateSpace | None) -> Certificate:
 
 
 def _measuring(plant: Plant, names: Sequence[str]) -> Plant:
-    noise, places = plant.noise, list(map(plant.states.index, names))
-    sizes = (
-        None
-        if noise.measured is None or not noise.measured[places].all()
-        else noise.measured[places]
-    )
-    return replace(plant, measured=tuple(names), noise=Noise(sizes, noise.state))
+    """Return the plant with a sensor on each of these states."""
+    std = plant.noise.measured
+    if std is not None:
+        std = std[list(map(plant.states.index, names))]
+    noise = Noise(std if std is not None and std.all() else None, plant.noise.state)
+    return replace(plant, measured=tuple(names), noise=noise)
 
 
 def _differences(plant: Plant, own: Gain) -> dict[str, str]:
     """Return each velocity's position: as given, or else as the names or the equations show."""
     if own.differences is not None or own.cutoff is None:
         return dict(own.differences or {})
-    given, names, pairs = plant.sampling or plant, plant.states, {}
+    given, names = plant.sampling or plant, plant.states
+    is_continuous = plant.time == "continuous" or plant.sampling
+    pairs = {}
     for i, name in enumerate(names):
-        row, joint = (
-            np.concatenate([given.A[:, i], given.B[:, i]], axis=1),
-            name.removesuffix("/position"),
-        )
-        copies = (
-            (row == row[0]).all()
-            and np.count_nonzero(row[0]) == 1
-            and row[0, : len(names)].sum() == 1
-        )
-        if f"{joint}/velocity" in names:
-            pairs[f"{joint}/velocity"] = name
-        elif copies and (plant.time == "continuous" or plant.sampling) and row[0, i] == 0:
+        velocity = name.removesuffix("/position") + "/velocity"
+        row = np.concatenate([given.A[:, i], given.B[:, i]], axis=1)
+        is_unit_row = np.count_nonzero(row[0]) == 1 and row[0, : len(names)].sum() == 1
+        if velocity in names:
+            pairs[velocity] = name
+        elif is_continuous and is_unit_row and (row == row[0]).all() and row[0, i] == 0:
             pairs[names[int(row[0].argmax())]] = name
     sensors = sensors_of(plant)
     read = [s for i, s in enumerate(names) if sensors.readings(i) and has_sensors(plant)]
     pairs = {v: q for v, q in pairs.items() if v not in read and q not in pairs.keys() - read}
     pairs = {v: q for v, q in pairs.items() if q in read or not has_sensors(plant)}
     if not pairs:
-        problem = (
-            "no state is known to be an unmeasured velocity; add differences: {VELOCITY: POSITION}"
-        )
-        raise invalid(("cutoff",), problem)
+        fix = "add differences: {VELOCITY: POSITION}"
+        raise invalid(("cutoff",), f"no state is known to be an unmeasured velocity; {fix}")
     return dict(sorted(pairs.items(), key=lambda pair: names.index(pair[0])))
 
 
 def _behind_differences(
     model: Model, K: Array, pairs: dict[str, str], cutoff: Array | None
 ) -> tuple[Model, Array]:
-    """``v = a v + (1 − a) Δq / dt`` is the observer of a robot that keeps its speed."""
-    (gains, m, _), n, dt = K.shape, len(model.regulated), model.plant.dt
+    """Return the model and the gains with ``K`` (gains, m, states) behind filtered differences.
+
+    ``v⁺ = a v + (1 − a) Δq / dt``, with ``a = exp(−2π cutoff dt)``, is the observer of a robot that
+    keeps its speed. ``pairs`` gives each velocity's position.
+    """
+    gains, m, _ = K.shape
+    n = len(model.regulated)
+    dt = model.plant.dt
     M, motion = np.zeros((n, len(model.used_outputs))), np.zeros((n, n))
     for i in range(n):
-        if (found := model.reading(i))[1]:
-            M[i, found[0]], motion[i, i] = 1 / found[1], 1.0
+        output, factor = model.reading(i)
+        if factor:
+            M[i, output] = 1 / factor
+            motion[i, i] = 1.0
     hertz = [math.inf] * len(pairs) if cutoff is None else as_cutoffs(cutoff, list(pairs))
     for (velocity, position), corner in zip(pairs.items(), hertz, strict=True):
         if velocity in model.plant.design.ignore:
             continue
-        if (
-            position not in model.states[:n]
-            or position in pairs
-            or not M[model.states.index(position)].any()
-        ):
+        is_measured = position in model.states[:n] and M[model.states.index(position)].any()
+        if position in pairs or not is_measured:
             raise invalid(("differences", velocity), f'"{position}" is not measured alone')
         v, q = model.states.index(velocity), model.states.index(position)
         M[v] = -math.expm1(-math.tau * corner * dt) / dt * M[q]
@@ -129,18 +128,17 @@ def _behind_differences(
 
 
 def _state_space_loop(plant: Plant, law: StateSpace) -> Certificate:
+    """Return the loop under ``ξ⁺ = A ξ + B y``, ``u = C ξ + D y``."""
     plant = plant if has_sensors(plant) else _measuring(plant, plant.states)
-    left_out = (
-        sensors_of(plant).C[:, :, np.isin(plant.states, plant.design.ignore)].any(axis=(0, 2))
-    )
+    ignored = np.isin(plant.states, plant.design.ignore)
+    left_out = sensors_of(plant).C[:, :, ignored].any(axis=(0, 2))
     acts = law.B[:, left_out].any() or law.D[:, left_out].any()
     design = Design(ignore=() if acts else plant.design.ignore)
     model = loop_model(provable_model(replace(plant, design=design)).plant, 1)
     m, order = law.C.shape
     B = np.zeros((1, model.depth + 1, order, m))
-    model = replace(
-        model, estimator=Estimator(law.A[None], law.B[None][..., model.used_outputs], B, False)
-    )
+    estimator = Estimator(law.A[None], law.B[None][..., model.used_outputs], B, False)
+    model = replace(model, estimator=estimator)
     K = np.hstack([law.D[:, model.used_outputs], law.C, np.zeros((m, m * model.depth))])
     return as_certificate(model, K[None], np.eye(len(model.states)))
 
@@ -154,7 +152,8 @@ def plain_lqr_loop(plant: Plant, mode: str | int | None) -> Certificate:
         raise invalid(("lqr",), "an LQR needs a plant with B, and weights in design.cost")
     feedback = MODE_DEPENDENT if mode is None else ROBUST
     model = provable_model(replace(plant, design=replace(plant.design, feedback=feedback)))
-    position, names = None, nominal_names(model)
+    position = None
+    names = nominal_names(model)
     if mode is not None:
         # A plant mode stands for itself at its longest delay, and a name wins over a position.
         longest = range(len(plant.delay) - 1, len(names), len(plant.delay))
@@ -184,7 +183,8 @@ def _lqg_loop(
 ) -> Certificate | None:
     delays = len(model.plant.delay)
     wanted = lqgs[delays - 1 :: delays] if mode is None else [lqgs[mode]]
-    if len(chosen := [own for own in wanted if own is not None]) < len(wanted):
+    chosen = [own for own in wanted if own is not None]
+    if len(chosen) < len(wanted):
         return None
     A, L, B = (np.concatenate([getattr(each, name) for each, _ in chosen]) for name in "ALB")
     model = loop_model(model.plant, len(chosen), Estimator(A, L, B))

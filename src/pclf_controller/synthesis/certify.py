@@ -70,7 +70,8 @@ def draft(
 
 def certify(solved: Certificate, ceiling: float) -> Certificate:
     """Return the certificate with the lowest claim that holds, and no rate above ``ceiling``."""
-    achieved, cost = float(solved.edge_rates().max()), solved.model.plant.design.cost
+    achieved = float(solved.edge_rates().max())
+    cost = solved.model.plant.design.cost
     margins, rooms = list(_MARGINS), [0.0] if cost is None else list(_COST_ROOMS)
     while margins and rooms:  # The rate and the cost each get the least room that they need.
         rate = min(round_up(max(achieved * (1 + margins[0]), margins[0] * _LEAST_RATE)), ceiling)
@@ -103,7 +104,7 @@ def certify_finely(solved: Certificate, models: Iterable[Model], ceiling: float)
             return False
         return found[-1].rate <= enough
 
-    coarse = []  # A check is dear, so those that cannot be enough wait until nothing else is left.
+    coarse = []  # A check is expensive, so those that cannot be enough wait until the end.
     for model in models:
         each = replace(solved, model=model)
         if model.remainder is None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,14 +9,13 @@ import numpy as np
 
 from pclf_controller.common.errors import InputError, SynthesisError, invalid
 from pclf_controller.evaluation.fixed_modes import in_fixed_modes
-from pclf_controller.model.model import Model
 from pclf_controller.plant.design import ROBUST
 from pclf_controller.plant.plant import Plant, has_rules, has_sensors
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.graph import Graph
 from pclf_controller.summary.caveats import check_within_half_a_turn
 from pclf_controller.synthesis.certify import Designed
-from pclf_controller.synthesis.diagnosis.failure_causes import local_failure, refusal
+from pclf_controller.synthesis.diagnosis.failure_causes import check_not_hopeless, local_failure
 from pclf_controller.synthesis.discretise import provable_model, without_its_round_off
 from pclf_controller.synthesis.effort import Allowance, Effort, Stopped
 from pclf_controller.synthesis.graphs.graph_choice import is_default
@@ -37,15 +35,15 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> Designed:
     blind = plant.design.feedback == ROBUST and has_rules(plant)
     if not (blind or has_sensors(plant)):
         return state_feedback(plant, graph, effort)
-    model, allowance = replace(provable_model(plant), blind=blind), Allowance(effort)
+    model = replace(provable_model(plant), blind=blind)
+    allowance = Allowance(effort)
     meant = replace(without_its_round_off(plant) or model, blind=blind)
-    if error := refusal(model, meant):
-        raise error
+    check_not_hopeless(model, meant)
     search = LocalSearch(model, graph, allowance)
-    way: Callable[..., None] = _from_outputs if has_sensors(plant) else _under_rules
+    way = _from_outputs if has_sensors(plant) else _under_rules
     stopped = None
     try:
-        way(plant, model, graph, allowance, search)
+        way(plant, search)
     except Stopped as why:
         stopped = str(why)
     except KeyboardInterrupt:
@@ -57,39 +55,35 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> Designed:
     raise local_failure(model, meant, search.rate, stopped)
 
 
-def _from_outputs(
-    plant: Plant, model: Model, graph: str | Graph, allowance: Allowance, search: LocalSearch
-) -> None:
-    """Design the two halves apart if the observer knows all that acts on the plant; or search."""
+def _from_outputs(plant: Plant, search: LocalSearch) -> None:
+    """Use the separation principle if the observer knows all that acts on the plant; or search."""
+    model, graph = search.model, search.graph
     knows_mode = plant.design.feedback != ROBUST or len(model.label_names) == 1
     is_separable = len(model.label_names) == 1 or (knows_mode and len(model.A) == len(plant.modes))
     if is_separable:
-        _apart(plant, model, graph, allowance, search)
+        _by_separation(plant, graph, search)
     if search.best is None:
         search.run()
     if search.best is None and knows_mode and not is_separable:
-        _apart(plant, model, "auto:1" if is_default(graph) else graph, allowance, search)
+        _by_separation(plant, "auto:1" if is_default(graph) else graph, search)
 
 
-def _apart(
-    plant: Plant, model: Model, graph: str | Graph, allowance: Allowance, search: LocalSearch
-) -> None:
+def _by_separation(plant: Plant, graph: str | Graph, search: LocalSearch) -> None:
+    """Design state feedback and an observer apart, and try to prove the two together."""
     with suppress(SynthesisError):
-        feedback = separation.gains(plant, graph, allowance)
-        parts = separation.with_observer(model, feedback, allowance)
+        feedback = separation.gains(plant, graph, search.allowance)
+        parts = separation.with_observer(search.model, feedback, search.allowance)
         if feedback.is_linear:
             search.as_it_is(feedback.K[0], parts.M, parts.L)
-        search.best = search.best or separation.joined(model, parts, allowance)
+        search.best = search.best or separation.joined(search.model, parts, search.allowance)
 
 
-def _under_rules(
-    plant: Plant, model: Model, graph: str | Graph, allowance: Allowance, search: LocalSearch
-) -> None:
+def _under_rules(plant: Plant, search: LocalSearch) -> None:
     """Keep a controller that does without the rules, unless one that relies on them is better."""
     plain = None
     with suppress(SynthesisError):
-        plain, stopped = state_feedback(plant, graph, allowance.left())
-        if stopped is not None or len(model.rules) == 1:
+        plain, stopped = state_feedback(plant, search.graph, search.allowance.left())
+        if stopped is not None or len(search.model.rules) == 1:
             search.best = plain
             if stopped is not None:
                 raise Stopped(stopped)

@@ -39,15 +39,15 @@ def discretise(plant: Plant, level: int = 0) -> Plant:
     unit = 2 ** np.round(np.log2(np.concatenate(balance(AB[:, :n, :n], AB[:, :n, n:]))))
     scale = unit / unit[:, None]
     with np.errstate(all="ignore"):
-        held = np.array([scipy.linalg.expm(matrix * scale) / scale for matrix in AB])
-    _check_finite(held, plant)
+        sampled = np.array([scipy.linalg.expm(matrix * scale) / scale for matrix in AB])
+    _check_finite(sampled, plant)
     # Where no chain of couplings leads from one variable to another, the true entry is 0.
-    held = np.where(chains(AB != 0), held, 0.0)
-    return replace(plant, A=held[:, :n, :n], B=held[:, :n, n:], time="discrete")
+    sampled = np.where(chains(AB != 0), sampled, 0.0)
+    return replace(plant, A=sampled[:, :n, :n], B=sampled[:, :n, n:], time="discrete")
 
 
-def _check_finite(held: Array, plant: Plant) -> None:
-    if not np.isfinite(held).all():
+def _check_finite(sampled: Array, plant: Plant) -> None:
+    if not np.isfinite(sampled).all():
         raise invalid(("dt",), f"the plant overflows within one sample of {plant.dt:g} s; lower dt")
 
 

@@ -59,7 +59,8 @@ class Allowance:
     """One time limit for several searches in a row."""
 
     def __init__(self, effort: Effort) -> None:
-        self._effort, self._deadline = effort, time.monotonic() + effort.seconds
+        self._effort = effort
+        self._deadline = time.monotonic() + effort.seconds
         self.cut_short: str | None = None
         """Why one of the searches ended early, if one did while the design went on."""
 
@@ -70,7 +71,8 @@ class Allowance:
 
     def left(self, share: float = 1.0) -> Effort:
         """Return the effort for the next search, with this share of the time; or raise Stopped."""
-        if (seconds := self._deadline - time.monotonic()) <= 0:
+        seconds = self._deadline - time.monotonic()
+        if seconds <= 0:
             raise Stopped("time limit")
         return replace(self._effort, time_limit=None if seconds == math.inf else share * seconds)
 

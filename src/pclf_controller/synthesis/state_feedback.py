@@ -12,7 +12,7 @@ from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.check import check_proof
 from pclf_controller.proof.graph import Graph
 from pclf_controller.synthesis.certify import Designed, checked, draft, law_tolerance, required_rate
-from pclf_controller.synthesis.diagnosis.failure_causes import failure, refusal
+from pclf_controller.synthesis.diagnosis.failure_causes import check_not_hopeless, failure
 from pclf_controller.synthesis.discretise import provable_model, without_its_round_off
 from pclf_controller.synthesis.effort import Effort
 from pclf_controller.synthesis.graphs.graph_choice import (
@@ -35,22 +35,21 @@ _AFTER_SWEEPS_SECONDS = 30.0  # The longest solve, by estimate, that is tried wh
 
 def state_feedback(plant: Plant, graph: str | Graph, effort: Effort) -> Designed:
     """Return the certificate, and why the search was cut short if it was."""
-    level = 0
-    while True:
-        try:
+    # A design that fails its check may lean on what a coarse enclosure of the latency misses.
+    last = 0 if plant.timing.latency is None else _SOLVED_LEVELS - 1
+    for level in range(last):
+        with suppress(ProofError):
             return _design(plant, graph, effort, level)
-        except ProofError:  # The design may lean on what a coarse enclosure of the latency misses.
-            if plant.timing.latency is None or (level := level + 1) == _SOLVED_LEVELS:
-                raise
+    return _design(plant, graph, effort, last)
 
 
 def _design(plant: Plant, graph: str | Graph, effort: Effort, level: int) -> Designed:
     model = provable_model(plant, level)
     tolerance = law_tolerance(model)
     wanted = plant.design.rate
-    required, meant = required_rate(model), without_its_round_off(plant) or model
-    if error := refusal(model, meant):
-        raise error
+    required = required_rate(model)
+    meant = without_its_round_off(plant) or model
+    check_not_hopeless(model, meant)
     search = effort.search(model, graph, tolerance)
     if is_default(graph) and has_too_many_phases(search.problem):
         with suppress(SynthesisError):
@@ -62,19 +61,22 @@ def _design(plant: Plant, graph: str | Graph, effort: Effort, level: int) -> Des
         cheapest = Cheapest(search.problem, None if wanted is None else required)
     # With a cost, the rate search only has to find a foothold for the cost search.
     fastest = Fastest(0.0 if wanted is None and cheapest is None else required, required)
+    goal = cheapest or fastest
     best = search.run(fastest, cheapest)
-    if not (cheapest or fastest).usable(best) and (solved := _in_place_of_sweeps(search)):
-        search, best = solved, solved.run(fastest, cheapest)
-    if cheapest is None and not fastest.usable(best) and search.stopped is None:
-        if (gentle := _in_gentle_units(search, fastest)) is not None:
-            search, best = gentle, gentle.run(fastest)
+    retry = None if goal.usable(best) else _in_place_of_sweeps(search)
+    if retry is not None:
+        search, best = retry, retry.run(fastest, cheapest)
+    if cheapest is None and not goal.usable(best) and search.stopped is None:
+        retry = _in_gentle_units(search, fastest)
+        if retry is not None:
+            search, best = retry, retry.run(fastest)
 
-    if not (cheapest or fastest).usable(best):
+    if not goal.usable(best):
         if search.stopped == "interrupted":
             raise KeyboardInterrupt
         raise failure(best, model, meant, search.plan, search.stopped)
     if cheapest is not None:
-        best = cheapest.tightened(best)
+        best = best.tightened()
     return checked(draft(best, model, tolerance), level), search.stopped
 
 
@@ -95,7 +97,8 @@ def _under_rules(plain: Certificate, plant: Plant) -> Certificate:
 
 def _in_place_of_sweeps(search: Search) -> Search | None:
     """Return the search by solves on the least graph, if sweeps stood in and that is bearable."""
-    plan, least = search.plan, Candidate.open_loop(search.problem)
+    plan = search.plan
+    least = Candidate.open_loop(search.problem)
     if search.stopped is not None or not (isinstance(plan, Auto) and plan.swept):
         return None
     if solve_seconds(least, cost=search.problem.W is not None) > _AFTER_SWEEPS_SECONDS:
@@ -105,7 +108,8 @@ def _in_place_of_sweeps(search: Search) -> Search | None:
 
 def _in_gentle_units(search: Search, fastest: Fastest) -> Search | None:
     """Return the search in other units, if the least graph has a controller in those."""
-    if search.problem.is_ruled or (problem := search.problem.in_gentle_units()) is None:
+    problem = None if search.problem.is_ruled else search.problem.in_gentle_units()
+    if problem is None:
         return None
     least = problem.labels.phases
     probe = replace(search.resumed_in(problem), plan=Auto(least, least), progress=None)

@@ -11,13 +11,7 @@ from pclf_controller.model.model import Model
 from pclf_controller.plant.automaton import settled
 from pclf_controller.plant.design import ROBUST
 from pclf_controller.plant.plant import has_rules, has_sensors
-from pclf_controller.synthesis.diagnosis.hopeless import (
-    hopeless,
-    state_names,
-    undelayed,
-    unseen,
-    wild_growth,
-)
+from pclf_controller.synthesis.diagnosis import hopeless
 from pclf_controller.synthesis.diagnosis.immovable import immovable
 from pclf_controller.synthesis.diagnosis.remedies import listed
 from pclf_controller.synthesis.graphs.graph_choice import Auto, Fixed
@@ -28,26 +22,28 @@ _FEEBLE = 1e-6  # An input's relative effect that needs a P too thin for the def
 _NEAR_FLOOR = 100  # A condition number within this factor of its bound is held back by it.
 
 
-def refusal(model: Model, meant: Model) -> SynthesisError | None:
-    """Return the error for a plant that is not worth a solve. ``meant`` has no round-off."""
-    # A plant that only misses the rate asked for is solved, to tell how near it can come.
-    slowest = max(_wanted(model), SLOWEST)
-    if (found := hopeless(model, meant, _lasting(model), slowest)) is None:
-        blind = has_sensors(model.plant) and unseen(model, meant, _lasting(model), _wanted(model))
-        return (
-            SynthesisError(f"{_nothing_found(model)}. {blind.text}", blind.rate) if blind else None
-        )
-    return SynthesisError(
-        f"{_nothing_found(model)}. {found.text}{_cut_short(model, meant)}", found.rate
-    )
+def check_not_hopeless(model: Model, meant: Model) -> None:
+    """Raise SynthesisError if some mode alone is unstabilisable or undetectable.
+
+    ``meant`` is ``model`` without its round-off. A plant that only misses the rate asked for
+    passes, so that a solve can tell how near it comes.
+    """
+    found = hopeless.hopeless(model, meant, _lasting(model), max(_wanted(model), SLOWEST))
+    if found is not None:
+        text = f"{_nothing_found(model)}. {found.text}{_rule_hint(model, meant)}"
+        raise SynthesisError(text, found.rate)
+    if has_sensors(model.plant):
+        found = hopeless.undetectable(model, meant, _lasting(model), _wanted(model))
+    if found is not None:
+        raise SynthesisError(f"{_nothing_found(model)}. {found.text}", found.rate)
 
 
 def failure(
     best: Candidate, model: Model, meant: Model, plan: Auto | Fixed, stopped: str | None
 ) -> SynthesisError:
     """Return the error for a search whose best candidate is not good enough."""
-    too_slow = hopeless(model, meant, _lasting(model), _wanted(model))
-    cause = too_slow.text if too_slow else wild_growth(model) or _feeble_input(meant)
+    too_slow = hopeless.hopeless(model, meant, _lasting(model), _wanted(model))
+    cause = too_slow.text if too_slow else hopeless.wild_growth(model) or _feeble_input(meant)
     cause = cause or _advice(best, model, plan, stopped)
     reached = f"the best rate reached is {best.rate:.7g}, with {counted(len(best.graph), 'node')}"
     if not best.respects_limits:
@@ -72,12 +68,15 @@ def local_failure(model: Model, meant: Model, rate: float, stopped: str | None) 
     }
     cause = "The search is local, so one may still exist. Try: "
     cause += "; ".join(text for text, fits in options.items() if fits) + "."
-    if too_slow := hopeless(model, meant, _lasting(model), _wanted(model)):
+    too_slow = hopeless.hopeless(model, meant, _lasting(model), _wanted(model))
+    if too_slow:
         cause = too_slow.text
     elif stopped is not None:
         cause = f"The search was cut short ({stopped})."
     reached = f": the best rate reached is {rate:.7g}" if rate < math.inf else ""
-    return SynthesisError(f"{_nothing_found(model)}{reached}. {wild_growth(model) or cause}", rate)
+    return SynthesisError(
+        f"{_nothing_found(model)}{reached}. {hopeless.wild_growth(model) or cause}", rate
+    )
 
 
 def _lasting(model: Model) -> list[int]:
@@ -85,11 +84,10 @@ def _lasting(model: Model) -> list[int]:
     return [i for i in range(len(model.plant.modes)) if settled(model.rules, i) >= 0]
 
 
-def _cut_short(model: Model, meant: Model) -> str:
-    """Say so if the modes together could do what one of them cannot."""
-    plant = model.plant
-    A, B = undelayed(meant, np.arange(len(model.regulated)))
-    if len(A) == 1 or plant.blending or wild_growth(model):
+def _rule_hint(model: Model, meant: Model) -> str:
+    """Suggest a switching rule if the modes in turn could do what one of them cannot."""
+    A, B = hopeless.undelayed(meant)
+    if len(A) == 1 or model.plant.blending or hopeless.wild_growth(model):
         return ""
     turn, reach = np.eye(A.shape[1]), B[0, :, :0]
     for A_i, B_i in [*zip(A, B, strict=True)] * 2:  # Each mode in turn, twice over.
@@ -113,13 +111,16 @@ def _nothing_found(model: Model) -> str:
 
 
 def _feeble_input(model: Model) -> str | None:
-    plant, names = model.plant, state_names(model)
-    for i, (A, B) in enumerate(zip(*undelayed(model, np.arange(len(names))), strict=True)):
-        if i in _lasting(model) and (part := immovable(A, B, _wanted(model), _FEEBLE)) is not None:
-            states = listed(name for name, share in zip(names, part.shares, strict=True) if share)
+    """Name the states that the inputs barely move in a mode that can last, if there are any."""
+    A, B = hopeless.undelayed(model)
+    for i in _lasting(model):
+        part = immovable(A[i], B[i], _wanted(model), _FEEBLE)
+        if part is not None:
+            states = listed(np.array(hopeless.state_names(model))[part.shares > 0])
             return (
-                f'In mode {i} ("{plant.modes[i]}") the inputs barely move an eigenvalue of modulus '
-                f"{part.modulus:.7g}, which involves {states}. Check its A and B, or add an input."
+                f'In mode {i} ("{model.plant.modes[i]}") the inputs barely move an eigenvalue of '
+                f"modulus {part.modulus:.7g}, which involves {states}. "
+                "Check its A and B, or add an input."
             )
     return None
 
@@ -158,7 +159,6 @@ def _advice(best: Candidate, model: Model, plan: Auto | Fixed, stopped: str | No
         options.append("design.cost, which gives the LQR with no search")
     if not best.problem.solver.is_accurate:
         options.append("--solver clarabel, which is more accurate")
-    hard = "No mode alone looks out of reach. " if len(plant.modes) > 1 else ""
-    if model.phases.group.any():
-        hard = ""
+    is_arbitrary = len(plant.modes) > 1 and not model.phases.group.any()
+    hard = "No mode alone looks out of reach. " if is_arbitrary else ""
     return f"{hard}Try: " + "; ".join(options or ["a shorter dt"]) + "."

@@ -29,7 +29,8 @@ _EXACT_BITS = 2**13  # More than any sum or product of two doubles has, so nothi
 class Immovable:
     """No input affects the combinations of states in ``rows``, whose eigenvalues are ``values``.
 
-    ``rows`` is orthonormal, in balanced units. This is a floating-point finding, not a proof.
+    ``rows`` (k, n) is orthonormal, in balanced units, and ``values`` is (k,). This is a
+    floating-point finding, not a proof.
     """
 
     rows: Array
@@ -52,12 +53,17 @@ class Immovable:
 
 
 def immovable(A: Array, B: Array, rate: float, tolerance: float = PRINTED) -> Immovable | None:
-    """Return what keeps every controller of ``x⁺ = A x + B u`` from beating ``rate``, if any."""
+    """Return the uncontrollable part of ``x⁺ = A x + B u`` with ``|λ| ≥ rate``, if there is one.
+
+    ``A`` is (n, n) and ``B`` is (n, m). An input's relative effect below ``tolerance`` counts as
+    none.
+    """
     z, u = balance(A[None], B[None])
     A, B = A * z / z[:, None], B * u / z[:, None]
     # A short sample time puts A near I, and it is the difference that the inputs work against.
     shift = float(spectral_norm(A - np.eye(len(A))) < spectral_norm(A))
-    S, rounding = A - shift * np.eye(len(A)), len(A) * EPS * float(spectral_norm(A))
+    S = A - shift * np.eye(len(A))
+    rounding = len(A) * EPS * float(spectral_norm(A))
     scale = float(spectral_norm(S)) or 1.0
     B = B / np.maximum(np.linalg.norm(B, axis=0), np.finfo(float).tiny) * scale
     moved = _movable(S, B, tolerance * scale + rounding)
@@ -67,7 +73,8 @@ def immovable(A: Array, B: Array, rate: float, tolerance: float = PRINTED) -> Im
     leak = np.linalg.norm(rest.T @ np.hstack([S @ moved, B]))
     block = rest.T @ A @ rest
     values, means = _clustered(block, _BLUR * (float(leak) + rounding))
-    if not (slow := np.abs(means) >= rate).any():
+    slow = np.abs(means) >= rate
+    if not slow.any():
         return None
 
     def is_slow(real: float, imaginary: float) -> bool:
@@ -76,7 +83,8 @@ def immovable(A: Array, B: Array, rate: float, tolerance: float = PRINTED) -> Im
     try:
         _, vectors, count = scipy.linalg.schur(block.T, sort=is_slow)
     except np.linalg.LinAlgError:  # The slow part cannot be told from the rest.
-        vectors, count = np.eye(len(block)), len(block)
+        vectors = np.eye(len(block))
+        count = len(block)
     return Immovable((rest @ vectors[:, : count or None]).T, means[slow])
 
 
@@ -90,7 +98,8 @@ def proved_modulus(A: Array, B: Array, found: Immovable) -> float:
     own = np.flatnonzero(chains(A != 0)[found.shares > 0].any(axis=0))
     if len(own) > _MAX_PROVED:
         return 0.0
-    A, B, proved = A[np.ix_(own, own)], B[own], 0.0
+    A, B = A[np.ix_(own, own)], B[own]
+    proved = 0.0
     for value in sorted({1.0, -1.0, *np.diag(A).tolist()}, key=abs, reverse=True):
         if np.abs(found.values - value).min() <= _SAME:
             shift = -value * np.eye(len(A), len(A) + B.shape[1])
@@ -111,7 +120,7 @@ def has_lqr(A: Array, B: Array, rate: float) -> bool:
 
 
 def _movable(A: Array, B: Array, tolerance: float) -> Array:
-    """Return orthonormal columns that span what the inputs can reach."""
+    """Return an orthonormal basis (n, k) of the controllable subspace, by the staircase method."""
     basis, new = np.zeros((len(A), 0)), B
     while new.size and basis.shape[1] < len(A):
         rest = _complement(basis)
@@ -147,7 +156,8 @@ def _clustered(A: Array, error: float) -> tuple[Any, Any]:
     Rounding scatters a repeated eigenvalue widely, but hardly moves the mean.
     """
     values = np.linalg.eigvals(A)
-    gaps, cluster = np.abs(values - values[:, None]), np.arange(len(A))
+    gaps = np.abs(values - values[:, None])
+    cluster = np.arange(len(A))
     joined = cluster == 0
     for _ in range(len(A) - 1):  # Along the shortest tree that joins them all.
         a, b = divmod(int(np.where(joined[:, None] & ~joined, gaps, np.inf).argmin()), len(A))

@@ -31,10 +31,7 @@ _LOG_ERROR = 1e-14  # Covers the relative error of the few floating-point operat
 
 @dataclass(frozen=True, eq=False)
 class Enclosure:
-    """Every matrix ``(digits + E) · 2^exponent`` in which no row of ``|E|`` sums above ``error``.
-
-    Products keep ``bits`` binary digits. All else is exact, so the true result is always inside.
-    """
+    """Return the enclosure of exactly these floating-point numbers."""
 
     digits: Any
     exponent: int
@@ -105,7 +102,9 @@ def radius_at_least(enclose: Callable[[int], Enclosure], steps: int = 1) -> floa
 
     It is within about 1e-12 of the truth, unless that takes more precision than is affordable.
     """
-    lower, upper, bits = -math.inf, math.inf, _FIRST_BITS
+    lower = -math.inf
+    upper = math.inf
+    bits = _FIRST_BITS
     while True:
         matrix = enclose(bits)
         bits *= _MORE_BITS
@@ -121,7 +120,9 @@ def radius_at_least(enclose: Callable[[int], Enclosure], steps: int = 1) -> floa
 
 def _logarithmic_bounds(matrix: Enclosure) -> Iterator[tuple[float, float]]:
     """Yield bounds on ``log ρ``, from ``|trace Mᵏ| / n ≤ ρᵏ ≤ ‖Mᵏ‖`` for ever larger ``k``."""
-    n, power, k = len(matrix.digits), matrix, 1
+    n = len(matrix.digits)
+    power = matrix
+    k = 1
     # Traces can cancel, as a rotation's do, but not for n powers in a row.
     for step in range(_SQUARINGS + n + 1):
         trace = abs(int(power.digits.trace())) - n * power.error
@@ -144,7 +145,7 @@ def _root(digits: int, exponent: int, k: int, side: int) -> float:
 
 
 def proved_radius(A: Array) -> float:
-    """Return a lower bound on the spectral radius of exactly these numbers."""
+    """Return a lower bound on the spectral radius of exactly these numbers ``A`` (n, n)."""
     powers = _even_powers(A[None])
     return radius_at_least(lambda bits: Enclosure.of(A, bits).scaled(-powers, powers))
 
@@ -171,7 +172,7 @@ def proved_growth(
             for i in set(modes):
                 case = model.cases[i]
                 pieces = [
-                    (case.slot(age), _held(AB[case.mode], seconds, bits))
+                    (case.slot(age), _zero_order_hold(AB[case.mode], seconds, bits))
                     for age, seconds in _pieces(plant, case.delay, latency)
                 ]
                 steps[i] = _closed(loop, i, pieces).scaled(-powers, powers)
@@ -194,16 +195,15 @@ def _pieces(plant: Plant, delay: int, latency: float | None) -> list[tuple[int, 
     return [(int(age) + 1, early), (int(age), late)] if share else [(int(age), late)]
 
 
-def _held(AB: Array, dt: float | None, bits: int) -> Enclosure:
-    """Enclose a square matrix whose first rows are the discrete ``[A B]``."""
+def _zero_order_hold(AB: Array, dt: float | None, bits: int) -> Enclosure:
+    """Enclose ``exp([A B; 0 0] dt)``, or with no ``dt``, ``[A B; 0 0]``. ``AB`` is (n, n + m)."""
     n, side = AB.shape
     square = np.pad(AB, ((0, side - n), (0, 0)))
     if dt is None:
         return Enclosure.of(square, bits)
     powers = _even_powers(square[None] * dt)
-    step = Enclosure.of(square, bits).scaled(-powers, powers) @ Enclosure.of(
-        np.eye(side) * dt, bits
-    )
+    balanced = Enclosure.of(square, bits).scaled(-powers, powers)
+    step = balanced @ Enclosure.of(np.eye(side) * dt, bits)
     return step.exponential().scaled(powers, -powers)
 
 
@@ -214,8 +214,10 @@ def _closed(loop: Certificate, label: int, pieces: list[tuple[int, Enclosure]]) 
     which is exact.
     """
     model, plant = loop.model, loop.model.plant
-    v, (n, m) = int(np.searchsorted(model.case_of, label)), plant.B.shape[1:]
-    size, own = len(model.states), np.arange(len(model.regulated))
+    v = int(np.searchsorted(model.case_of, label))
+    _, n, m = plant.B.shape
+    size = len(model.states)
+    own = np.arange(len(model.regulated))
     rest = np.hstack([model.A_unfolded[v], model.B[v]])
     p = rest.shape[1] - size - m  # With an estimator, `y` stands between the state and the input.
     rest[own] = 0.0
@@ -225,13 +227,11 @@ def _closed(loop: Certificate, label: int, pieces: list[tuple[int, Enclosure]]) 
     def exact(matrix: Array) -> Enclosure:
         return Enclosure.of(matrix, pieces[0][1].bits)
 
-    state, keep = (
-        exact(np.pad(rows.T, ((0, 0), (0, p + m)))),
-        exact(np.diag(np.arange(n + m) < n) * 1.0),
-    )
-    for slot, held in pieces:
+    state = exact(np.pad(rows.T, ((0, 0), (0, p + m))))
+    keep = exact(np.diag(np.arange(n + m) < n) * 1.0)
+    for slot, sampled in pieces:
         sent = np.insert(model.sent[slot], [size] * p, 0.0, axis=1) if p else model.sent[slot]
-        state = held @ (keep @ state + exact(np.pad(sent, ((n, 0), (0, 0)))))
+        state = sampled @ (keep @ state + exact(np.pad(sent, ((n, 0), (0, 0)))))
     K = loop.K[0, model.gain_index[v]]
     law = np.vstack([np.eye(size + p), model.unfolded(K) if p else K])
     closed = (exact(rest) + exact(rows) @ state) @ exact(law)

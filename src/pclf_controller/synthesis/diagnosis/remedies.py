@@ -21,7 +21,10 @@ _YAML_WORDS = {"null", "true", "false", "yes", "no", "on", "off"}
 
 
 def constants(A: Array, B: Array) -> list[int]:
-    """Return the states that keep their value in every mode, and that act on others."""
+    """Return the states that keep their value in every mode, and that act on others.
+
+    ``A`` is (modes, n, n) and ``B`` is (modes, n, m), as in the rest of this module.
+    """
     change = A - np.eye(A.shape[1])
     still = (np.abs(change) <= ROUND_OFF * np.eye(A.shape[1])).all(axis=(0, 2))
     acts = (A * (1 - np.eye(A.shape[1]))).any(axis=(0, 1))
@@ -31,17 +34,15 @@ def constants(A: Array, B: Array) -> list[int]:
 def about_constants(A: Array, B: Array, names: Sequence[str], plant: Plant) -> str:
     """Say how to take the constants out of the state, and which trims then stand in for them."""
     fixed = constants(A, B)
-    them = "it" if len(fixed) == 1 else "them"
-    text = f"{listed(names[i] for i in fixed)} "
-    text += "is a constant, like gravity" if len(fixed) == 1 else "are constants, like gravity"
-    text += f". Take {them} out of the states"
+    them, are = ("it", "is a constant") if len(fixed) == 1 else ("them", "are constants")
+    units = [names[i] for i in fixed]
+    text = f"{listed(units)} {are}, like gravity. Take {them} out of the states"
     trims = _balancing_trims(A, B, fixed)
     if trims is None:
         return (
             f"{text}. But no steady input balances {them}, so the plant has no point of rest "
             "unless an input is added"
         )
-    units = [names[i] for i in fixed]
     if all(np.allclose(trim, trim[0], rtol=_SAME_TRIM, atol=0) for trim in trims.values()):
         rows = {key: trim[0] for key, trim in trims.items()}
         return f"{text}, and give what balances {them} as {_settings(rows, units)}"
@@ -114,16 +115,20 @@ def _settings(trims: dict[str, Array], constants: Sequence[str]) -> str:
 
 
 def _balancing_trims(A: Array, B: Array, fixed: list[int]) -> dict[str, Array] | None:
-    """Return the trims, by key and then by mode, that hold a unit of each constant still."""
+    """Return the trims that balance a unit of each constant ``c``: ``(A − I) x + B u + A_c = 0``.
+
+    ``input_trim`` is (modes, m, constants). ``state_trim`` (modes, other states, constants) is
+    there only if the inputs alone cannot do it.
+    """
     z, u = balance(A, B)
     rest = np.setdiff1d(np.arange(len(z)), fixed)
     change = ((A - np.eye(len(z))) * z / z[:, None])[:, rest]
-    push, B = change[:, :, fixed], (B * u / z[:, None])[:, rest]
+    forcing, B = change[:, :, fixed], (B * u / z[:, None])[:, rest]
     # The inputs alone, if they can. Otherwise some states must settle off zero too.
     for means, unit in ((B, u), (np.concatenate([B, change[:, :, rest]], axis=2), [*u, *z[rest]])):
-        held = -np.linalg.pinv(means, rcond=PRINTED) @ push
-        if np.abs(means @ held + push).max() <= np.sqrt(PRINTED) * np.abs(push).max():
-            held = np.where(np.abs(held) > PRINTED * np.abs(held).max(), held, 0.0)
-            inputs, states = np.split(held * np.array(unit)[:, None] / z[fixed], [len(u)], axis=1)
+        trims = -np.linalg.pinv(means, rcond=PRINTED) @ forcing
+        if np.abs(means @ trims + forcing).max() <= np.sqrt(PRINTED) * np.abs(forcing).max():
+            trims = np.where(np.abs(trims) > PRINTED * np.abs(trims).max(), trims, 0.0)
+            inputs, states = np.split(trims * np.array(unit)[:, None] / z[fixed], [len(u)], axis=1)
             return {"input_trim": inputs} | ({"state_trim": states} if states.any() else {})
     return None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array, Indices, transpose
 from pclf_controller.proof.graph import Graph
+from pclf_controller.synthesis.graphs.graph_choice import Auto
 from pclf_controller.synthesis.lmis.candidate import Candidate
 from pclf_controller.synthesis.objectives.objective import Objective, Report
 
@@ -30,24 +30,23 @@ _LAST_TRIM = 1 / 20  # down to this share, below which the nodes saved are not w
 _REPAIRS = 2  # Solves that may win back the score after a trim: one to adapt, one after rewiring.
 
 
-def split(candidate: Candidate, most: int) -> Candidate:
-    """Return the candidate on its graph as ``split_graph`` enlarges it."""
-    return candidate.on(*split_graph(candidate.graph, _pressure(candidate), most))
-
-
 def split_graph(graph: Graph, pressure: Array, most: int) -> tuple[Graph, Indices]:
     """Give up to ``most`` tight edges a private copy of their target. Return the parents too.
 
+    ``pressure`` (edges,) says how tight each edge is, and ``parents[s]`` is the node that ``s``
+    copies.
+
     A node that several tight edges enter is a compromise between them. A copy, with the same
-    outgoing edges, ends the compromise at the price of one node. Doing so for every edge turns
-    one De Bruijn graph into the next.
+    outgoing edges, ends the compromise at the price of one node. Doing so for every edge turns one
+    De Bruijn graph into the next.
     """
     a, b, i = graph.edges.T
     by_pressure = np.argsort(-pressure, kind="stable")
     _, keeps_the_node = np.unique(b[by_pressure], return_index=True)
     chosen = np.delete(by_pressure, keeps_the_node)[:most]
     # If no node has two tight edges, the slack ones may still help, as they do on a plateau.
-    if (tight := pressure[chosen] > _TIGHT * pressure.max()).any():
+    tight = pressure[chosen] > _TIGHT * pressure.max()
+    if tight.any():
         chosen = chosen[tight]
     count = len(graph)
     successors = graph.successors()
@@ -62,7 +61,8 @@ def rewire(candidate: Candidate, goal: Objective, without: Indices | None = None
     The nodes ``without`` are dropped in any case. Otherwise the matrices prove no less than before.
     """
     graph, edge_corners = candidate.graph, candidate.edge_corners
-    (a, b, i), allowed = graph.edges.T, np.ones(len(graph), dtype=bool)
+    a, b, i = graph.edges.T
+    allowed = np.ones(len(graph), dtype=bool)
     if without is not None:
         allowed[without] = False
     choices = np.column_stack([b, _shortlist(candidate, allowed)])
@@ -79,9 +79,8 @@ def rewire(candidate: Candidate, goal: Objective, without: Indices | None = None
     keep = _entered(successors, allowed, roots)
     numbers = np.append(np.cumsum(keep) - 1, -1)  # The last stands for no edge.
     graph = Graph.from_successors(numbers[successors[keep]], None, graph.phase[keep])
-    return replace(
-        candidate.on(graph, np.flatnonzero(keep)), pressure=_pressure(candidate)[keep[a]]
-    )
+    rewired = candidate.on(graph, np.flatnonzero(keep))
+    return replace(rewired, pressure=_pressure(candidate)[keep[a]])
 
 
 def idlest(candidate: Candidate, count: int) -> Indices:
@@ -94,15 +93,19 @@ def idlest(candidate: Candidate, count: int) -> Indices:
 
 
 def _shortlist(candidate: Candidate, allowed: Any) -> Indices:
-    """Return each edge's likeliest targets, by the Frobenius norm, which is one product for all."""
+    """Return each edge's likeliest targets, as (edges, choices), among the nodes ``allowed``.
+
+    They have the least ``‖M‖_F² = trace(P_b F Q_a Fᵀ)``, which is one matrix product for all.
+    """
     graph, images = candidate.graph, candidate.images
-    spread = candidate.edge_corners.total((images @ transpose(images)).reshape(len(images), -1))
+    FQFt = candidate.edge_corners.total((images @ transpose(images)).reshape(len(images), -1))
     targets = np.flatnonzero(allowed)
     P = candidate.P[targets].reshape(len(targets), -1)
-    best, picks = min(_SHORTLIST, np.bincount(graph.phase[targets]).max()), []
-    for some in np.array_split(np.arange(len(spread)), 1 + len(graph) // _NODES_AT_ONCE):
+    best = min(_SHORTLIST, np.bincount(graph.phase[targets]).max())
+    picks = []
+    for some in np.array_split(np.arange(len(FQFt)), 1 + len(graph) // _NODES_AT_ONCE):
         in_phase = graph.phase[graph.edges[some, 1], None] == graph.phase[targets]
-        sizes = np.where(in_phase, spread[some] @ P.T, np.inf)
+        sizes = np.where(in_phase, FQFt[some] @ P.T, np.inf)
         picks.append(np.argsort(sizes, axis=1, kind="stable")[:, :best].copy())
     return np.asarray(targets[np.concatenate(picks)])
 
@@ -122,79 +125,71 @@ def _entered(successors: Indices, keep: Any, roots: Indices) -> Any:
         keep = keep & entered
 
 
-def refine(
-    start: Candidate, goal: Objective, report: Report, usual: int, most: int, seconds: float
-) -> Candidate:
-    """Return the smallest graph found that is about as good as the best.
-
-    The graph grows to ``usual`` nodes, or to ``most`` for as long as no candidate is usable. Once
-    the solves add up to ``seconds``, by estimate, it is neither grown nor trimmed any further.
-    """
-
-    def is_late() -> bool:
-        return start.problem.solver.spent_seconds > seconds
-
-    history = _grow(start, goal, report, usual, most, is_late)
+def refine(start: Candidate, goal: Objective, report: Report, plan: Auto) -> Candidate:
+    """Return the smallest graph found that is about as good as the best, within the plan."""
+    history = _grow(start, goal, report, plan)
     best = min(history, key=goal.score)
     if not goal.usable(best):
         return best
     enough = goal.good_enough(goal.score(best))
     smallest = min((c for c in history if goal.score(c) <= enough), key=lambda c: len(c.graph))
-    return _trim(smallest, goal, report, enough, is_late)
+    return _trim(smallest, goal, report, plan, enough)
 
 
-def _grow(
-    start: Candidate,
-    goal: Objective,
-    report: Report,
-    usual: int,
-    most: int,
-    is_late: Callable[[], bool],
-) -> list[Candidate]:
-    history, phases = [start], start.problem.labels.phases
-    current, to_beat, idle_rounds = start, goal.score(start), 0
+def _is_late(candidate: Candidate, plan: Auto) -> bool:
+    return candidate.problem.solver.spent_seconds > plan.seconds
+
+
+def _grow(start: Candidate, goal: Objective, report: Report, plan: Auto) -> list[Candidate]:
+    """Split, solve and rewire for as long as that gains. Return each round's candidate."""
+    history = [start]
+    current = start
+    to_beat = goal.score(start)
+    idle_rounds = 0
     for _ in range(_MAX_ROUNDS):
         usable = any(map(goal.usable, history))
-        if goal.reached(current) or idle_rounds >= goal.patience * (1 if usable else _LONGER_WAIT):
+        patience = goal.patience * (1 if usable else _LONGER_WAIT)
+        if goal.reached(current) or idle_rounds >= patience or _is_late(start, plan):
             break
-        if is_late():
-            break
-        limit = usual if usable else most
+        limit = plan.usual if usable else plan.most
         if len(current.graph) >= limit:
             # The budget is spent: trade the idlest nodes for new ones, more of them each time.
-            if not phases + _FEWEST_TO_TRADE - 1 <= len(current.graph) == limit:
+            if (
+                not start.problem.labels.phases + _FEWEST_TO_TRADE - 1
+                <= len(current.graph)
+                == limit
+            ):
                 break
             traded = math.ceil(limit * _TRADED * (1 + idle_rounds))
             current = rewire(current, goal, idlest(current, traded))
             current = goal.improve(current, report, thorough=False)
         size = len(current.graph)
-        grown = split(current, min(math.ceil(_GROWTH * size), limit - size))
+        added = min(math.ceil(_GROWTH * size), limit - size)
+        grown = current.on(*split_graph(current.graph, _pressure(current), added))
         if len(grown.graph) == size:
             break
         current = rewire(goal.improve(grown, report, thorough=False), goal)
         history.append(current)
         score = goal.score(current)
         if goal.good_enough(score) < to_beat:
-            to_beat, idle_rounds = score, 0
+            to_beat = score
+            idle_rounds = 0
         else:
             idle_rounds += 1
     best = min(history, key=goal.score)
-    if best is not start and not (goal.reached(best) or is_late()):
+    if best is not start and not (goal.reached(best) or _is_late(start, plan)):
         history.append(goal.improve(best, report, thorough=True))
     return history
 
 
 def _trim(
-    candidate: Candidate,
-    goal: Objective,
-    report: Report,
-    enough: float,
-    is_late: Callable[[], bool],
+    candidate: Candidate, goal: Objective, report: Report, plan: Auto, enough: float
 ) -> Candidate:
-    """Merge the idlest nodes into their nearest neighbours for as long as the score holds."""
+    """Merge the idlest nodes into their nearest neighbours while the score stays ``enough``."""
     phases = candidate.problem.labels.phases
     count = math.ceil(_FIRST_TRIM * len(candidate.graph))
-    while (count := min(count, len(candidate.graph) - phases)) and not is_late():
+    while count and len(candidate.graph) > phases and not _is_late(candidate, plan):
+        count = min(count, len(candidate.graph) - phases)
         smaller = rewire(candidate, goal, idlest(candidate, count))
         for _ in range(_REPAIRS):
             if goal.score(smaller) > enough:

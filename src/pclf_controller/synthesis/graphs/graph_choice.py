@@ -24,12 +24,15 @@ _SMALLER = {
     "timing": "Use a longer dt, less latency or fewer lost states",
     "blending": "Use fewer modes",
 }
+_RAISE_THE_LIMIT = "raise the limit with --max-edges"
 _KEY = ("design", "graph")
 _MOST_EDGES = 20_000  # However few the states: beyond this, a solve takes minutes.
 # What `auto` may spend on one solve, by estimate, and on the selector, whose time grows with the
 # nodes. A search takes 5 to 40 solves, most of them smaller. It spends more before it gives up.
-_USUAL_SECONDS, _USUAL_NODES = 1.0, 128
-_MOST_SECONDS, _MOST_NODES = 3.0, 256
+_USUAL_SECONDS = 1.0
+_USUAL_NODES = 128
+_MOST_SECONDS = 3.0
+_MOST_NODES = 256
 _COST_SECONDS = 3.0  # For all the solves of a cost design. Later ones have gained about 1%.
 _LONG_SECONDS = 10.0  # A solve's bound is the tighter, so sweeps stand in only beyond this.
 _MOST_SWEPT = 5_000  # Edges. A sweep of more takes about a second, and there may be 150.
@@ -70,16 +73,10 @@ def is_default(graph: str | Graph) -> bool:
 
 def workload(problem: Problem, nodes: int) -> Workload:
     """Return the size of a solve on a usual graph with that many nodes."""
-    (_, states, inputs), edges = problem.B.shape, round(nodes * _lmis_per_node(problem))
-    inputs = inputs if problem.K is None else 0
-    return Workload(
-        states,
-        inputs,
-        int(problem.gain_index.max()) + 1,
-        nodes,
-        edges,
-        problem.W is not None and problem.K is None,
-    )
+    edges = round(nodes * _lmis_per_node(problem))
+    gains = int(problem.gain_index.max()) + 1
+    has_cost = problem.W is not None and problem.K is None
+    return Workload(*problem.sizes, gains, nodes, edges, has_cost)
 
 
 def edge_limit(problem: Problem) -> int:
@@ -113,12 +110,8 @@ def has_too_many_phases(problem: Problem) -> bool:
     return _is_slow_to_solve(problem) and _least_edges(problem) > _QUICKLY_SWEPT
 
 
-def _is_long(problem: Problem) -> bool:
-    """Whether there are rules whose least graph is slow to solve, and can be swept."""
-    return _is_slow_to_solve(problem) and _least_edges(problem) <= _MOST_SWEPT
-
-
 def _is_slow_to_solve(problem: Problem) -> bool:
+    """Whether there are rules whose least graph takes too long to solve for."""
     if not problem.is_ruled:
         return False
     least = workload(problem, 1).on(one_per_phase(problem.labels.follows), _least_edges(problem))
@@ -133,7 +126,8 @@ def choose_graph(
     graph: str | Graph, model: Model, problem: Problem, max_edges: int | None
 ) -> Auto | Fixed:
     """Return the plan for a graph setting. A graph that is too large is never built."""
-    modes, follows = len(model.label_names), problem.labels.follows
+    modes = len(model.label_names)
+    follows = problem.labels.follows
     limit = edge_limit(problem) if max_edges is None else max_edges
 
     def check_size(edges: float, *, or_more: bool = False, least: bool = False) -> None:
@@ -145,12 +139,10 @@ def choose_graph(
                 key = next((name for name, given in causes.items() if given), "blending")
                 past = model.depth * len(model.plant.inputs)
                 size += f" ({past} of those states are past commands)" * bool(past)
-                fix = f"{_SMALLER[key]}, or raise the limit with --max-edges"
+                fix = f"{_SMALLER[key]}, or {_RAISE_THE_LIMIT}"
                 raise invalid((key,), f"even the least graph for this has {size}. {fix}")
             name = "this graph" if isinstance(graph, Graph) else graph
-            fix = (
-                "Use a smaller graph (`auto` needs few edges), or raise the limit with --max-edges"
-            )
+            fix = f"Use a smaller graph (`auto` needs few edges), or {_RAISE_THE_LIMIT}"
             raise invalid(_KEY, f"{name} has {size}. {fix}")
 
     def checked(built: Graph, *, least: bool = False) -> Graph:
@@ -177,7 +169,7 @@ def choose_graph(
     family, size = match[1], None if match[2] is None else int(match[2])
     if size == 0 and family != "debruijn":
         raise invalid(_KEY, f'"{graph}" has no nodes; the number must be at least 1')
-    if size is None and _is_long(problem):
+    if size is None and _is_slow_to_solve(problem) and _least_edges(problem) <= _MOST_SWEPT:
         return Auto(len(follows), len(follows), swept=True)
     checked(one_per_phase(follows), least=True)
     if size is None:

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -31,7 +32,7 @@ _CAUTION = 0.7
 
 
 class _OutOfTime(Exception):
-    pass
+    """The time limit has passed."""
 
 
 @dataclass(eq=False)
@@ -48,12 +49,14 @@ class Search:
     def run(
         self, fastest: Fastest, cheapest: Cheapest | None = None, start: Candidate | None = None
     ) -> Candidate:
-        """Reach the goal ``fastest``; or, given ``cheapest``, that with the other's help.
+        """Search for the fastest rate or, given ``cheapest``, for the least cost.
 
-        ``start`` has one node for each phase.
+        A cost search whose first guess fails starts again from what ``fastest`` finds. ``start``
+        has one node for each phase.
         """
-        self._spoke = self.clock()
-        self._deadline, self._line = self._spoke + self.time_limit, "first solve"
+        self._last_report = self.clock()
+        self._deadline = self._last_report + self.time_limit
+        self._line = "first solve"
         self.problem.solver.watch = self._watch
         self._best = start or Candidate.open_loop(self.problem)
         try:
@@ -62,10 +65,9 @@ class Search:
             self.stopped = "interrupted"
         except _OutOfTime:
             self.stopped = "time limit"
-        best = self._best
         if isinstance(self.plan, Fixed):
-            best = _lift(best, self.plan.ladder[-1])
-        return best
+            return _lift(self._best, self.plan.ladder[-1])
+        return self._best
 
     def resumed_in(self, problem: Problem) -> Search:
         """Return a search of another problem, in the time that this one's run has left."""
@@ -75,52 +77,54 @@ class Search:
         start = self._best
         if isinstance(self.plan, Auto) and self.plan.swept:
             if cheapest is not None:
-                return cheapest_by_sweeps(cheapest, lambda c: self._note(c, cheapest))
-            return fastest_by_sweeps(start, fastest, lambda c: self._note(c, fastest))
+                return cheapest_by_sweeps(cheapest, partial(self._note, cheapest))
+            return fastest_by_sweeps(start, fastest, partial(self._note, fastest))
         if cheapest is not None:
-            found = self._improve(cheapest.guess, cheapest, thorough=True)
+            found = self._improve(cheapest.guess, cheapest)
             if cheapest.usable(found):
                 return self._explore(found, cheapest)
         first = fastest
         if isinstance(self.plan, Fixed) and len(self.plan.ladder[-1]) > len(start.graph):
             first = replace(fastest, tolerance=_ROUGH_RUNG * fastest.tolerance)
-        found = self._explore(self._improve(start, first, thorough=True), fastest)
+        found = self._explore(self._improve(start, first), fastest)
         if cheapest is None or not cheapest.usable(found):
             return found
-        found = self._improve(found, cheapest, thorough=True)
+        found = self._improve(found, cheapest)
         return found if isinstance(self.plan, Fixed) else self._explore(found, cheapest)
 
     def _explore(self, start: Candidate, goal: Objective) -> Candidate:
+        """Go on from the least graph: grow it, or climb the plan's ladder."""
         plan = self.plan
         if isinstance(plan, Auto):
-            seconds = plan.seconds if isinstance(goal, Cheapest) else math.inf
-            return refine(
-                start, goal, lambda c: self._note(c, goal), plan.usual, plan.most, seconds
-            )
+            if isinstance(goal, Fastest):
+                plan = replace(plan, seconds=math.inf)
+            return refine(start, goal, partial(self._note, goal), plan)
         least = self.problem.labels.phases
         *rungs, top = [graph for graph in plan.ladder if len(graph) > least] or plan.ladder
         if isinstance(goal, Fastest):
-            rates, tolerance = [start.rate], _ROUGH_RUNG * goal.tolerance
+            rates = [start.rate]
             for graph in rungs:
-                rough = replace(goal, tolerance=tolerance, expected_gain=_trend(rates))
-                start = self._improve(_lift(start, graph), rough, thorough=True)
+                rough = replace(goal, tolerance=_ROUGH_RUNG * goal.tolerance)
+                start = self._improve(
+                    _lift(start, graph), replace(rough, expected_gain=_trend(rates))
+                )
                 rates.append(start.rate)
             goal = replace(goal, expected_gain=_trend(rates))
         start = _lift(start, top)
-        return self._improve(start, goal, thorough=True) if len(top) > least else start
+        return self._improve(start, goal) if len(top) > least else start
 
-    def _improve(self, candidate: Candidate, goal: Objective, *, thorough: bool) -> Candidate:
-        return goal.improve(candidate, lambda c: self._note(c, goal), thorough=thorough)
+    def _improve(self, candidate: Candidate, goal: Objective) -> Candidate:
+        return goal.improve(candidate, partial(self._note, goal), thorough=True)
 
-    def _note(self, candidate: Candidate, goal: Objective) -> None:
+    def _note(self, goal: Objective, candidate: Candidate) -> None:
+        """Keep the best so far, report progress, and end the search if the time is up."""
         score = goal.score(candidate)
         if score < goal.score(self._best):
             self._best = candidate
         if self.progress is not None and score < math.inf:
             label = "rate" if isinstance(goal, Fastest) else "relative cost"
-            nodes = len(candidate.graph)
-            self._line = f"{counted(nodes, 'node')}, {label} {score:.6f}"
-            self._spoke = self.clock()
+            self._line = f"{counted(len(candidate.graph), 'node')}, {label} {score:.6f}"
+            self._last_report = self.clock()
             self.progress(self._line)
         if self.clock() > self._deadline:
             raise _OutOfTime
@@ -132,8 +136,8 @@ class Search:
             if self.stopped is not None or iteration == 0:
                 raise _OutOfTime
             self.stopped = "time limit"
-        elif self.progress is not None and now - self._spoke >= _QUIET_SECONDS:
-            self._spoke = now
+        elif self.progress is not None and now - self._last_report >= _QUIET_SECONDS:
+            self._last_report = now
             self.progress(f"{self._line}; solving, iteration {iteration}")
         return self.stopped is not None
 

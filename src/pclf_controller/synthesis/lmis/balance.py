@@ -32,11 +32,15 @@ _LARGEST_LOG = 300  # Its exponential can still be squared.
 
 
 def balance(A: Array, B: Array) -> tuple[Array, Array]:
-    """Return the sizes of the new units, in the user's units, for states and for inputs.
+    """Return the sizes of the new units, in the user's units, for states (n,) and inputs (m,).
 
-    They minimise ``Σ a² − log a²`` over the couplings ``a`` of the rescaled ``[A B]`` (root mean
-    square over the modes), which draws each toward 1. Unlike row-and-column balancing, this has a
-    minimum for triangular plants too, and a change of units moves it by exactly that change.
+    ``A`` is (modes, n, n) and ``B`` is (modes, n, m). With ``x = z · x'`` and ``u = v · u'`` for
+    the units ``z`` and ``v``, the plant becomes ``A' = A z / z[:, None]`` and ``B' = B v / z[:,
+    None]``.
+
+    The units minimise ``Σ a² − log a²`` over the couplings ``a`` of ``[A' B']`` (root mean square
+    over the modes), which draws each toward 1. Unlike row-and-column balancing, this has a minimum
+    for triangular plants too, and a change of units moves it by exactly that change.
 
     However tiny a coupling is, it pulls as hard as any other, so round-off is left out of the sum.
     """
@@ -47,9 +51,11 @@ def balance(A: Array, B: Array) -> tuple[Array, Array]:
 def without_round_off(A: Array, B: Array) -> tuple[Array, Array]:
     """Return copies with 0 for each entry that is tiny both as given and in balanced units.
 
-    They are for judging what the user meant. No proof is ever about them.
+    ``A`` is (modes, n, n) and ``B`` is (modes, n, m). The copies are for judging what the user
+    meant. No proof is ever about them.
     """
-    AB, n = np.concatenate([A, B], axis=2), A.shape[1]
+    AB = np.concatenate([A, B], axis=2)
+    n = A.shape[1]
     tiny = _looks_like_round_off(np.abs(AB))
     if (tiny & (AB != 0)).any():
         point, trusted = _balanced(A, B)
@@ -59,7 +65,7 @@ def without_round_off(A: Array, B: Array) -> tuple[Array, Array]:
 
 
 def chains(linked: Any) -> Any:
-    """Return, for a square mask of couplings, where a chain of none or more of them leads."""
+    """Return the reflexive, transitive closure of a mask of couplings (…, n, n)."""
     linked = linked | np.eye(linked.shape[-1], dtype=bool)
     for _ in range(linked.shape[-1].bit_length()):
         linked = linked @ linked
@@ -67,7 +73,7 @@ def chains(linked: Any) -> Any:
 
 
 def _balanced(A: Array, B: Array) -> tuple[Array, Any]:
-    """Return the logarithms of the units, and which couplings are not taken for round-off."""
+    """Return the log units (n + m,), and which couplings (n + m, n + m) are not round-off."""
     _, n, m = B.shape
     coupling = np.hypot.reduce(np.abs(np.concatenate([A, B], axis=2)), axis=0) / np.sqrt(len(A))
     np.fill_diagonal(coupling, 0.0)
@@ -123,9 +129,10 @@ def _faintest_reach(logs: Array, n: int) -> float:
 
 
 def _strongest_paths(logs: Array, n: int) -> Array:
-    """Return the gain of the strongest path to each state from each input."""
+    """Return the log gain (n, m) of the strongest path to each state from each input."""
     # Discount each step by the strongest loop, so that no path gains by going round one.
-    walks, strongest_loop = logs[:n, :n], 0.0
+    walks = logs[:n, :n]
+    strongest_loop = 0.0
     for length in range(2, n + 1):
         walks = _extended(logs[:n, :n], walks)
         strongest_loop = max(strongest_loop, float(np.diag(walks).max()) / length)
@@ -139,7 +146,8 @@ def _input_levels(paths: Array) -> Array:
     """Return sizes for the inputs at which none drowns another in the states that it is for."""
     m = paths.shape[1]
     reached = np.isfinite(paths)
-    lead, shared = np.zeros((m, m)), reached.T @ reached
+    lead = np.zeros((m, m))
+    shared = reached.T @ reached
     for j, k in np.argwhere(np.triu(shared, 1)):
         both = reached[:, j] & reached[:, k]
         gaps = paths[both, j] - paths[both, k]
@@ -183,6 +191,7 @@ def _extended(step: Array, paths: Array) -> Array:
 
 
 def _scaled(logs: Array, point: Array) -> Array:
+    """Return the log couplings in the units ``exp(point)``."""
     return np.asarray(logs + point - point[: logs.shape[-2], None])
 
 

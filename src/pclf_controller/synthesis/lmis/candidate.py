@@ -2,19 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from pclf_controller.common.arrays import (
-    Array,
-    Indices,
-    cholesky,
-    inverse,
-    spectral_norm,
-    transpose,
-)
+from pclf_controller.common import arrays
+from pclf_controller.common.arrays import Array, Indices, cholesky, spectral_norm, transpose
 from pclf_controller.model.labels import EdgeCorners
 from pclf_controller.proof.certificate import region_level
 from pclf_controller.proof.graph import Graph, one_per_phase
@@ -25,10 +19,11 @@ _LEVEL_ROOM = 1 + 1e-5  # Covers what certifying adds to P, and the rounding in 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """``Q[s] = P_s⁻¹`` and ``K[s, gain]`` on a graph, in the problem's units.
+    """``Q[s] = P_s⁻¹`` and the gains of ``u = K[s, gain] z`` on a graph, in the problem's units.
 
-    ``pressure`` is each edge's share of the dual weight in the solve that gave the candidate:
-    how much that edge holds the objective back.
+    ``Q`` is (nodes, n, n) and ``K`` is (nodes, gains, m, n). ``pressure`` (edges,) is the trace of
+    each edge's multiplier in the solve that gave the candidate: how much that edge limits the
+    objective. Below, a corner runs from graph node ``a`` to ``b``, with ``F = A + B K_a``.
     """
 
     problem: Problem
@@ -40,7 +35,8 @@ class Candidate:
     @classmethod
     def open_loop(cls, problem: Problem) -> Candidate:
         """Return the candidate that needs no solver: for each phase a sphere, and no feedback."""
-        (_, n, m), graph = problem.B.shape, one_per_phase(problem.labels.follows)
+        _, n, m = problem.B.shape
+        graph = one_per_phase(problem.labels.follows)
         K = np.zeros((len(graph), problem.gain_index.max() + 1, m, n))
         K += 0.0 if problem.K is None else problem.K
         return cls(problem, graph, np.tile(np.eye(n), (len(graph), 1, 1)), K)
@@ -52,7 +48,7 @@ class Candidate:
 
     @cached_property
     def L(self) -> Array:
-        """The Cholesky factor of each ``Q``: node ``s`` is a unit ball in ``L_s⁻¹ z``."""
+        """``L Lᵀ = Q``, as (nodes, n, n): node ``s`` is a unit ball in the whitened ``L_s⁻¹ z``."""
         return cholesky(self.Q)
 
     @cached_property
@@ -63,7 +59,7 @@ class Candidate:
     @cached_property
     def P(self) -> Array:
         """The inverse of each ``Q``."""
-        return inverse(self.Q)
+        return arrays.inverse(self.Q)
 
     @cached_property
     def gains_in_use(self) -> Indices:
@@ -74,26 +70,24 @@ class Candidate:
 
     @cached_property
     def images(self) -> Array:
-        """``(A + B K_a) L_a`` for each corner: where its source's ellipsoid goes."""
-        problem, edge_corners = self.problem, self.edge_corners
-        F = problem.labels.closed_loops(
-            problem.A, problem.B, problem.gain_index, self.K, edge_corners
-        )
-        return F @ self.L[edge_corners.a]
+        """``F L_a`` (corners, n, n): where each corner takes its source's ellipsoid."""
+        problem, corners = self.problem, self.edge_corners
+        F = problem.labels.closed_loops(problem.A, problem.B, problem.gain_index, self.K, corners)
+        return F @ self.L[corners.a]
 
     @cached_property
     def steps(self) -> Array:
-        """Each corner's closed loop, from its source's whitened coordinates to its target's."""
+        """``M = L_b⁻¹ F L_a`` (corners, n, n): each closed loop, in whitened coordinates."""
         return np.asarray(self.L_inverse[self.edge_corners.b] @ self.images)
 
     @cached_property
     def corner_rates(self) -> Array:
-        """The rate that each corner really achieves."""
+        """``slack · ‖M‖`` (corners,): the rate that each corner really achieves."""
         return self.problem.slack * spectral_norm(self.steps)
 
     @cached_property
     def edge_rates(self) -> Array:
-        """The rate that each edge really achieves."""
+        """The worst rate among each edge's corners, as (edges,)."""
         return self.edge_corners.worst(self.corner_rates)
 
     @property
@@ -103,8 +97,9 @@ class Candidate:
 
     @cached_property
     def stage_costs(self) -> Array:
-        """``W + Kᵀ R K`` for each corner, in its source's whitened coordinates."""
-        problem, L = self.problem, self.L[self.edge_corners.a]
+        """``L_aᵀ (W + Kᵀ R K) L_a`` (corners, n, n): each stage cost, in whitened coordinates."""
+        problem = self.problem
+        L = self.L[self.edge_corners.a]
         assert problem.W is not None and problem.R is not None
         K = problem.labels.commands(
             problem.gain_index, self.K, self.edge_corners, problem.lost_sample_cost_gain
@@ -129,6 +124,10 @@ class Candidate:
     def cost_factor(self) -> float:
         """The least factor on every ``P`` that makes all the cost inequalities true."""
         return float(self.cost_factors.max())
+
+    def tightened(self) -> Candidate:
+        """Scale every ``P`` by the least factor that makes the cost inequalities true."""
+        return replace(self, Q=self.Q / self.cost_factor)
 
     @cached_property
     def recovery(self) -> tuple[Indices, float]:

@@ -23,16 +23,17 @@ from pclf_controller.synthesis.sdp.affine import Affine, identities
 from pclf_controller.synthesis.sdp.program import Family, Point, Program
 
 _LIMIT_MARGIN = 1e-4  # The share of each input limit held back to cover the solver's error.
-# Below these ratios to the largest, an eigenvalue of Q, or an input's effect, is only rounding.
-_SINGULAR, _IDLE_INPUT = 1e-15, 1e-14
+_SINGULAR = 1e-15  # An eigenvalue of Q below this share of the largest is only rounding.
+_IDLE_INPUT = 1e-14  # So is an input's effect below this share of the largest.
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """What one solve gave. ``candidate`` is None if the point is no set of ellipsoids.
+    """What one solve gave. ``candidate`` is None unless every ``Q`` is positive definite.
 
-    ``estimate`` is Newton's estimate of the fastest rate, after a solve for the widest margin.
-    ``price`` is the share of a cost that is due to the strictness, to first order.
+    ``pressure`` (edges,) is as in a candidate. ``estimate`` is Newton's estimate of the fastest
+    rate, after a solve for the widest margin. ``price`` is the share of a cost that is due to the
+    strictness, to first order.
     """
 
     candidate: Candidate | None = None
@@ -42,61 +43,81 @@ class Step:
 
 
 class EdgeLmis:
-    """The unknowns about a candidate, and the constraints that every objective shares."""
+    """The unknowns about a candidate, and the constraints that every objective shares.
+
+    There is a ``Q`` (n, n) for each graph node, and a ``Y`` (m, n) for each gain in use, which
+    belongs to the node ``owner``. Corner ``e`` runs from node ``a[e]`` to ``b[e]``, under the gain
+    ``gain[e]``. These expressions are affine in ``Q`` and ``Y``:
+
+        FQ = (A + B K) Q_a    (corners, n, n)
+        KQ = K Q              (gains in use, m, n)
+    """
 
     def __init__(self, start: Candidate) -> None:
-        problem, in_use = start.problem, start.gains_in_use
-        (count, gains), (m, n) = in_use.shape, start.K.shape[2:]
-        self.start, self.program = start, Program(count)
+        self.start = start
+        in_use = start.gains_in_use
+        nodes, gains = in_use.shape
         _, self.a, self.b, v, w = start.edge_corners
         # Each corner's entries of Y: its first vertex's, and then its second's.
-        self.gain, self._other = (
-            self.a * gains + (in_use[self.a] == problem.gain_index[vertex, None]).argmax(axis=1)
-            for vertex in (v, w)
-        )
-        self.owner = np.repeat(np.arange(count), gains)  # Each entry's node.
+        uses = in_use[self.a] == start.problem.gain_index[np.array([v, w]), None]
+        self.gain, self._other = self.a * gains + uses.argmax(axis=2)
+        self.owner = np.repeat(np.arange(nodes), gains)
         self._entries = self.owner, in_use.ravel()
 
-        self.Q = self.program.symmetric_matrices(count, n)
+        self.program = Program(nodes)
+        self.Q = self.program.symmetric_matrices(nodes, start.Q.shape[1])
         self.FQ = start.steps @ self.Q[self.a]
         self.KQ = (start.K[self._entries] @ start.L[self.owner]) @ self.Q[self.owner]
-        if problem.K is None:
-            self._free_gains(m)
+        if start.problem.K is None:
+            self._free_gains()
         self._require_limits()
 
-    def _free_gains(self, m: int) -> None:
-        start, problem, (_, _, _, v, w) = self.start, self.start.problem, self.start.edge_corners
-        B = start.L_inverse[self.b] @ problem.B[w]
+    def _free_gains(self) -> None:
+        """Let the gains move: add ``B S Y`` to ``FQ`` and ``S Y`` to ``KQ``, for a scale ``S``."""
+        start, problem = self.start, self.start.problem
+        B = start.L_inverse[self.b] @ problem.B[start.edge_corners.w]
         self._input_scale = self._whiten_inputs(B)
-        self.Y = self.program.matrices(len(self.owner), m, B.shape[1])
+        self.Y = self.program.matrices(len(self.owner), *start.K.shape[2:])
         change = (B @ self._input_scale[self.gain]) @ self.Y[self.gain]
         if problem.labels.has_pairs:
-            B = start.L_inverse[self.b] @ problem.B[v]
+            B = start.L_inverse[self.b] @ problem.B[start.edge_corners.v]
             change = 0.5 * (change + (B @ self._input_scale[self._other]) @ self.Y[self._other])
-        self.FQ, self.KQ = self.FQ + change, self.KQ + self._input_scale @ self.Y
+        self.FQ += change
+        self.KQ += self._input_scale @ self.Y
 
     def commands(self) -> Affine:
-        """Return ``K Q`` for the command that each corner pays for."""
+        """Return ``K Q_a`` (corners, m, n) for the command that each corner's stage cost counts."""
         start, problem = self.start, self.start.problem
         KQ: Affine = self.KQ[self.gain]
         if problem.labels.has_pairs:
             KQ = 0.5 * (KQ + self.KQ[self._other])
-        if not (held := problem.labels.measurement_lost[start.edge_corners.v, None, None]).any():
+        lost = problem.labels.measurement_lost[start.edge_corners.v, None, None]
+        if not lost.any():
             return KQ
-        running = ~held * np.eye(len(problem.lost_sample_cost_gain))
-        holding: Array = held * problem.lost_sample_cost_gain @ start.L[self.a]
-        paid: Affine = running @ KQ + holding @ self.Q[self.a]
-        return paid
+        running: Array = ~lost * np.eye(len(problem.lost_sample_cost_gain))
+        K_lost: Array = lost * problem.lost_sample_cost_gain @ start.L[self.a]
+        return running @ KQ + K_lost @ self.Q[self.a]
 
     def require_decay(
         self, rate: float, source: Affine, target: Affine, *rows: list[Affine | None]
     ) -> Family:
-        """Require the edge LMI, divided by ``rate``, with these diagonal blocks and extra rows."""
+        """Require at each corner, with any further ``rows`` of blocks below, that
+
+
+        [ source            (transpose) ]
+        [ slack FQ / rate   target      ]  ⪰ 0.
+        """
         FQ = self.start.problem.slack / rate * self.FQ
         return self.program.require_psd([[source], [FQ, target], *rows])
 
     def _require_limits(self) -> None:
-        """One level set holds every state to recover from, and no input saturates inside it."""
+        """Require a level set that has each state ``x`` to recover from, and no saturation.
+
+        For the node that serves ``x``, and for each gain's row ``j``, with the level ``1 / s``:
+
+            Q − s x xᵀ ⪰ 0,        [ Q                (transpose) ]
+                                   [ K_j Q / room_j   s           ]  ⪰ 0.
+        """
         start, problem = self.start, self.start.problem
         if problem.room is None or problem.recover is None:
             return
@@ -105,15 +126,16 @@ class EdgeLmis:
         states = np.resize(problem.recover, (len(nodes), problem.recover.shape[1]))
         x = start.L_inverse[nodes] @ states[:, :, None] / np.sqrt(level)
         self.program.require_psd([[self.Q[nodes] - shrink.times(x @ transpose(x))]])
+        s = shrink.times(identities(len(self.owner), 1))
         for row in np.diag(np.sqrt(level) / (problem.room * (1 - _LIMIT_MARGIN))):
             if row.any():
-                corner = shrink.times(identities(len(self.owner), 1))
-                self.program.require_psd(
-                    [[self.Q[self.owner]], [row[None, None] @ self.KQ, corner]]
-                )
+                self.program.require_psd([[self.Q[self.owner]], [row[None, None] @ self.KQ, s]])
 
     def _whiten_inputs(self, B: Array) -> Array:
-        """Return input coordinates in which a unit of ``Y`` has about a unit effect."""
+        """Return ``S`` (gains in use, m, m), so that a unit of ``Y`` has about a unit effect.
+
+        ``B`` (corners, n, m) is in its target's whitened coordinates.
+        """
         start, problem = self.start, self.start.problem
         gram = np.zeros((len(self.owner), B.shape[2], B.shape[2]))
         np.add.at(gram, self.gain, transpose(B) @ B)

@@ -30,10 +30,13 @@ _GENTLE_DECAYS = (1e-3, 0.2)  # Of V per step: the least and the most that count
 class Problem:
     """A model and its goals, after ``z = state_unit · z'`` and ``u = input_unit · u'``.
 
-    ``slack`` is the factor that the control law's own tolerance costs on every edge. ``W`` and
-    ``R`` weigh the cost. ``room`` holds the input limits and ``recover`` the states to recover
-    from. Each pair is None where the design does not ask for it. The rest is as in the model.
-    If ``K`` is set, those are every node's gains, and ``A`` is the loop under them.
+    Each vertex is ``z⁺ = A z + B u``, with ``A`` (vertices, n, n) and ``B`` (vertices, n, m).
+    ``slack`` is the factor that the control law's own tolerance costs on every edge. The stage cost
+    is ``zᵀ W z + uᵀ R u``. ``room`` (m,) is the distance from the trim to each input's nearer
+    limit, and ``recover`` (k, n) has the states to recover from. Each of these pairs is None where
+    the design does not ask for it. The rest is as in the model.
+
+    If ``K`` (gains, m, n) is set, those are every node's gains, and ``A`` is the loop under them.
     """
 
     A: Array
@@ -56,10 +59,10 @@ class Problem:
     @classmethod
     def of(cls, model: Model, solver: Solver | None = None, tolerance: float = 0.0) -> Problem:
         """Return the problem that a model's design settings pose."""
-        design = model.plant.design
         _, n, m = model.B.shape
-        slack = slack_of(model, tolerance)
-        condition = min(design.max_condition, laws.MAX_CONDITION if tolerance else np.inf)
+        condition = min(
+            model.plant.design.max_condition, laws.MAX_CONDITION if tolerance else np.inf
+        )
         problem = cls(
             model.A,
             model.B,
@@ -71,10 +74,8 @@ class Problem:
             np.ones(m),
             condition,
             solver or Solver(),
-            slack,
         )
-        problem = problem._with_goals(model)
-        problem = problem._in_units(*balance(model.A, model.B))
+        problem = problem._with_goals(model, tolerance)._in_units(*balance(model.A, model.B))
         return problem if problem.W is None else problem._in_units_of_cost()
 
     @classmethod
@@ -83,34 +84,38 @@ class Problem:
     ) -> Problem:
         """Return the problem of proving the loop under the gains ``K``: it has no input left.
 
-        Its units are ``unit``, or else balanced ones.
+        ``K`` is one node's, as a controller file has them. Each corner's closed loop becomes a
+        vertex. The states' units are ``unit`` (n,), or else balanced ones.
         """
-        labels, gains, design = model.labels, model.on_state(K)[None], model.plant.design
-        edge_corners = labels.edge_corners(de_bruijn(len(model.label_names), 0).edges)
-        F = labels.closed_loops(model.A, model.B, model.mode_of, gains, edge_corners)
-        U = labels.commands(model.mode_of, gains, edge_corners, model.lost_sample_cost_gain)
-        (count, n, _), each = F.shape, np.arange(len(F))
+        labels, design = model.labels, model.plant.design
+        gains = model.on_state(K)[None]
+        corners = labels.edge_corners(de_bruijn(len(model.label_names), 0).edges)
+        F = labels.closed_loops(model.A, model.B, model.mode_of, gains, corners)
+        U = labels.commands(model.mode_of, gains, corners, model.lost_sample_cost_gain)
+        each = np.arange(len(F))
         gain = 0 * each
         if design.cost is None and design.recover_from is None:
             U = U[:1, :0]  # Nothing is claimed of the commands.
         else:
             U, gain = np.unique(U, axis=0, return_inverse=True)
-        labels = replace(
-            labels, corners=np.stack([edge_corners.edge, each, each], 1), measurement_lost=each < 0
-        )
+        table = np.stack([corners.edge, each, each], 1)
+        labels = replace(labels, corners=table, measurement_lost=each < 0)
         condition = laws.MAX_CONDITION if tolerance else Design.max_condition
-        B, ones = np.zeros((count, n, m := U.shape[1])), np.ones(m)
+        _, m, n = U.shape
+        B = np.zeros((len(F), n, m))
         problem = cls(
-            F, B, gain.ravel(), labels, each, B[0].T, np.ones(n), ones, condition, solver, K=U
+            F, B, gain.ravel(), labels, each, B[0].T, np.ones(n), np.ones(m), condition, solver, K=U
         )
-        problem = replace(problem, slack=slack_of(model, tolerance))._with_goals(model)
-        problem = problem._in_units(balance(F, B[..., :0])[0] if unit is None else unit, ones)
+        unit = balance(F, B[..., :0])[0] if unit is None else unit
+        problem = problem._with_goals(model, tolerance)._in_units(unit, np.ones(m))
         if problem.W is None:
             return problem
         return replace(problem, W=problem.W + _PADDING * (problem.W.max() or 1.0) * np.eye(n))
 
-    def _with_goals(self, model: Model) -> Problem:
-        problem, design, limits = self, model.plant.design, model.plant.input_limits
+    def _with_goals(self, model: Model, tolerance: float) -> Problem:
+        """Add the slack, the cost and the limits, in the user's units."""
+        problem = replace(self, slack=slack_of(model, tolerance))
+        design, limits = model.plant.design, model.plant.input_limits
         if design.cost is not None:
             W, R = model.stage_cost(design.cost)
             problem = replace(problem, W=W, R=R)
@@ -118,18 +123,21 @@ class Problem:
             states = model.recovery_states().reshape(-1, len(model.states))
             states = states[states.any(axis=1)]
             if len(states) and np.isfinite(limits).any():
-                room = room_within(limits, model.plant.input_trim) / self.slack
+                room = room_within(limits, model.plant.input_trim) / problem.slack
                 problem = replace(problem, room=room, recover=states)
         return problem
 
     @property
     def modes(self) -> tuple[Array, Array, Indices]:
-        """``A``, ``B`` and ``gain`` at the steady vertices, which stand for the plant's modes."""
-        return (
-            self.A[self.nominal_vertices],
-            self.B[self.nominal_vertices],
-            self.gain_index[self.nominal_vertices],
-        )
+        """``A``, ``B`` and ``gain_index`` at the nominal vertices, which stand for the modes."""
+        nominal = self.nominal_vertices
+        return self.A[nominal], self.B[nominal], self.gain_index[nominal]
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """How many states there are, and how many inputs whose gains are to be found."""
+        _, n, m = self.B.shape
+        return n, m if self.K is None else 0
 
     @cached_property
     def working_set(self) -> WorkingSet:
@@ -147,6 +155,7 @@ class Problem:
         return bool(self.labels.group.any())
 
     def _in_units(self, z: Array, u: Array) -> Problem:
+        """Return the problem in the units ``z`` (n,) and ``u`` (m,), given in its present ones."""
         return replace(
             self,
             A=self.A * z / z[:, None],
@@ -167,7 +176,8 @@ class Problem:
         Balanced units suit a loop that settles in a few samples. If a plant with a zero is sampled
         fast, that loop is too thin for ``max_condition``, and in those units so is every other.
         """
-        (A, B, gain), (_, n, m) = self.modes, self.B.shape
+        A, B, gain = self.modes
+        _, n, m = self.B.shape
         pace = float(np.clip(2 * np.abs(np.linalg.eigvals(A) - 1).max(), *_GENTLE_DECAYS))
         slow = mean_lqr(A, B, gain, np.eye(n) * max(pace ** (2 * n), 1e-60) * EPS, np.eye(m), pace)
         return self._in_units(np.diag(slow.P) ** -0.5, np.ones(m)) if slow.is_whole else None
@@ -176,14 +186,11 @@ class Problem:
         """Rescale so that a unit of any one state costs about 1 to bring to rest."""
         assert self.W is not None and self.R is not None
         A, B, gain = self.modes
-        W = definite_weight(A, B, self.W, self.R)
-        mean = mean_lqr(A, B, gain, W, self.R, SLIVER)
-        P = mean.P
-        if self.is_ruled and not mean.is_whole:
-            P = phase_lqrs(
-                self.A, self.B, self.gain_index, self.labels, self.nominal_vertices, W, self.R
-            ).P.mean(0)
-        return replace(self, W=W)._in_units(np.diag(P) ** -0.5, np.diag(self.R) ** -0.5)
+        problem = replace(self, W=definite_weight(A, B, self.W, self.R))
+        assert problem.W is not None
+        mean = mean_lqr(A, B, gain, problem.W, self.R, SLIVER)
+        P = phase_lqrs(problem).P.mean(0) if self.is_ruled and not mean.is_whole else mean.P
+        return problem._in_units(np.diag(P) ** -0.5, np.diag(self.R) ** -0.5)
 
 
 def slack_of(model: Model, tolerance: float) -> float:

@@ -14,7 +14,7 @@ from pclf_controller.common.arrays import Array
 from pclf_controller.model.labels import EdgeCorners, Labels
 
 _FEW = 4  # A plant with no more corners than this for each label has them all posed.
-_DIRECTIONS = 200
+_DIRECTIONS = 200  # Random ones, along which the outermost corners are looked for.
 _OUTERMOST = 0.04  # A corner is posed at first if it lies furthest out in this share of them.
 
 
@@ -48,16 +48,15 @@ class WorkingSet:
         _, v, w = self._all.corners.T
         return replace(self._all, corners=self._all.corners[self._posed[v] | self._posed[w]])
 
-    def extend(self, edge_corners: EdgeCorners, strain: Array, allowed: float) -> bool:
-        """Pose each edge's most strained corner, where that is over ``allowed``.
+    def extend(self, corners: EdgeCorners, strain: Array, allowed: float) -> bool:
+        """Pose each edge's worst corner, where that is over ``allowed``.
 
-        ``strain`` has an entry for each of ``edge_corners``. Return whether anything was added.
+        ``strain`` (corners,) is what each needs: a rate, or a factor on the cost bound.
+        Return whether anything was added.
         """
-        strain = np.where(
-            self._posed[edge_corners.v] | self._posed[edge_corners.w], -np.inf, strain
-        )
-        broken = (strain > allowed) & (strain == edge_corners.worst(strain)[edge_corners.edge])
+        strain = np.where(self._posed[corners.v] | self._posed[corners.w], -np.inf, strain)
+        broken = (strain > allowed) & (strain == corners.worst(strain)[corners.edge])
         # Equal strains come from equal corners, of which one will do.
-        _, firsts = np.unique(edge_corners.edge[broken], return_index=True)
-        self._posed[edge_corners.v[broken][firsts]] = True
+        _, firsts = np.unique(corners.edge[broken], return_index=True)
+        self._posed[corners.v[broken][firsts]] = True
         return bool(broken.any())

@@ -31,9 +31,8 @@ _STRIDE_FACTOR = 4  # By which a stride shrinks after a failure, and grows while
 _AS_GOOD_AS_ZERO = 1 / 10  # In tolerances.
 # While the required rate is out of reach, growth must close this share of the distance to go on.
 _LEAST_APPROACH = 0.03
-# The share of its gain that a solve may leave, as the next one starts from it anyway. A lone solve
-# also ranks the edges for `auto`, by multipliers that settle later than the rate does.
-_ROUGH_SHARE, _LONE_SHARE = 0.1, 0.01
+_ROUGH_SHARE = 0.1  # Of its gain, what a solve may leave: the next one starts from it anyway.
+_LONE_SHARE = 0.01  # A lone solve also ranks the edges, by multipliers that settle later.
 _MANY_EDGES = 100  # Below this, one more solve costs too little to be worth avoiding.
 _TIGHT = 5e-5  # Of the greatest pressure. A slack edge's is about the solve's accuracy.
 
@@ -57,7 +56,10 @@ class Fastest:
         A step can fall short, so the search ends only when a solve just below the best rate
         fails, or when two estimates in a row agree with the rate achieved.
         """
-        best, stride, previous, creeping = candidate, self.expected_gain, math.inf, 0
+        best = candidate
+        stride = self.expected_gain  # How far below the best rate the next solve aims.
+        previous = math.inf  # The estimate before this one.
+        creeping = 0  # Solves in a row that gained more than their estimates predicted.
         for _ in range(_MAX_SOLVES if thorough else 1):
             tolerance = self._tolerance(best.rate)
             if self.reached(best):
@@ -74,19 +76,25 @@ class Fastest:
             if best.rate > aim + _NEAR_MISS * tolerance or step.estimate is None:
                 if best.rate - aim <= _SETTLED * tolerance:
                     break
-                stride, previous, creeping = (best.rate - aim) / _STRIDE_FACTOR, math.inf, 0
+                stride = (best.rate - aim) / _STRIDE_FACTOR
+                previous = math.inf
+                creeping = 0
                 continue
-            promised = best.rate - step.estimate
-            if promised < tolerance and abs(step.estimate - previous) < _SETTLED * tolerance:
+            predicted = best.rate - step.estimate
+            if predicted < tolerance and abs(step.estimate - previous) < _SETTLED * tolerance:
                 break
             gap = _TIGHT_GAP * tolerance
-            if thorough and promised < gap and _tight_edges_forbid(best, best.rate - gap, accuracy):
+            if (
+                thorough
+                and predicted < gap
+                and _tight_edges_forbid(best, best.rate - gap, accuracy)
+            ):
                 break
-            # While the estimates promise nothing and yet the steps succeed, lengthen the steps.
+            # While the estimates predict no gain and yet the steps succeed, lengthen the steps.
             creep = tolerance * _STRIDE_FACTOR**creeping
-            creeping = creeping + 1 if promised < _SETTLED * creep else 0
+            creeping = creeping + 1 if predicted < _SETTLED * creep else 0
             # Stop just short of the estimate, so that the solve succeeds if the estimate is right.
-            stride = max(promised - tolerance / 2, creep if creeping else 0.0)
+            stride = max(predicted - tolerance / 2, creep if creeping else 0.0)
             previous = step.estimate
         return best
 
@@ -117,7 +125,7 @@ class Fastest:
         return self.score(candidate) <= self.required
 
     def strain(self, candidate: Candidate, steps: Array) -> Array:
-        """Return each edge's rate."""
+        """Return the rate ``‖M‖`` of each possible edge."""
         return spectral_norm(steps)
 
 
@@ -131,8 +139,6 @@ def _tight_edges_forbid(candidate: Candidate, rate: float, accuracy: float) -> b
         return False
     nodes, ends = np.unique(edges[:, :2], return_inverse=True)
     edges = np.column_stack([ends.reshape(-1, 2), edges[:, 2]])
-    part = candidate.on(
-        Graph(tuple(map(str, nodes)), edges, graph.n_modes, graph.phase[nodes]), nodes
-    )
-    step = widest_margin(part, rate, accuracy, _ROUGH_SHARE)
+    tight = Graph(tuple(map(str, nodes)), edges, graph.n_modes, graph.phase[nodes])
+    step = widest_margin(candidate.on(tight, nodes), rate, accuracy, _ROUGH_SHARE)
     return step.estimate is not None and step.estimate > rate

@@ -8,17 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pclf_controller.common.arrays import (
-    Array,
-    cholesky,
-    inverse,
-    spectral_norm,
-    spectral_radius,
-    transpose,
-)
+from pclf_controller.common import arrays
+from pclf_controller.common.arrays import Array, cholesky, inverse, spectral_norm, transpose
 from pclf_controller.linear.lqr import SLIVER, is_well_conditioned
 from pclf_controller.synthesis.lmis.candidate import Candidate
-from pclf_controller.synthesis.lmis.programs import is_dear, least_cost
+from pclf_controller.synthesis.lmis.programs import is_expensive, least_cost
 from pclf_controller.synthesis.lmis.riccati import MeanLqr, mean_lqr, phase_lqrs
 from pclf_controller.synthesis.lmis.scaled_problem import Problem
 from pclf_controller.synthesis.objectives.objective import Report
@@ -42,26 +36,26 @@ _RATE_ROOM = 1e-6  # How far below a required rate to aim, to cover the solver's
 _DIVERGED = 1.01  # A solve that ends above this rate is no place to start another from.
 _SOLVER_NOISE = 1e-3  # An answer this much worse still wins: it comes with the edges' pressures.
 _NEAR = 2.0  # A solve is accurate if no axis of an ellipsoid changed by more than e to this power.
-_MISSES = 2  # After so many dear solves with no usable answer, the rate search is the surer way.
+_MISSES = 2  # After so many expensive solves with no usable answer, the rate search is surer.
 _WORTH_A_NODE = 1.01  # A larger graph must lower the cost by this factor.
 
 
 class Cheapest:
-    """Lower the cost bound, measured against the mean of the modes' own LQR costs.
+    """Lower the cost bound, measured against ``P_ref``, the mean of the modes' own LQR costs.
 
-    That yardstick makes the answer independent of units. With one mode it is the LQR itself.
+    That reference makes the answer independent of units. With one mode it is the LQR itself.
     """
 
-    patience = 2  # A cost has few plateaus, and its solves are dear.
+    patience = 2  # A cost has few plateaus, and its solves are expensive.
 
     def __init__(self, problem: Problem, rate: float | None) -> None:
         self._rate = rate
-        self.guess, self._yardstick, self._strictness = _first_guess(problem, rate)
+        self.guess, self._P_ref, self._strictness = _first_guess(problem, rate)
         # Under rules, a mode may be too short to cost what its LQR does, so that is no floor.
         self._floor = 0.0 if problem.is_ruled else 1.0
         # The same initial states score every candidate. They are equally costly for the LQR.
-        directions = np.random.default_rng(0).standard_normal((len(self._yardstick), _SAMPLES))
-        self._sphere = cholesky(inverse(self._yardstick[None]))[0]
+        directions = np.random.default_rng(0).standard_normal((len(self._P_ref), _SAMPLES))
+        self._sphere = cholesky(inverse(self._P_ref[None]))[0]
         self._samples = self._sphere @ (directions / np.linalg.norm(directions, axis=0))
 
     @property
@@ -71,13 +65,13 @@ class Cheapest:
 
     def improve(self, candidate: Candidate, report: Report, *, thorough: bool) -> Candidate:
         """Solve, and solve again from the answer if that is far from where it started."""
-        best = start = self.tightened(candidate) if self.usable(candidate) else candidate
+        best = start = candidate.tightened() if self.usable(candidate) else candidate
         if self.score(best) <= _AT_THE_LQR * self._floor:
             return best  # Nothing beats the LQR, and a solver would only blur it.
         rate = None if self._rate is None else self._rate * (1 - _RATE_ROOM)
         misses = 0
         for _ in range(_MAX_SOLVES if thorough else 1):
-            step = least_cost(start, self._yardstick, rate, self._strictness)
+            step = least_cost(start, self._P_ref, rate, self._strictness)
             if step.candidate is None or not step.candidate.rate < _DIVERGED:
                 break
             moved = np.linalg.svd(start.L_inverse @ step.candidate.L, compute_uv=False)
@@ -85,31 +79,28 @@ class Cheapest:
             is_accurate = np.abs(np.log(moved)).max() < _NEAR
             if self.usable(start):
                 is_tight = abs(start.cost_factor - 1) < _SOLVER_NOISE
-                is_accurate |= is_tight and len(start.graph) > 1 and is_dear(start)
-                start = self.tightened(start)
+                is_accurate |= is_tight and len(start.graph) > 1 and is_expensive(start)
+                start = start.tightened()
                 if self._objective(start) <= self._objective(best) * (1 + _SOLVER_NOISE):
                     best = start
             else:
                 misses += 1
             report(best)
-            if (best is start and is_accurate) or (misses >= _MISSES and is_dear(start)):
+            if (best is start and is_accurate) or (misses >= _MISSES and is_expensive(start)):
                 break
         return best
 
-    def tightened(self, candidate: Candidate) -> Candidate:
-        """Scale every ``P`` by the least factor that makes the cost inequalities true."""
-        return replace(candidate, Q=candidate.Q / candidate.cost_factor)
-
     def _objective(self, candidate: Candidate) -> float:
+        """Return what a solve minimises: the mean of ``trace(P_ref⁻¹ P_s)``, per entry of ``P``."""
         if not self.usable(candidate):
             return math.inf
         return float(np.square(candidate.L_inverse @ self._sphere).mean())
 
     def score(self, candidate: Candidate) -> float:
-        """Return the mean cost bound, as a multiple of the yardstick."""
+        """Return the mean of the bound ``min_s zᵀ P_s z`` over samples with ``zᵀ P_ref z = 1``."""
         if not self.usable(candidate):
             return math.inf
-        values = np.square(self.tightened(candidate).L_inverse @ self._samples).sum(axis=1)
+        values = np.square(candidate.tightened().L_inverse @ self._samples).sum(axis=1)
         group = candidate.problem.labels.group[candidate.graph.phase]
         least = np.full((group.max() + 1, _SAMPLES), np.inf)
         np.minimum.at(least, group, values)
@@ -128,23 +119,18 @@ class Cheapest:
         return candidate.rate <= (self._rate or SLOWEST) and candidate.respects_limits
 
     def strain(self, candidate: Candidate, steps: Array) -> Array:
-        """Return how much of ``P_a`` each edge's inequalities use up."""
+        """Return the share of ``P_a`` that each possible edge's cost or rate inequality uses up."""
         steps = candidate.problem.slack * steps
         used = spectral_norm(transpose(steps) @ steps + candidate.stage_costs[:, None])
         return np.maximum(used, (spectral_norm(steps) / (self._rate or 1.0)) ** 2)
 
 
 def _first_guess(problem: Problem, rate: float | None) -> tuple[Candidate, Array, float]:
-    """Return where to start, the yardstick, and the decay of ``V`` per step to ask of a solver."""
+    """Return the start, ``P_ref`` (n, n), and the decay of ``V`` per step to ask of a solver."""
     guess, strictness, is_whole = _mean_guess(problem, rate)
     if not problem.is_ruled:
         return guess, guess.P[0], strictness
-    assert problem.W is not None and problem.R is not None
-    A, B, W, R = problem.A, problem.B, problem.W, problem.R
-    start = guess.P[0] if is_whole else None
-    P, K = phase_lqrs(
-        A, B, problem.gain_index, problem.labels, problem.nominal_vertices, W, R, start
-    )
+    P, K = phase_lqrs(problem, guess.P[0] if is_whole else None)
     if is_whole:
         return replace(guess, Q=inverse(P), K=K), guess.P[0], strictness
     return replace(guess, Q=inverse(P), K=K), P.mean(axis=0), _DRIFT_DECAY
@@ -158,7 +144,8 @@ def _mean_guess(problem: Problem, rate: float | None) -> tuple[Candidate, float,
     W, R = problem.W, problem.R
     assert W is not None and R is not None
 
-    (A, B, gain), blank = problem.modes, Candidate.open_loop(problem)
+    A, B, gain = problem.modes
+    blank = Candidate.open_loop(problem)
 
     def mean(decay: float) -> tuple[Candidate, MeanLqr]:
         found = mean_lqr(problem.slack * A, problem.slack * B, gain, W, R, decay)
@@ -166,13 +153,14 @@ def _mean_guess(problem: Problem, rate: float | None) -> tuple[Candidate, float,
         return alike.on(blank.graph, 0 * blank.graph.phase), found
 
     guess, (_, _, drifts, is_whole) = mean(SLIVER)
-    radius = float(spectral_radius(A + B @ guess.K[0, gain]).min())
+    radius = float(arrays.spectral_radius(A + B @ guess.K[0, gain]).min())
     share = _DECAY_SHARE * (1 - radius**2)
-    strictness, alone = max(share, _SOLVER_DECAY), len(problem.A) == 1
+    strictness = max(share, _SOLVER_DECAY)
+    alone = len(problem.A) == 1
     if not drifts:
         guess, _ = mean(0.0)
     elif rate is not None or not alone:
-        # The yardstick must pay for the decay that the LMIs demand of a drifting state. If it did
+        # The reference must pay for the decay that the LMIs demand of a drifting state. If it did
         # not, that state's ratio would be huge, and all else would be given up to lower it.
         strictness = _DRIFT_DECAY
         return mean(max(strictness, 1 - (rate or 1)))[0], strictness, is_whole

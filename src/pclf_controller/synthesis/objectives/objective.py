@@ -35,4 +35,8 @@ class Objective(Protocol):
         """Whether the candidate would do as an answer."""
 
     def strain(self, candidate: Candidate, steps: Array) -> Array:
-        """Rank possible edges ``steps[corner, choice]``: lower is easier to satisfy."""
+        """Rank possible edges: lower is easier to satisfy.
+
+        ``steps`` (corners, choices, n, n) has the whitened closed loop ``M`` of each corner into
+        each choice of target. The result is (corners, choices).
+        """

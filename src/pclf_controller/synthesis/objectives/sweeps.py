@@ -26,9 +26,12 @@ from pclf_controller.synthesis.objectives.objective import Report
 
 # An edge that leads back meets its target as it was a sweep ago, so it leaves room for that to
 # grow. Much room makes a proof come soon, and little makes it tight.
-_LEAST_ROOM, _FIRST_ROOM, _MOST_ROOM = 1e-3, 0.02, 0.2
+_FIRST_ROOM = 0.02
+_LEAST_ROOM = 1e-3
+_MOST_ROOM = 0.2
 _MOST_STAYS = 100  # Steps that a sweep spends in a phase that may last for ever.
-_SWEEPS_FOR_COST, _SWEEPS_FOR_RATE = 150, 40  # The latter for each rate that is tried.
+_SWEEPS_FOR_COST = 150
+_SWEEPS_FOR_RATE = 40  # For each rate that is tried.
 _HALVINGS = 9  # They leave the time constant within about 5% of the best that sweeps reach.
 _NEAR_ONE = 1e-5  # Rates are tried evenly in the logarithm of their distance from 1, down to this.
 _TIGHT = 1.01  # A candidate's P needs no larger a factor once the sweeps have caught up with it.
@@ -36,19 +39,21 @@ _ROOM = 1e-2  # The share of the decay that is asked for on top, so that roundin
 
 
 def sweeps(
-    start: Candidate, rate: float, holds: Callable[[Candidate], bool]
+    start: Candidate, rate: float, is_proof: Callable[[Candidate], bool]
 ) -> Iterator[Candidate]:
-    """Yield ever better tries at ``rate``, until one ``holds`` tightly or they diverge.
+    """Yield ever better tries at ``rate``, until one ``is_proof`` tightly or they diverge.
 
     ``start`` has one node for each phase.
     """
-    problem, (_, a, b, _, _), P = start.problem, start.edge_corners, start.P
+    problem, P = start.problem, start.P
+    _, a, b, _, _ = start.edge_corners
     order, depth = backwards(problem.labels.follows)
     turn = np.argsort(order)
     loops = np.where(turn[b] < turn[a], 0, depth[a] - depth[b] + 1)
     stays = min(_MOST_STAYS, 1 + len(order) // max(1, len(np.unique(a[a == b]))))
     route = [node for node in order for _ in range(stays if node in a[a == b] else 1)]
-    steps, room = [(node, np.flatnonzero(a == node)) for node in route], _FIRST_ROOM
+    steps = [(node, np.flatnonzero(a == node)) for node in route]
+    room = _FIRST_ROOM
     while True:
         weights = (1 + room) ** (loops / max(loops.max(), stays)) * (problem.slack / rate) ** 2
         try:
@@ -58,60 +63,63 @@ def sweeps(
                 if not sizes.max() < problem.max_condition * sizes.min():
                     return
                 found = replace(start, Q=inverse(P), K=K, pressure=None)
-                held = holds(found)
+                proved = is_proof(found)
         except (np.linalg.LinAlgError, FloatingPointError):
             return
         yield found
-        if held and room < _LEAST_ROOM:
+        if proved and room < _LEAST_ROOM:
             return
-        room = room / 2 if held else min(room * math.sqrt(2), _MOST_ROOM)
+        room = room / 2 if proved else min(room * math.sqrt(2), _MOST_ROOM)
 
 
 def _sweep(
     start: Candidate, P: Array, steps: list[tuple[int, Indices]], weights: Array
 ) -> tuple[Array, Array]:
-    """Update each node from its corners in turn, with each corner's target counted
-    ``weights``-fold."""
-    problem, (_, _, b, v, _) = start.problem, start.edge_corners
-    (_, n, m), P, K = problem.B.shape, P.copy(), np.zeros_like(start.K)
-    W, R = (np.eye(size) if w is None else w for w, size in ((problem.W, n), (problem.R, m)))
-    fixed = problem.K is not None
-    K = start.K if fixed else K
-    for node, edge_corners in steps:
-        A, B, gain = (
-            problem.A[v[edge_corners]],
-            problem.B[v[edge_corners]],
-            problem.gain_index[v[edge_corners]],
-        )
-        after = weights[edge_corners, None, None] * P[b[edge_corners]]
-        pull = transpose(B) @ after
-        for own in () if fixed else set(gain.tolist()):
+    """Return ``P`` (nodes, n, n) and ``K`` after one Riccati step at each node of ``steps``.
+
+    Each step names a node and its corners. With ``P⁺ = weight · P_b`` at each corner,
+
+        K = −(R + mean Bᵀ P⁺ B)⁻¹ mean Bᵀ P⁺ A,        P_a ⪰ Fᵀ P⁺ F + W + Kᵀ R K.
+
+    ``weights`` is (corners,), and the means are over the corners that share a gain.
+    """
+    problem = start.problem
+    _, n, m = problem.B.shape
+    W = np.eye(n) if problem.W is None else problem.W
+    R = np.eye(m) if problem.R is None else problem.R
+    is_fixed = problem.K is not None
+    P, K = P.copy(), start.K if is_fixed else np.zeros_like(start.K)
+    for node, corners in steps:
+        v = start.edge_corners.v[corners]
+        A, B, gain = problem.A[v], problem.B[v], problem.gain_index[v]
+        P_next = weights[corners, None, None] * P[start.edge_corners.b[corners]]
+        BtP = transpose(B) @ P_next
+        for own in () if is_fixed else set(gain.tolist()):
             share = (gain == own) / np.count_nonzero(gain == own)
-            curvature, slope = (np.einsum("l,lij->ij", share, pull @ M) for M in (B, A))
-            K[node, own] = -np.linalg.solve(R + curvature, slope)
+            BtPB, BtPA = (np.einsum("l,lij->ij", share, BtP @ M) for M in (B, A))
+            K[node, own] = -np.linalg.solve(R + BtPB, BtPA)
         F = A + B @ K[node, gain]
-        paid = np.where(
-            problem.labels.measurement_lost[v[edge_corners], None, None],
-            problem.lost_sample_cost_gain,
-            K[node, gain],
-        )
-        costs = symmetric(transpose(F) @ after @ F + W + transpose(paid) @ R @ paid)
+        lost = problem.labels.measurement_lost[v, None, None]
+        U = np.where(lost, problem.lost_sample_cost_gain, K[node, gain])
+        costs = symmetric(transpose(F) @ P_next @ F + W + transpose(U) @ R @ U)
         P[node] = functools.reduce(_above_both, costs)
     return P, K
 
 
 def _above_both(X: Array, Y: Array) -> Array:
-    """Return the matrix of least determinant that is above two positive definite ones."""
+    """Return the ``P`` of least determinant with ``P ⪰ X`` and ``P ⪰ Y``. All are (n, n)."""
     ratios, axes = scipy.linalg.eigh(Y, X, check_finite=False)
     return symmetric(X @ axes * np.maximum(ratios, 1.0) @ axes.T @ X)
 
 
 def cheapest_by_sweeps(goal: Cheapest, report: Report) -> Candidate:
     """Return the cheapest usable candidate that the sweeps pass, or else the goal's guess."""
-    best, least = goal.guess, goal.score(goal.guess)
+    best = goal.guess
     tries = sweeps(best, _beyond(goal.aim), lambda c: goal.usable(c) and c.cost_factor < _TIGHT)
+    least = goal.score(best)
     for found in itertools.islice(tries, _SWEEPS_FOR_COST):
-        if (score := goal.score(found)) < least:
+        score = goal.score(found)
+        if score < least:
             best, least = found, score
         report(best)
     return best
@@ -136,9 +144,11 @@ def fastest_by_sweeps(start: Candidate, goal: Fastest, report: Report) -> Candid
 
 
 def _beyond(rate: float) -> float:
+    """Return a rate a little faster than this one."""
     return rate - _ROOM * min(abs(1 - rate), rate)
 
 
 def _between(low: float, high: float) -> float:
+    """Return the rate halfway between, on a scale that is logarithmic in the distance from 1."""
     middle = sum(math.asinh((1 - rate) / _NEAR_ONE) for rate in (low, high)) / 2
     return 1 - _NEAR_ONE * math.sinh(middle)

@@ -27,14 +27,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pclf_controller.common.arrays import (
-    Array,
-    Indices,
-    inverse,
-    spectral_norm,
-    symmetric,
-    transpose,
-)
+from pclf_controller.common import arrays
+from pclf_controller.common.arrays import Array, Indices, inverse, symmetric, transpose
 from pclf_controller.synthesis.sdp.structured.block_cholesky import BlockCholesky, Pattern
 
 _DAMPING = 1e-13  # The share by which the diagonal is raised, to outweigh rounding.
@@ -82,11 +76,14 @@ class Inequalities:
     def least_log_rate(self, at: Iterate) -> float:
         """Return the log rate above which all hold, of those inequalities that depend on it."""
         relaxed = self.slope > 0
-        norms = np.maximum(spectral_norm(self.whitened(at).M[relaxed]), np.finfo(float).tiny)
+        norms = np.maximum(arrays.spectral_norm(self.whitened(at).M[relaxed]), np.finfo(float).tiny)
         return at.log_rate + float((np.log(norms) / self.slope[relaxed]).max())
 
     def cost_factors(self, at: Iterate) -> Array:
-        """Return the least factor on every ``P`` for each inequality that pays. All must decay."""
+        """Return, for each inequality that pays, the least ``λ`` with ``λ (I − MᵀM) ⪰ W``.
+
+        That is the factor which every ``P`` needs. Each ``‖M‖`` must be below 1.
+        """
         M, _, _, W = self.whitened(at)
         M = M[len(M) - len(W) :]
         whiten = np.linalg.inv(np.linalg.cholesky(np.eye(M.shape[1]) - transpose(M) @ M))
@@ -149,7 +146,11 @@ class NewtonEquations:
         self._is_loop = np.isin(self._slots, self._pattern.diagonal)
 
     def reduced(self, at: Iterate, pull: Array) -> Reduced:
-        """Return the model of ``Φ + Σ tr(pull_s X_s)``, where every inequality holds."""
+        """Return the quadratic model of ``Φ + Σ tr(pull_s X_s)`` at a point inside the
+        inequalities.
+
+        ``pull`` (nodes, n, n) is the gradient in ``X`` of whatever else is minimised.
+        """
         whitened = self._inequalities.whitened(at)
         M = whitened.M
         B = whitened.left @ self._inequalities.B
@@ -166,9 +167,8 @@ class NewtonEquations:
         ZZ = Z @ Z - Z
 
         # The columns: how X's gradient changes with each entry of Θ and with g; and that gradient.
-        with_theta = _sums(
-            np.concatenate([-2 * NB, 2 * YB]), np.concatenate([SZ, SN]), self._by_node
-        )
+        left, right = np.concatenate([-2 * NB, 2 * YB]), np.concatenate([SZ, SN])
+        with_theta = _sums(left, right, self._by_node)
         with_theta = with_theta.transpose(0, 1, 4, 2, 3).reshape(len(self._by_node), n, n, -1)
         with_rate = np.concatenate([twice * ZZ, -twice * N @ transpose(N)])
         own = np.stack([with_rate, np.concatenate([identity - Z, Y])], axis=-1)
@@ -186,9 +186,8 @@ class NewtonEquations:
         hessian[:-1, :-1] = 2 * (straight + crossed).reshape(len(hessian) - 1, -1)
         hessian[-1, :-1] = hessian[:-1, -1] = -2 * (twice * SZ @ NB).sum(axis=0).T.ravel()
         hessian[-1, -1] = np.einsum("eii->", twice**2 * ZZ)
-        gradient = np.append(
-            2 * slopes.sum(axis=0).T.ravel(), np.einsum("eii->", twice * (identity - Z))
-        )
+        in_rate = np.einsum("eii->", twice * (identity - Z))
+        gradient = np.append(2 * slopes.sum(axis=0).T.ravel(), in_rate)
 
         response = np.zeros((len(solved), n, n, len(taken)))
         response[:, self._rows, self._columns] = -solved[self._pattern.rank]

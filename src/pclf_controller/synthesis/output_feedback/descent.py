@@ -24,12 +24,15 @@ Cost = Callable[[Array], tuple[float, Array]]
 """From ``Θ`` to the logarithm of its cost, which may be infinite, and the gradient."""
 
 _MAX_STEPS = 60  # For one weight. Most take 5 to 30.
-_SETTLED = 0.02  # Of the weight: a step that promises less is not worth another.
+_SETTLED = 0.02  # Of the weight: a step that predicts a smaller fall is not worth another.
 _INSIDE = 0.3  # A start outside the inequalities is put this share of u inside them.
 _LEAST_CURVATURE = 0.3  # Stands in where log u is concave. One step then shrinks u by about e.
-_ENOUGH_FALL, _BACKTRACK, _TRIALS = 0.1, 0.6, 25  # The line search's.
+_ENOUGH_FALL = 0.1  # Armijo's rule: the share of its predicted fall that a step must achieve.
+_BACKTRACK = 0.6  # The factor by which the line search shortens a step,
+_TRIALS = 25  # at most this many times.
 _MOST_SHRINK = 0.8  # The share of any direction of a P that one step may take away.
-_FIRST_DAMPING, _DAMPING_RANGE = 1e-2, (1e-6, 10.0)  # Levenberg–Marquardt's, in scaled unknowns.
+_FIRST_DAMPING = 1e-2  # Levenberg–Marquardt's, in scaled unknowns.
+_DAMPING_RANGE = (1e-6, 10.0)
 _POWELL = 0.2  # BFGS keeps at least this share of its curvature along a step.
 
 
@@ -70,9 +73,10 @@ class Descent:
         weight: float,
         until: Callable[[Iterate], bool],
     ) -> tuple[Iterate, Array]:
-        """Return the minimum for this weight, and how hard each inequality pushes there.
+        """Return the minimum for this barrier weight, and each inequality's multiplier there.
 
         ``at`` must lie ``inside``. ``until`` is given each iterate, and may end the descent there.
+        The multipliers are ``Reduced.weights``, as (inequalities,).
         """
         equations = NewtonEquations(inequalities, len(at.R))
         weight_each = weight / (len(inequalities.a) * at.R.shape[1])
@@ -93,14 +97,13 @@ class Descent:
             scale = np.append(self._scale, -goal.aim * u)
             gradient = weight_each * model.gradient[unknowns] * scale
             gradient += np.append(cost_slope, goal.price * (1 - 1 / u))
-            hessian = (
-                weight_each * model.hessian[np.ix_(unknowns, unknowns)] * np.outer(scale, scale)
-            )
+            hessian = weight_each * model.hessian[np.ix_(unknowns, unknowns)]
+            hessian *= np.outer(scale, scale)
             hessian[:-1, :-1] += self._curvature
             hessian[-1, -1] += goal.price * max(2 / u - 1, _LEAST_CURVATURE)
             values, vectors = np.linalg.eigh(hessian)
             step = -vectors @ (gradient @ vectors / (np.abs(values) + damping))
-            promise = weight_each * model.fall - gradient @ step
+            predicted = weight_each * model.fall - gradient @ step
 
             change = np.zeros(at.theta.size + 1)
             change[unknowns] = step * scale
@@ -109,7 +112,7 @@ class Descent:
             for _ in range(_TRIALS):
                 trial = _moved(at, length * change, length * X)
                 there, new_slope = merit(trial)
-                if there < value - _ENOUGH_FALL * length * promise:
+                if there < value - _ENOUGH_FALL * length * predicted:
                     break
                 length *= _BACKTRACK
             else:
@@ -117,7 +120,7 @@ class Descent:
             self._learn(length * step[:-1], new_slope - cost_slope)
             damping = np.clip(damping / 3 if length > 0.5 else damping * 2, *_DAMPING_RANGE)
             at, value, cost_slope = trial, there, new_slope
-            if until(at) or promise < _SETTLED * weight:
+            if until(at) or predicted < _SETTLED * weight:
                 break
         return at, model.weights
 
@@ -152,6 +155,7 @@ def inside(inequalities: Inequalities, at: Iterate, goal: Goal) -> Iterate:
 
 
 def _moved(at: Iterate, change: Array, X: Array) -> Iterate:
+    """Take the step ``change = [ΔΘ; Δg]``, and make each ``P`` into ``Rᵀ (I + X) R``."""
     factors = cholesky(np.eye(X.shape[1]) + X)
     theta = at.theta + change[:-1].reshape(at.theta.shape)
     return Iterate(theta, transpose(factors) @ at.R, at.log_rate + float(change[-1]))

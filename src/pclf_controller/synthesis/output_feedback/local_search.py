@@ -23,15 +23,9 @@ from pclf_controller.synthesis.graphs.graph_choice import Auto, Fixed, is_defaul
 from pclf_controller.synthesis.graphs.graph_search import parents_in
 from pclf_controller.synthesis.lmis.balance import balance
 from pclf_controller.synthesis.lmis.candidate import Candidate
+from pclf_controller.synthesis.output_feedback import loop_proof
 from pclf_controller.synthesis.output_feedback.loop_form import LoopForm
 from pclf_controller.synthesis.output_feedback.loop_inequalities import LoopInequalities
-from pclf_controller.synthesis.output_feedback.loop_proof import (
-    candidate_of,
-    certificate_of,
-    first_guess,
-    swept_candidate,
-    worth_proving,
-)
 from pclf_controller.synthesis.output_feedback.noise_cost import NoiseCost
 from pclf_controller.synthesis.output_feedback.tuning import Budget, Tuner
 from pclf_controller.synthesis.state_feedback import state_feedback, without_rules
@@ -39,22 +33,24 @@ from pclf_controller.synthesis.state_feedback import state_feedback, without_rul
 _SHARE_OF_OWN = 0.25  # Of the slowest mode's own decay: what the proof aims at.
 _LEAST_DECAY = 2e-5  # Less would not show beside a solver's error.
 _ROOM = 1.15  # The factor on a required decay that the search aims at, since a price falls short.
-_HASTES = (1.0, 30.0)  # On the pushes. A faster observer brings back state feedback's margins.
+# Factors on the process noise. A faster observer brings back state feedback's margins, as in loop
+# transfer recovery.
+_PROCESS_NOISE_FACTORS = (1.0, 30.0)
 _MAX_STARTS = 4
 _GENTLE = 1e-4  # The weight on the states, in balanced units, where the design has no cost.
 _MORE_NODES = 15  # Than the least graph has, for `auto`. More have gained under 1%.
-# Seconds for one Newton step on the least graph, by estimate. Where rules make it dearer than the
-# first, the search starts without them. Beyond the second, it never steps on their graph.
-_DEAR_STEP, _TOO_DEAR_STEP = 0.025, 0.3
+# Seconds for one Newton step on the least graph under the rules, by estimate.
+_EXPENSIVE_STEP = 0.025  # Beyond this, the search starts without the rules.
+_PROHIBITIVE_STEP = 0.3  # Beyond this, it never steps on their graph.
 
 
 class LocalSearch:
     """``best`` is the checked certificate, once there is one, and ``rate`` the best reached."""
 
     def __init__(self, model: Model, graph: str | Graph, allowance: Allowance) -> None:
-        self._model, self._graph, self._allowance = model, graph, allowance
-        design, self._unit = model.plant.design, balance(model.A, model.B)[0]
-        self._for_speed = design.cost is None and design.rate is None
+        self.model, self.graph, self.allowance = model, graph, allowance
+        self._unit = balance(model.A, model.B)[0]
+        self._for_speed = model.plant.design.cost is None and model.plant.design.rate is None
         self._form = LoopForm(model)
         self._weighed = _with_some_cost(model)
         self._lqrs = own_lqrs(self._weighed, self._unit)
@@ -65,9 +61,9 @@ class LocalSearch:
         self.rate = math.inf
 
     def as_it_is(self, K: Array, M: Array, L: Array) -> None:
-        """Try to prove state feedback behind this observer, with no tuning."""
+        """Try to prove state feedback behind an observer, with no tuning. See ``LoopForm.of``."""
         theta = self._form.of(K, M, L)
-        if self._cost.slowest_rate(theta) < required_rate(self._model):
+        if self._cost.slowest_rate(theta) < required_rate(self.model):
             self._try(theta, tunes=False)
 
     def run(self, *, is_last_hope: bool = True) -> None:
@@ -86,9 +82,13 @@ class LocalSearch:
     def _try(self, theta: Array, *, tunes: bool, is_last_hope: bool = True) -> None:
         """Search from one start: on the graph that was asked for, or on one that stands in."""
         model, K = self._form.controller(theta)
-        aim = self._aim() if tunes else worth_proving(model, self._cost.slowest_rate(theta))
-        P = first_guess(model, K, aim)
-        plan = self._allowance.left().search(model, self._graph, K=K, unit=np.diag(P) ** -0.5).plan
+        aim = (
+            self._aim()
+            if tunes
+            else loop_proof.worth_proving(model, self._cost.slowest_rate(theta))
+        )
+        P = loop_proof.first_guess(model, K, aim)
+        plan = self.allowance.left().search(model, self.graph, K=K, unit=np.diag(P) ** -0.5).plan
         inequalities = LoopInequalities(self._form, theta, P)
         rates = math.log(aim), math.log(required_rate(model))
 
@@ -100,17 +100,17 @@ class LocalSearch:
             return tuner
 
         least = one_per_phase(model.labels.follows)
-        has_choice = len(model.rules) > 1 and is_default(self._graph)
+        has_choice = len(model.rules) > 1 and is_default(self.graph)
         seconds = inequalities.step_seconds(least) if has_choice else 0.0
-        if seconds > _TOO_DEAR_STEP and not is_last_hope:
+        if seconds > _PROHIBITIVE_STEP and not is_last_hope:
             return
-        if seconds > _DEAR_STEP and tunes:
+        if seconds > _EXPENSIVE_STEP and tunes:
             tuner = tuned_on(one_per_phase(Model.of(without_rules(model.plant)).labels.follows))
             if tuner.proves(tuner.needed):
                 tuner.move_to(*with_phases(tuner.graph, model.labels.follows))
-                self._finish(tuner, None, tunes=seconds < _TOO_DEAR_STEP)
+                self._finish(tuner, None, tunes=seconds < _PROHIBITIVE_STEP)
                 return
-        if seconds < _TOO_DEAR_STEP:
+        if seconds < _PROHIBITIVE_STEP:
             tuner = tuned_on(least)
             if tunes and tuner.log_rate > math.log(required_rate(model)):
                 self._unproved.append((tuner, plan))
@@ -118,11 +118,11 @@ class LocalSearch:
                 self._finish(tuner, plan, tunes=tunes)
             return
         rings = _rings(model, self._cost.cycles)
-        if inequalities.step_seconds(rings) < _TOO_DEAR_STEP:
+        if inequalities.step_seconds(rings) < _PROHIBITIVE_STEP:
             theta = tuned_on(rings).theta
         model, K = self._form.controller(theta)
         seen = self._cost.slowest_rate(theta)
-        self._note(model, K, swept_candidate(model, K, self._allowance, seen))
+        self._note(model, K, loop_proof.swept_candidate(model, K, self.allowance, seen))
 
     def _finish(self, tuner: Tuner, plan: Auto | Fixed | None, *, tunes: bool) -> None:
         """Go on to the plan's graph, take the last of the cost and of the rate, and check it."""
@@ -132,21 +132,21 @@ class LocalSearch:
                 if tunes:
                     tuner.settle()
             elif isinstance(plan, Auto) and tunes:
-                usual = len(tuner.graph) + _MORE_NODES if is_default(self._graph) else plan.usual
+                usual = len(tuner.graph) + _MORE_NODES if is_default(self.graph) else plan.usual
                 tuner.grow(min(plan.usual, usual))
             if tunes:
                 tuner.finish()
             model, K = self._form.controller(tuner.theta)
-            target = worth_proving(model, self._cost.slowest_rate(tuner.theta))
+            target = loop_proof.worth_proving(model, self._cost.slowest_rate(tuner.theta))
             is_affordable = tunes or plan is not None
             if is_affordable and (tuner.proves(0.0) or not tunes):
                 tuner.sharpen(math.log(target))
             P = tuner.P
             if is_affordable and model.plant.design.cost and tuner.proves(0.0):
-                tuner.lower_cost_bound(first_guess(model, K, target))
-        self._note(model, K, candidate_of(model, K, tuner.graph, tuner.P))
+                tuner.lower_cost_bound(loop_proof.first_guess(model, K, target))
+        self._note(model, K, loop_proof.candidate_of(model, K, tuner.graph, tuner.P))
         if self.best is None and (P != tuner.P).any():
-            self._note(model, K, candidate_of(model, K, tuner.graph, P))
+            self._note(model, K, loop_proof.candidate_of(model, K, tuner.graph, P))
 
     @contextmanager
     def _keeping_the_best(self, tuner: Tuner) -> Iterator[None]:
@@ -157,41 +157,43 @@ class LocalSearch:
             model, K = self._form.controller(tuner.theta)
             graph, follows = tuner.graph, model.labels.follows
             if graph.phase.max() + 1 == len(follows) and graph.missing_edge(follows) is None:
-                self._note(model, K, candidate_of(model, K, graph, tuner.P))
+                self._note(model, K, loop_proof.candidate_of(model, K, graph, tuner.P))
             raise
 
     def _note(self, model: Model, K: Array, candidate: Candidate) -> None:
         self.rate = min(self.rate, candidate.rate)
-        self.best = certificate_of(model, K, candidate)
+        self.best = loop_proof.certificate_of(model, K, candidate)
 
     def _aim(self) -> float:
         """Return the rate to aim at: a share of the modes' own, or the design's."""
-        model, pairs = self._model, zip(self._model.nominal_vertices, self._lqrs, strict=True)
+        model = self.model
+        pairs = zip(model.nominal_vertices, self._lqrs, strict=True)
         own = [spectral_radius(model.A[v] + model.B[v] @ o.K) for v, o in pairs if o is not None]
         decay = _SHARE_OF_OWN * (1 - float(max(own, default=1.0)))
         asked = _ROOM * (1 - (model.plant.design.rate or 1.0))
         return max(1 - max(decay, asked, _LEAST_DECAY), (model.plant.design.rate or 0.0) / _ROOM)
 
     def _starts(self) -> Iterator[Array]:
+        """Yield each ``Θ`` to start from: state feedback, behind Kalman filters if need be."""
         for K in self._gains():
-            for haste in _HASTES if self._form.outputs else (1.0,):
-                yield self._form.of(K, self._correction(haste))
-
-    def _correction(self, haste: float) -> Array | None:
-        if not self._form.outputs:
-            return None
-        return kalman_gains(self._model, self._form.nominal, haste, strict=False)
+            if not self._form.outputs:
+                yield K
+                continue
+            for factor in _PROCESS_NOISE_FACTORS:
+                M = kalman_gains(self.model, self._form.nominal, factor, strict=False)
+                yield self._form.of(K, M)
 
     def _gains(self) -> Iterator[Array]:
         """Yield state feedback: the mean LQR, the LMIs' one gain, and each mode's LQR."""
-        model, gain = self._model, self._model.gain_index[self._model.nominal_vertices]
+        model = self.model
+        gain = self.model.gain_index[self.model.nominal_vertices]
         blank = np.zeros(model.B.shape[:0:-1])
         own = np.array([blank if each is None else each.K for each in self._lqrs])
         yield np.array([own[gain == g].mean(axis=0) for g in range(gain.max() + 1)])
         design = replace(self._weighed.plant.design, recover_from=None)
         plant = replace(without_rules(without_sensors(model.plant)), design=design)
         with suppress(SynthesisError):
-            certificate, stopped = state_feedback(plant, "auto:1", self._allowance.left())
+            certificate, stopped = state_feedback(plant, "auto:1", self.allowance.left())
             if stopped is not None:
                 raise Stopped(stopped)
             yield certificate.K[0]
@@ -204,15 +206,15 @@ def _rings(model: Model, words: Sequence[Sequence[int]]) -> Graph:
     edges: list[tuple[int, int, int]] = []
     for word in words:
         first = len(edges)
-        edges += [
-            (first + k, first + (k + 1) % len(word), model.case_of[v]) for k, v in enumerate(word)
-        ]
+        for k, v in enumerate(word):
+            edges.append((first + k, first + (k + 1) % len(word), model.case_of[v]))
     return Graph(tuple(map(str, range(len(edges)))), np.array(edges), len(model.label_names))
 
 
 def _with_some_cost(model: Model) -> Model:
     """The search needs weights on inputs and states. Missing ones are set in balanced units."""
-    plant, (z, u) = model.plant, balance(model.A, model.B)
+    plant = model.plant
+    z, u = balance(model.A, model.B)
     if plant.design.cost is not None and plant.design.cost.Q.any():
         return model
     Q = np.zeros(len(plant.states) + len(model.integrated))

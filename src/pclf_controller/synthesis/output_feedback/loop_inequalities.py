@@ -33,7 +33,11 @@ _LIMIT_SLOPE = 0.01  # While the limits are broken, this share of them counts as
 
 
 class LoopInequalities:
-    """Poses them on any graph. ``theta`` is a controller near the one sought, with norm ``P``."""
+    """Poses them on any graph.
+
+    ``theta`` (gains, rows, columns) is a controller near the one sought, and ``P`` (n, n) is a
+    guess at its Lyapunov matrix.
+    """
 
     def __init__(self, form: LoopForm, theta: Array, P: Array) -> None:
         self._form, self._P = form, P
@@ -122,9 +126,8 @@ class LoopInequalities:
         if self._working_set.is_whole:
             return False
         factors = self._paying(graph, at, self._labels).cost_factors(at)
-        return self._working_set.extend(
-            self._labels.edge_corners(graph.edges), factors, _NEAR_THE_BOUND
-        )
+        corners = self._labels.edge_corners(graph.edges)
+        return self._working_set.extend(corners, factors, _NEAR_THE_BOUND)
 
     def weighed_starts(self, graph: Graph, at: Iterate, P: Array) -> Array:
         """Return, for each node, the states (n, k) whose cost bounds count, each with ``V = 1``.
@@ -137,6 +140,7 @@ class LoopInequalities:
         return np.asarray((np.arange(len(at.R)) < len(graph))[:, None, None] * starts)
 
     def _paying(self, graph: Graph, at: Iterate, labels: Labels) -> Inequalities:
+        """Return the edges' ``P_a ⪰ Fᵀ P_b F + W + Uᵀ R U``, for the commands ``u = U z``."""
         form, model = self._form, self._form.base
         assert model.plant.design.cost is not None
         W, R = model.stage_cost(model.plant.design.cost)
@@ -146,17 +150,21 @@ class LoopInequalities:
         return replace(self._edges(graph, labels), slope=np.zeros(len(stage)), W=stage)
 
     def _edges(self, graph: Graph, labels: Labels) -> Inequalities:
+        """Return ``‖R_b F R_a⁻¹‖ < rate / slack`` for each corner of each edge."""
         _, a, b, v, _ = labels.edge_corners(graph.edges)
         offset = np.full(len(v), -math.log(self._slack))
         A, B, S = self._A[v], self._B[v], self._S[v]
         return Inequalities(A, B, S, a, b, np.ones(len(v)), offset, A[:0])
 
     def _blank(self, count: int) -> tuple[Array, Array, Array]:
+        """Return ``A``, ``B`` and ``S`` of zeros, for so many inequalities."""
         A, B, S = (np.zeros((count, *stack.shape[1:])) for stack in (self._A, self._B, self._S))
         return A, B, S
 
     def _observer(self, node: int) -> Inequalities:
-        nominal, inputs = self._form.nominal, self._form.inputs
+        """Return ``‖R (A − L C) R⁻¹‖ < rate``, in the norm of the observer's node."""
+        nominal = self._form.nominal
+        inputs = self._form.inputs
         outputs, n = nominal.C[0].shape
         A, B, S = self._blank(1)
         A[0, :n, :n] = nominal.A[0]
@@ -166,7 +174,9 @@ class LoopInequalities:
         return Inequalities(A, B, S, ends, ends, np.ones(1), np.zeros(1), A[:0])
 
     def _limits(self, graph: Graph, at: Iterate) -> Inequalities:
-        form, level = self._form, len(at.R) - 1
+        """Return the inequalities from the limits' node, and then those back to it."""
+        form = self._form
+        level = len(at.R) - 1
         values = np.square(at.R[: len(graph)] @ self._states.T).sum(axis=1)
         serving = graph.least_in_each_phase(values)  # Indexed [phase, state].
         inside = self._blank(serving.size)

@@ -56,7 +56,7 @@ def certificate_of(model: Model, K: Array, candidate: Candidate) -> Certificate 
     if candidate.rate > required_rate(model) or not candidate.respects_limits:
         return None
     if model.plant.design.cost is not None:
-        candidate = replace(candidate, Q=candidate.Q / candidate.cost_factor)
+        candidate = candidate.tightened()
     try:
         return checked(draft(candidate, model, law_tolerance(model), K))
     except ProofError:
@@ -69,27 +69,27 @@ def worth_proving(model: Model, seen: float) -> float:
 
 
 def first_guess(model: Model, K: Array, rate: float) -> Array:
-    """Return the mean of the ``P`` (n, n) that prove this rate and the cost in each steady mode.
+    """Return the mean of the ``P`` (n, n) that prove this rate and the cost in each nominal mode.
 
-    If no mode is that fast, return a sphere in balanced units.
+    Each solves ``P = Fᵀ P F / rate² + W + Uᵀ R U``, with a little added to keep it round. If no
+    mode is that fast, return a sphere in balanced units.
     """
-    U = model.on_state(K)[model.mode_of[model.nominal_vertices]]
-    loops = (model.A[model.nominal_vertices] + model.B[model.nominal_vertices] @ U) * (
-        1 + law_tolerance(model)
-    )
-    loops = loops / (rate - _ROUNDNESS * abs(1 - rate))
+    nominal = model.nominal_vertices
+    U = model.on_state(K)[model.mode_of[nominal]]
+    loops = (model.A[nominal] + model.B[nominal] @ U) * (1 + law_tolerance(model))
+    roundness = _ROUNDNESS * abs(1 - rate)
+    loops = loops / (rate - roundness)
     even = np.diag(balance(loops, loops[..., :0])[0] ** -2.0)
     weights = np.array([even] * len(loops))
-    if (cost := model.plant.design.cost) is not None:
-        W, R = model.stage_cost(cost)
-        paid = W + U.swapaxes(1, 2) @ R @ U
-        weights = paid + _TRACE * (np.diag(paid.sum(axis=0)) / np.diag(even)).max() * even
+    if model.plant.design.cost is not None:
+        W, R = model.stage_cost(model.plant.design.cost)
+        stage = W + U.swapaxes(1, 2) @ R @ U
+        weights = stage + _TRACE * (np.diag(stage.sum(axis=0)) / np.diag(even)).max() * even
     found = []
     for F, weight in zip(loops, weights, strict=True):
-        if (P := solve_discrete_lyapunov(F, weight)) is not None:
-            P = solve_discrete_lyapunov(
-                F, weight + _ROUNDNESS * abs(1 - rate) * np.diag(np.diag(P))
-            )
+        P = solve_discrete_lyapunov(F, weight)
+        if P is not None:
+            P = solve_discrete_lyapunov(F, weight + roundness * np.diag(np.diag(P)))
         found += [] if P is None else [P]
     mean = np.mean(found, axis=0) if found else even
     return mean if is_well_conditioned(mean) else even

@@ -1,7 +1,7 @@
 """With the mode known, design state feedback and an observer apart, and join their proofs.
 
 With ``e = x − ξ``, ``V = min_s [ξ; …]ᵀ P_s [ξ; …] + c eᵀ S e``. The error ``e`` decays by itself
-and only pushes the rest, so a large ``c`` proves nearly the slower of the two rates. Where the
+and only drives the rest, so a large ``c`` proves nearly the slower of the two rates. Where the
 observer cannot know which command acted, the loop drives ``e`` too, and there may be no such ``c``.
 """
 
@@ -12,14 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pclf_controller.common.arrays import (
-    Array,
-    conditioning,
-    inverse,
-    spectral_radius,
-    symmetric,
-    transpose,
-)
+from pclf_controller.common import arrays
+from pclf_controller.common.arrays import Array, inverse, spectral_radius, symmetric, transpose
 from pclf_controller.common.errors import ProofError
 from pclf_controller.linear.lqg import Nominal, kalman_gains
 from pclf_controller.linear.lqr import correction
@@ -40,15 +34,20 @@ from pclf_controller.synthesis.sdp.solvers import Method, Solver
 from pclf_controller.synthesis.sdp.workload import Workload
 from pclf_controller.synthesis.state_feedback import state_feedback
 
-_MORE_DECAY, _FURTHER = 1.03, 1.02  # Asked of each part, on a rate and on `recover_from`.
+_MORE_DECAY = 1.03  # Each part is asked for this factor on a required decay,
+_FURTHER = 1.02  # and the state feedback for this factor on `recover_from`.
 _WEIGHTS = 10 ** np.arange(-2, 10.1, 0.25)  # Values of c, beside one that weighs both parts alike.
 _ENOUGH = 0.9  # The share of the best decay at which a larger c is not worth a thinner region.
-_KEPT = 0.8  # The share of the decay which a larger region must leave.
+_DECAY_LEFT = 0.8  # The share of the decay which a larger region must leave.
 _SPARE = 1e-3  # Of the decay and of the limits, for the solver's error.
 
 
 class Parts(NamedTuple):
-    """State feedback with its proof; and the observer's ``L`` and ``M``, with its proof ``S``."""
+    """State feedback with its proof, and an observer with its own.
+
+    The observer is ``ξ⁺ = A ξ + B u + L (y − C ξ)``, and the feedback acts on ``ξ + M (y − C ξ)``.
+    ``L`` and ``M`` are (gains, n, p). ``eᵀ S e`` decays, where ``S`` (n, n) is given.
+    """
 
     feedback: Certificate
     L: Array
@@ -58,7 +57,8 @@ class Parts(NamedTuple):
 
 def gains(plant: Plant, graph: str | Graph, allowance: Allowance) -> Certificate:
     """Return state feedback with a little to spare. Raise SynthesisError if there is none."""
-    design, trim = plant.design, operating_point(plant)[0]
+    design = plant.design
+    trim = operating_point(plant)[0]
     if design.recover_from is not None:
         design = replace(design, recover_from=trim + _FURTHER * (design.recover_from - trim))
     return _designed(replace(without_sensors(plant), design=_stricter(design)), graph, allowance)
@@ -69,24 +69,26 @@ def with_observer(model: Model, feedback: Certificate, allowance: Allowance) -> 
 
     One mode gets its Kalman filter, unless a rate forbids that. This may raise SynthesisError.
     """
-    nominal, (noise, pushes) = Nominal.of(model), noise_sizes(model.plant)
-    noise, rate = noise[model.used_outputs], model.plant.design.rate
-    if len(nominal.A) == len(feedback.graph) == 1:
-        if (M := kalman_gains(model, nominal)) is not None:
-            L = nominal.A @ M
-            if spectral_radius(nominal.observer(L).A).max() < (rate or 1.0):
-                return Parts(feedback, L, M, None)
-    cost = Cost(pushes[model.regulated] ** 2, noise**2)
+    nominal = Nominal.of(model)
+    rate = model.plant.design.rate
+    M = kalman_gains(model, nominal) if len(nominal.A) == len(feedback.graph) == 1 else None
+    if M is not None and spectral_radius(nominal.observer(nominal.A @ M).A).max() < (rate or 1.0):
+        return Parts(feedback, nominal.A @ M, M, None)
+    measurement_std, process_std = noise_sizes(model.plant)
+    measurement_std = measurement_std[model.used_outputs]
+    cost = Cost(process_std[model.regulated] ** 2, measurement_std**2)
     design = _stricter(Design(MODE_DEPENDENT, rate=rate, cost=cost))
     transposed = Plant(transpose(nominal.A), transpose(nominal.C), time="discrete", design=design)
     dual = _designed(transposed, "auto:1", allowance)
-    M = np.array([correction(dual.P[0], C, noise) for C in nominal.C])
+    M = np.array([correction(dual.P[0], C, measurement_std) for C in nominal.C])
     return Parts(feedback, -transpose(dual.K[0]), M, inverse(dual.P)[0])
 
 
 def joined(model: Model, parts: Parts, allowance: Allowance) -> Certificate | None:
     """Return the min law on the estimate with a checked proof, if some ``c`` gives one."""
-    feedback, nominal, n = parts.feedback, Nominal.of(model), len(model.regulated)
+    feedback = parts.feedback
+    nominal = Nominal.of(model)
+    n = len(model.regulated)
     if parts.S is None or model.plant.blending:
         return None
     model = replace(model, estimator=nominal.observer(parts.L))
@@ -98,18 +100,23 @@ def joined(model: Model, parts: Parts, allowance: Allowance) -> Certificate | No
     own, shared = symmetric(known.T @ feedback.P @ known), symmetric(error.T @ parts.S @ error)
     shared *= np.diag(feedback.P.mean(axis=0))[:n].dot(1 / np.diag(parts.S)) / n
     tries = [Certificate(model, feedback.graph, own + c * shared, K, 0.0) for c in _WEIGHTS]
-    tries = [each for each in tries if conditioning(each.P).max() < MAX_CONDITION / 10]
+    tries = [each for each in tries if arrays.conditioning(each.P).max() < MAX_CONDITION / 10]
     rates = np.array([each.edge_rates().max() for each in tries])
     enough = min(required_rate(model), 1 - _ENOUGH * (1 - rates.min(initial=1.0)))
     tries = [replace(c, rate=float(r)) for c, r in zip(tries, rates, strict=True) if r <= enough]
-    if tries and (rounder := widened(tries[0], own, feedback, allowance)) is not None:
-        tries.insert(0, rounder)
-    for each in tries:
+    rounder = _widened(tries[0], own, feedback, allowance) if tries else None
+    for each in [rounder, *tries] if rounder else tries:
         try:
             return checked(_for_cost(each))
         except ProofError:  # Such as a state to recover from that needs a larger c.
             continue
     return None
+
+
+def _closed_loops(loop: Certificate) -> Array:
+    """Return ``F`` (corners, n, n)."""
+    model = loop.model
+    return model.labels.closed_loops(model.A, model.B, model.mode_of, loop.gains, loop.edge_corners)
 
 
 def _for_cost(loop: Certificate) -> Certificate:
@@ -118,10 +125,9 @@ def _for_cost(loop: Certificate) -> Certificate:
     if model.plant.design.cost is None:
         return loop
     W, R = model.stage_cost(model.plant.design.cost)
-    F = model.labels.closed_loops(model.A, model.B, model.mode_of, loop.gains, edge_corners)
     U = model.labels.commands(model.mode_of, loop.gains, edge_corners, model.lost_sample_cost_gain)
     E = loop.ellipsoids[edge_corners.a]
-    steps = transpose(loop.L[edge_corners.b]) @ F @ E
+    steps = transpose(loop.L[edge_corners.b]) @ _closed_loops(loop) @ E
     whiten = np.linalg.inv(np.linalg.cholesky(np.eye(len(W)) - transpose(steps) @ steps))
     paid = whiten @ transpose(E) @ (W + transpose(U) @ R @ U) @ E @ transpose(whiten)
     return replace(loop, P=loop.P * np.linalg.eigvalsh(symmetric(paid)).max())
@@ -141,63 +147,56 @@ def _designed(plant: Plant, graph: str | Graph, allowance: Allowance) -> Certifi
     return certificate
 
 
-def widened(
+def _widened(
     loop: Certificate, own: Array, feedback: Certificate, allowance: Allowance
 ) -> Certificate | None:
-    """Return ``P_s = a own_s + X`` with the largest region, for any ``X`` in place of ``c S``.
+    """Return ``P_s = c own_s + X`` with the largest region, for any ``c`` and symmetric ``X``.
 
-    ``eᵀ S e`` alone leaves little room for a state that is not measured.
+    ``own`` (nodes, n, n) is the state feedback's part of ``P``. The observer's ``eᵀ S e`` alone
+    leaves little room for a state that is not measured, so ``X`` takes its place. This minimises
+    the mean of ``V`` over the starts from rest, subject to
+
+        [ P_b             (transpose) ]            [ P_s            (transpose) ]
+        [ Fᵀ P_b / rate   P_a         ]  ⪰ 0,      [ K_j / room_j   1           ]  ⪰ 0,
+
+    and to ``V(z) ≤ 1`` at each state ``z`` to recover from.
     """
-    model, edge_corners, size, plant = (
-        loop.model,
-        loop.edge_corners,
-        loop.P.shape[1],
-        loop.model.plant,
-    )
+    model, plant = loop.model, loop.model.plant
+    _, a, b, _, _ = loop.edge_corners
+    size = len(model.states)
     room = feedback.demand
     if plant.design.recover_from is not None and plant.input_limits is not None:
         room = room_within(plant.input_limits, plant.input_trim) / (1 + _SPARE)
     scale = float(np.square(feedback.demand / np.where(room > 0, room, 1.0)).max()) or 1.0
     L = np.linalg.cholesky(scale * loop.P.mean(axis=0))
     E = np.linalg.inv(L).T
-    F = (
-        L.T
-        @ model.labels.closed_loops(model.A, model.B, model.mode_of, loop.gains, edge_corners)
-        @ E
-    )
-    rate = max(loop.rate, min(1 - _KEPT * (1 - loop.rate), plant.design.rate or 1.0))
+    F = L.T @ _closed_loops(loop) @ E
+    rate = max(loop.rate, min(1 - _DECAY_LEFT * (1 - loop.rate), plant.design.rate or 1.0))
     rate -= _SPARE * (1 - rate) + (0.0 if model.remainder is None else 2 * SHARE)
 
     def solve(method: Method) -> Array | None:
         program = Program(1)
-        X, a = program.symmetric_matrices(1, size), program.scalar()
-        P = X[np.zeros(len(own), dtype=np.intp)] + a.times(scale * E.T @ own @ E)
-        program.require_psd(
-            [[P[edge_corners.b]], [transpose(F) / rate @ P[edge_corners.b], P[edge_corners.a]]]
-        )
+        X, c = program.symmetric_matrices(1, size), program.scalar()
+        P = X[np.zeros(len(own), dtype=np.intp)] + c.times(scale * E.T @ own @ E)
+        program.require_psd([[P[b]], [transpose(F) / rate @ P[b], P[a]]])
         each = np.repeat(np.arange(len(own)), len(plant.modes))
+        one = Affine.constant(np.ones((len(each), 1, 1)))
         for j in np.flatnonzero((room > 0) & np.isfinite(room)):
             K = loop.gains[:, :, j].reshape(-1, 1, size) @ E / room[j]
-            program.require_psd(
-                [[P[each]], [Affine.constant(K), Affine.constant(1 + 0 * K[..., :1])]]
-            )
+            program.require_psd([[P[each]], [Affine.constant(K), one]])
         for z in model.recovery_states().reshape(-1, size):
             nodes = loop.graph.least_in_each_phase((own @ z) @ z)
             value = (np.outer(L.T @ z, L.T @ z)[None] @ P[nodes]).trace()
             program.require_psd([[Affine.constant(np.ones((len(nodes), 1, 1))) - value]])
-        starts = (
-            L.T
-            @ model.starts[0]
-            / np.sqrt(np.diag(feedback.P.mean(axis=0)))[: len(model.regulated)]
-        )
+        sizes = np.sqrt(np.diag(feedback.P.mean(axis=0)))[: len(model.regulated)]
+        starts = L.T @ model.starts[0] / sizes
         weight = starts @ starts.T
         point = method.solve(program, (weight[None] / weight.trace() / len(own) @ P).trace(), 1e-6)
         if point is None:
             return None
-        return np.asarray(a.value(point.x) * scale * own + symmetric(L @ X.value(point.x) @ L.T))
+        return np.asarray(c.value(point.x) * scale * own + symmetric(L @ X.value(point.x) @ L.T))
 
-    workload = Workload(size, 0, 1, 1, len(edge_corners.edge))
-    P = Solver.named(allowance.left().solver).run(workload, solve)
+    P = Solver.named(allowance.left().solver).run(Workload(size, 0, 1, 1, len(a)), solve)
     if P is None or first_not_positive_definite(P) is not None:
         return None
     found = replace(loop, P=P)

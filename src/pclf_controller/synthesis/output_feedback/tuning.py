@@ -27,15 +27,20 @@ _MOST_SECONDS = 4.5  # After this, a search ends as soon as it has a proof,
 _LEAST_STEPS = 150  # and even without one, once it has taken this many steps.
 _STEPS_AFTER_GROWTH = 40
 # The barrier's weights. Each raises the cost by at most about its own share.
-_LOOSE, _MIDDLE, _TIGHT, _FINAL = 1.0, 0.25, 0.06, 0.015
+_LOOSE = 1.0
+_MIDDLE = 0.25
+_TIGHT = 0.06
+_FINAL = 0.015
 _PRICE = 0.5  # At half the aim's decay, a tenth more of it is then worth 1% of the cost.
 _FIRST_PRICE = 3.0  # Until the graph is chosen.
-_PRICE_STEP, _MOST_PRICE = 4.0, 100.0
+_PRICE_STEP = 4.0  # The factor by which the price rises while the rate falls short.
+_MOST_PRICE = 100.0
 _WEAK = 0.3  # A proof of less than this share of the aim's decay is a last resort.
 _WORTH_NODES = 0.01  # The share of the cost that doubling the graph must save.
-_KEPT_FOR_COST = 0.75  # The share of the proved decay that a lower cost bound must leave.
+_DECAY_LEFT = 0.75  # The share of the proved decay that a lower cost bound must leave.
 _PAST = 1.05  # On a required decay, since a price falls short.
-_DOUBLINGS, _KEPT_UP = 10, 0.7  # For speed, the aim's decay doubles while this share is reached.
+_DOUBLINGS = 10  # For speed, the aim's decay doubles up to this many times,
+_SHARE_REACHED = 0.7  # for as long as this share of it is reached.
 _FAST_ENOUGH = math.log(0.35)  # A faster rate would only make the commands noisier.
 
 
@@ -50,10 +55,8 @@ class Budget:
         """Count one step. Raise Stopped if the user's time limit has passed."""
         self._seconds += seconds
         self._steps += 1
-        nodes = counted(len(graph), "graph node")
-        self._allowance.say(
-            f"tuning the gains and their proof: {nodes}, rate {math.exp(log_rate):.6f}"
-        )
+        reached = f"{counted(len(graph), 'graph node')}, rate {math.exp(log_rate):.6f}"
+        self._allowance.say(f"tuning the gains and their proof: {reached}")
         self._allowance.check()
 
     def allows_a_start(self) -> bool:
@@ -173,26 +176,26 @@ class Tuner:
             self._at = before
 
     def sharpen(self, aim: float) -> None:
-        """Hold the controller, and prove as much as can be of the log rate ``aim``."""
+        """Fix the controller, and prove as much as can be of the log rate ``aim``."""
         before = self._at
         proved = self._posed().least_log_rate(before)
-        kept_limits = not self._inequalities.break_limits(self.graph, before)
-        if proved <= aim and kept_limits:
+        within_limits = not self._inequalities.break_limits(self.graph, before)
+        if proved <= aim and within_limits:
             return
         self._descent = Descent(_no_cost, np.zeros(self._shape))
         self._goal = Goal(aim, _MOST_PRICE)
         self._descend(_PRICE_STEP * _LOOSE)
         self._descend(_MIDDLE)
-        if kept_limits and proved < self._posed().least_log_rate(self._at):
+        if within_limits and proved < self._posed().least_log_rate(self._at):
             self._at = before
 
     def lower_cost_bound(self, weighing: Array) -> None:
-        """Hold the controller, and trade some of the proved decay for the least cost bound.
+        """Fix the controller, and trade some of the proved decay for the least cost bound.
 
         ``weighing`` (n, n) is about the true cost to go, against which each start's bound counts.
         """
         proved = self._posed().least_log_rate(self._at)
-        aim = max(proved, min(_KEPT_FOR_COST * proved, self._required * _PAST))
+        aim = max(proved, min(_DECAY_LEFT * proved, self._required * _PAST))
         self._goal = Goal(aim, _MOST_PRICE)
         self._at = self._at._replace(log_rate=(proved + aim) / 2)
         starts = self._inequalities.weighed_starts(self.graph, self._at, weighing)
@@ -202,7 +205,7 @@ class Tuner:
 
     def _speed_up(self) -> None:
         for _ in range(_DOUBLINGS):
-            if not _FAST_ENOUGH < self._at.log_rate < _KEPT_UP * self._goal.aim:
+            if not _FAST_ENOUGH < self._at.log_rate < _SHARE_REACHED * self._goal.aim:
                 return
             self._goal = Goal(2 * self._at.log_rate, _MOST_PRICE)
             self._descend(_LOOSE)
@@ -215,9 +218,10 @@ class Tuner:
     def _descend(
         self, weight: float, ends: Callable[[float], bool] = lambda _: False, *, pays: bool = False
     ) -> None:
-        """Descend at this weight, or until the log rate ``ends`` it, with all corners kept.
+        """Descend at this barrier weight, or until the log rate ``ends`` it.
 
-        If the proof ``pays`` the stage cost, the controller is held, and the budget is not.
+        Corners that the descent breaks are posed, and it runs again. If the proof ``pays`` the
+        stage cost, the controller is fixed, and the budget does not apply.
         """
         inequalities, graph = self._inequalities, self.graph
         seconds = inequalities.step_seconds(graph)
@@ -241,8 +245,8 @@ class Tuner:
                 if factor > 1 or weight == _LOOSE:
                     self._at = self._at._replace(R=self._at.R * math.sqrt((1 + weight) * factor))
                 posed = Inequalities.joined([posed, paying])
-            self._at, pushes = self._descent.run(posed, self._at, self._goal, weight, until)
-            self._pressure = inequalities.pressure(graph, pushes)
+            self._at, multipliers = self._descent.run(posed, self._at, self._goal, weight, until)
+            self._pressure = inequalities.pressure(graph, multipliers)
             is_extended = inequalities.extend(graph, self._at)
             if pays and self._at.log_rate < 0 and not is_extended:
                 is_extended = inequalities.extend_for_cost(graph, self._at)

@@ -34,7 +34,7 @@ class Shape:
 
 @cache
 def numbering(shape: Shape) -> Indices:
-    """Return which of a matrix's unknown numbers stands at each of its entries."""
+    """Return which of a matrix's unknown numbers stands at each entry, as (rows, columns)."""
     i, j = np.indices((shape.rows, shape.columns))
     high, low = np.maximum(i, j), np.minimum(i, j)
     return np.asarray(high * (high + 1) // 2 + low if shape.symmetric else i * shape.columns + j)
@@ -42,7 +42,10 @@ def numbering(shape: Shape) -> Indices:
 
 @dataclass(frozen=True, eq=False)
 class Product:
-    """The stack ``left[e] @ X_e``, where the unknown ``X_e`` has the numbers from ``first[e]``."""
+    """The stack ``left[e] @ X_e``, where the unknown ``X_e`` has the numbers from ``first[e]``.
+
+    ``left`` is (count, rows, shape.rows), and ``first`` is (count,).
+    """
 
     left: Array
     first: Indices
@@ -123,13 +126,13 @@ class Affine:
         return Affine(multiples=tuple((k, C.item() * stack) for k, C in self.multiples))
 
     def value(self, x: Array) -> Array:
-        """Return the stack at the solution ``x``."""
+        """Return the stack (count, rows, columns) at the solution ``x`` (unknowns,)."""
         x = np.concatenate([[1.0], x])
         terms = [p.left @ x[p.index] for p in self.products] + [x[k] * C for k, C in self.multiples]
         return np.asarray(sum(terms))
 
     def gradient(self, unknowns: int) -> Array:
-        """Return the weight of each unknown in the sum of a stack of 1x1 matrices."""
+        """Return ``c`` (unknowns,): these 1x1 matrices add up to ``cᵀ x`` + a constant."""
         weights = np.zeros(1 + unknowns)
         for product in self.products:
             np.add.at(weights, product.index.ravel(), product.left.ravel())

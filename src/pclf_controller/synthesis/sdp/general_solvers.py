@@ -30,12 +30,15 @@ _SCS_ITERATIONS = 20_000  # and this is how long that is.
 def standard_form(program: Program) -> tuple[Any, Array]:
     """Return the sparse ``G`` and ``h`` for which ``h − G x`` lists every LMI in turn.
 
-    Each is its lower triangle, row by row, with √2 off the diagonal.
+    Each LMI is its lower triangle, row by row, with √2 off the diagonal. ``G`` is (entries,
+    unknowns), and ``h`` is (entries,).
     """
-    entries, first = [], 0
+    entries = []
+    first = 0
     for family in program.families:
         shape = Shape(True, family.side, family.side)
-        place, weight = numbering(shape), _weights(family.side)
+        place = numbering(shape)
+        weight = _weights(family.side)
         starts = first + shape.size * np.arange(family.count)
         for k, stack in ((0, family.constant), *family.multiples.items()):
             e, i, j = np.nonzero(stack)
@@ -50,9 +53,11 @@ def standard_form(program: Program) -> tuple[Any, Array]:
     values, rows, unknowns = map(np.concatenate, zip(*entries, strict=True))
     # On a small program, scipy's own conversions would take nearly as long as the solve.
     places, which = np.unique(unknowns * first + rows, return_inverse=True)
-    sums, rows = np.bincount(which, values), places % first
+    sums = np.bincount(which, values)
+    rows = places % first
     starts = np.searchsorted(places, first * np.arange(1, program.unknowns + 2))
-    constants, h = starts[0], np.zeros(first)
+    constants = starts[0]
+    h = np.zeros(first)
     h[rows[:constants]] = sums[:constants]
     by_column = (-sums[constants:], rows[constants:], starts - constants)
     return sparse.csc_matrix(by_column, shape=(first, program.unknowns)), h
@@ -64,7 +69,9 @@ def _weights(side: int) -> Array:
 
 
 def _unpacked(vector: Array, families: list[Family]) -> dict[Family, Array]:
-    stacks, first = {}, 0
+    """Undo ``standard_form``'s packing: return each family's stack (count, side, side)."""
+    stacks = {}
+    first = 0
     for family in families:
         shape = Shape(True, family.side, family.side)
         part = vector[first : first + family.count * shape.size].reshape(family.count, -1)
@@ -136,13 +143,13 @@ def _passing_errors_on(watch: Watch) -> Iterator[Callable[[Any], bool]]:
             raised.append(error)
 
     handler: Any = signal.getsignal(signal.SIGINT)
-    hears_signals = callable(handler) and threading.current_thread() is threading.main_thread()
-    if hears_signals:
+    handles_signals = callable(handler) and threading.current_thread() is threading.main_thread()
+    if handles_signals:
         signal.signal(signal.SIGINT, on_signal)
     try:
         yield callback
     finally:
-        if hears_signals:
+        if handles_signals:
             signal.signal(signal.SIGINT, handler)
         if raised:
             raise raised[0]
@@ -154,11 +161,13 @@ def with_cvxpy(program: Program, c: Array, accuracy: float, solver: str) -> Poin
 
     cp: Any = cvxpy
     G, h = standard_form(program)
-    x, rows = cp.Variable(len(c)), G.tocsr()
+    x = cp.Variable(len(c))
+    rows = G.tocsr()
     constraints: dict[Family, list[Any]] = {family: [] for family in program.families}
     first = 0
     for family in program.families:
-        shape, weight = Shape(True, family.side, family.side), _weights(family.side).ravel()
+        shape = Shape(True, family.side, family.side)
+        weight = _weights(family.side).ravel()
         for _ in range(family.count):
             part = first + numbering(shape).ravel()
             entries = weight * h[part] - (sparse.diags(weight) @ rows[part]) @ x

@@ -18,8 +18,9 @@ Watch = Callable[[int], bool]
 class Family:
     """``count`` LMIs of one ``side``: ``constant + Σ x_k multiples[k] + sym(Σ L X Rᵀ) ⪰ 0``.
 
-    Each of ``terms`` is an ``L X``, with the column at which its ``R`` places it. ``slack`` is a
-    further term that fills the top left corner, and whose unknown appears in no other LMI.
+    ``constant`` and each multiple are (count, side, side). Each of ``terms`` is an ``L X``, with
+    the column at which its ``R`` places it. ``slack`` is a further term that fills the top left
+    corner, and whose unknown appears in no other LMI.
     """
 
     constant: Array
@@ -45,7 +46,7 @@ class Family:
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A primal point ``x``, and the multipliers of each family of LMIs."""
+    """A primal point ``x`` (unknowns,), and each family's multipliers (count, side, side)."""
 
     x: Array
     duals: dict[Family, Array]
@@ -107,7 +108,13 @@ class Program:
         self.hints.append((np.asarray(numbers), value))
 
     def trace_of_inverse(self, G: Array, Q: Affine) -> Affine:
-        """Return an upper bound on each ``trace(Gᵀ Q⁻¹ G)``, which is tight once minimised."""
+        """Return an upper bound on each ``trace(Gᵀ Q⁻¹ G)``, which is tight once minimised.
+
+        ``G`` is (count, n, k) and ``Q`` is (count, n, n). The bound is ``trace X``, under
+
+            [ X   Gᵀ ]
+            [ G   Q  ]  ⪰ 0.
+        """
         X = self.symmetric_matrices(len(G), G.shape[2])
         self._stacks.pop()  # The structured solver eliminates a slack in closed form.
         family = _family([[X], [Affine.constant(G), Q]])
@@ -132,6 +139,7 @@ class Program:
 
 
 def _family(lower_blocks: Sequence[Sequence[Affine | None]]) -> Family:
+    """Return the family whose lower blocks are these, with each block moved to its place."""
     shapes = [row[-1].shape for row in lower_blocks if row[-1] is not None]
     starts = np.cumsum([0, *(rows for _, rows, _ in shapes)]).tolist()
     count, side = shapes[0][0], starts[-1]

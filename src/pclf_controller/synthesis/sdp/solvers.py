@@ -15,16 +15,14 @@ from typing import Any, TypeVar
 
 from pclf_controller.common.errors import InputError, suggest
 from pclf_controller.synthesis.sdp.affine import Affine
-from pclf_controller.synthesis.sdp.general_solvers import (
-    cvxpy_solvers,
-    with_clarabel,
-    with_cvxpy,
-)
+from pclf_controller.synthesis.sdp.general_solvers import cvxpy_solvers, with_clarabel, with_cvxpy
 from pclf_controller.synthesis.sdp.program import Point, Program, Watch
 from pclf_controller.synthesis.sdp.structured.interior_point import minimise
 from pclf_controller.synthesis.sdp.workload import MEMORY, Workload
 
-AUTO, STRUCTURED, CLARABEL = "AUTO", "STRUCTURED", "CLARABEL"
+AUTO = "AUTO"
+STRUCTURED = "STRUCTURED"
+CLARABEL = "CLARABEL"
 
 # The estimates are rough. In a toss-up Clarabel is the safer choice, as it takes about as many
 # iterations on every plant, while ours takes three times its usual number on the hardest.
@@ -40,7 +38,7 @@ LOG = logging.getLogger("pclf_controller.solver")
 
 
 class _Breakdown(Exception):
-    pass
+    """The structured solver stalled far from the answer, and Clarabel can take over."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +51,7 @@ class Method:
 
     @property
     def prefers_few_unknowns(self) -> bool:
-        """Whether an unknown is dear and a large LMI is cheap. For the others it is the reverse."""
+        """Whether unknowns are expensive and large LMIs cheap. For the others it is the reverse."""
         return self.name == STRUCTURED
 
     def solve(
@@ -73,10 +71,9 @@ class Method:
             return None
         c = objective.gradient(program.unknowns)
         if self.name == STRUCTURED:
-            outcome = minimise(program, c, accuracy, share, self.watch, gap)
-            if outcome.broke_down and self.has_fallback:
+            point, broke_down = minimise(program, c, accuracy, share, self.watch, gap)
+            if broke_down and self.has_fallback:
                 raise _Breakdown
-            point = outcome.point
         elif self.name == CLARABEL:
             point = with_clarabel(program, c, accuracy, self.watch)
         else:
@@ -105,8 +102,8 @@ class Solver:
                 "has semidefinite constraints (it is an SDP), so use auto, clarabel or scs. OSQP's "
                 "place is online, under input limits: see the node's `saturation` parameter"
             )
-        if name not in (AUTO, STRUCTURED, CLARABEL) and name not in (usable := cvxpy_solvers()):
-            hint = suggest(name, [AUTO, STRUCTURED, *usable])
+        if name not in (AUTO, STRUCTURED, CLARABEL) and name not in cvxpy_solvers():
+            hint = suggest(name, [AUTO, STRUCTURED, *cvxpy_solvers()])
             raise InputError(f'solver: "{name}" is not an installed SDP solver; {hint}')
         return cls(name)
 
@@ -139,12 +136,10 @@ class Solver:
             return pose_and_solve(Method(self.name, self.watch))
         if self._is_structured(workload):
             LOG.debug("structured solve of %s", workload)
+            fits = workload.general_bytes <= MEMORY
+            has_fallback = fits and workload.general_seconds <= self.takeover_seconds
             try:
-                bearable = (
-                    workload.general_bytes <= MEMORY
-                    and workload.general_seconds <= self.takeover_seconds
-                )
-                return pose_and_solve(Method(STRUCTURED, self.watch, has_fallback=bearable))
+                return pose_and_solve(Method(STRUCTURED, self.watch, has_fallback))
             except _Breakdown:
                 LOG.info("the structured solver broke down, so Clarabel takes over")
                 self.takeover_seconds -= workload.general_seconds
@@ -163,7 +158,7 @@ def versions(solver: str) -> dict[str, str]:
 
 
 def one_thread() -> AbstractContextManager[Any]:
-    """Hold BLAS to one thread. Its sums depend on how they are split, and our bytes must not."""
+    """Limit BLAS to one thread. Its sums depend on how they are split, and our bytes must not."""
     limit: AbstractContextManager[Any] = _thread_pools().limit(limits=1, user_api="blas")
     return limit
 

@@ -26,17 +26,22 @@ _GENERAL_ITERATIONS = 14  # It starts from nothing, and ends no solve early.
 _GENERAL_BYTES = 150  # Per entry of that matrix.
 
 # Ours pays for each call to numpy, takes eigenvalues per edge, and factors the unknowns.
-_STRUCTURED_START, _START_PER_DOUBLING = 6e-3, 2.4e-3  # More nodes take more rounds to eliminate.
+_STRUCTURED_START = 6e-3
+_START_PER_DOUBLING = 2.4e-3  # More nodes take more rounds to eliminate.
 _STRUCTURED_EDGE_SECONDS = (1e-5, 4e-5, 1.3e-5)  # A polynomial in the states.
 _STRUCTURED_EDGE_BYTES = 2000  # Per entry of A.
 _STRUCTURED_ITERATIONS = 7
-_BARRIER_START, _BARRIER_ENTRY_SECONDS, _BARRIER_FACTORINGS = 2.5e-3, 7e-7, 2
-_FLOPS, _BYTES_PER_SECOND = 5e10, 1e9  # Of the dense core, and of assembling and moving blocks.
-_CORE_COPIES, _BLOCKS_PER_NODE = 4, 10  # Blocks held per block of the core, and per other node.
-_SPLIT_STATES = (
-    8  # With fewer, or with one gain, splitting the blocks gains less than the fit errs.
-)
+_FLOPS = 5e10  # Per second, in the dense core.
+_BYTES_PER_SECOND = 1e9  # In assembling and moving blocks.
+_CORE_COPIES = 4  # Blocks in memory for each block of the core.
+_BLOCKS_PER_NODE = 10  # Blocks in memory for each node outside the core.
+_SPLIT_STATES = 8  # With fewer, or one gain, splitting the blocks gains less than the fit errs.
 _THINNING = 0.1  # The share of a De Bruijn graph left in the core falls as this power of the nodes.
+
+# A Newton step of the output feedback's barrier method assembles each edge, and factors as we do.
+_BARRIER_START = 2.5e-3
+_BARRIER_ENTRY_SECONDS = 7e-7  # Per entry of A.
+_BARRIER_FACTORINGS = 2
 
 
 @dataclass(frozen=True)
@@ -121,9 +126,8 @@ class Workload:
     @property
     def _factor_bytes(self) -> float:
         count, side = self._blocks
-        return (
-            8 * side**2 * (_CORE_COPIES * self._core**2 + _BLOCKS_PER_NODE * (count - self._core))
-        )
+        blocks = _CORE_COPIES * self._core**2 + _BLOCKS_PER_NODE * (count - self._core)
+        return 8 * side**2 * blocks
 
 
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:

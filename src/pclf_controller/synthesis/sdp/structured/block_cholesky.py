@@ -78,12 +78,14 @@ class Pattern:
         return np.asarray(np.where(row < self.nodes, found, len(self._keys)))
 
     def _table(self, neighbours: list[set[int]]) -> Indices:
+        """Return the ranks of each pivot's neighbours as one sorted, padded row."""
         table = np.full((len(neighbours), max(map(len, neighbours))), self.nodes)
         for row, nodes in zip(table, neighbours, strict=True):
             row[: len(nodes)] = self.rank[list(nodes)]
         return np.sort(table, axis=1)
 
     def _pairs(self, table: Indices) -> tuple[Indices, Indices, Indices]:
+        """Return each ``(k, i, j)`` with ``i ≥ j`` at which pivot ``k`` has two real neighbours."""
         k, i, j = np.nonzero((table < self.nodes)[:, :, None] & np.tri(table.shape[1], dtype=bool))
         return k, i, j
 
@@ -145,13 +147,15 @@ def _eliminate(
 
 
 class BlockCholesky:
-    """The factors of ``blocks``, which are overwritten. Only the lower triangle is read.
+    """The factorisation ``M = L Lᵀ`` of ``blocks`` (slots, side, side), which are overwritten.
 
-    They keep the blocks' precision. Raise LinAlgError if the matrix is not positive definite.
+    Only the lower triangle is read, and the factors keep the blocks' precision. Raise LinAlgError
+    if ``M`` is not positive definite.
     """
 
     def __init__(self, pattern: Pattern, blocks: Array) -> None:
-        self._pattern, side = pattern, pattern.side
+        self._pattern = pattern
+        side = pattern.side
         self._factors = []
         for step in pattern.rounds:
             count, degree = step.neighbours.shape
@@ -172,16 +176,16 @@ class BlockCholesky:
         self._core = _upper_factor(core.reshape(count * side, -1))
 
     def solve(self, right: Array) -> Array:
-        """Solve for right-hand sides given as ``right[rank, entry, which]``."""
+        """Return ``M⁻¹ right``. Both are (nodes, side, columns), in order of rank."""
         pattern = self._pattern
         x = np.zeros((len(right) + 1, *right.shape[1:]), self._core.dtype)
         x[:-1] = right
         steps = list(zip(pattern.rounds, self._factors, strict=True))
         for step, (inverse, below) in steps:
             x[step.pivots] = inverse @ x[step.pivots]
-            spread = (below @ x[step.pivots]).ravel()
+            update = (below @ x[step.pivots]).ravel()
             places = step.neighbours.reshape(-1, 1) * x[0].size + np.arange(x[0].size)
-            np.subtract.at(x.reshape(-1), places.ravel(), spread)
+            np.subtract.at(x.reshape(-1), places.ravel(), update)
         core = x[pattern.core : -1].reshape(-1, x.shape[2])
         if x.shape[2] > _FEW_COLUMNS:
             core[:] = get_lapack_funcs("potrs", dtype=x.dtype)(self._core, core)[0]
@@ -205,6 +209,7 @@ def _upper_factor(lower: Array) -> Array:
 
 
 def _inverse_factors(stack: Array) -> Array:
+    """Return ``L⁻¹`` for each ``L Lᵀ`` of a stack (count, side, side)."""
     if stack.shape[1] < _LARGE_BLOCK:
         return np.asarray(np.linalg.inv(np.linalg.cholesky(stack)))
     trtri = get_lapack_funcs("trtri", dtype=stack.dtype)

@@ -22,9 +22,10 @@ from pclf_controller.synthesis.sdp.structured.scaled_lmis import ScaledLmis, eig
 _MAX_ITERATIONS = 100  # Most solves take 4 to 30. A stall is caught long before this.
 _PATIENCE = 5  # Iterations that may pass with no progress before the solve counts as stalled.
 _PROGRESS = 0.9  # A step that leaves more than this share of the residuals has made none.
-# The share of the way to the cone's boundary that a step goes, after a blocked step and a full one.
-# Going further gains more now, but leaves the next step less room.
-_CAUTIOUS_STEP, _BOLD_STEP = 0.8, 0.99
+# The share of the way to the cone's boundary that a step goes. Going further gains more now, but
+# leaves the next step less room.
+_CAUTIOUS_STEP = 0.8  # After a blocked step.
+_BOLD_STEP = 0.99  # After a full one.
 # The share of the gap to aim at is this power of what the predictor would leave. Mehrotra's 3 suits
 # linear programs; semidefinite ones are blocked less often with 2.
 _CENTRING_POWER = 2
@@ -41,36 +42,31 @@ _DUAL_ROUNDING = 1e-5
 _NEAR_ENOUGH = 100.0  # A stalled solve still serves if it is within this factor of its accuracy.
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """The best point seen, if any. ``broke_down`` says that it is far from what was asked for."""
-
-    point: Point | None
-    broke_down: bool
-
-
 def minimise(
     program: Program, c: Array, accuracy: float, share: float, watch: Watch, gap: float = 0.0
-) -> Outcome:
+) -> tuple[Point | None, bool]:
     """Minimise ``cᵀ x`` to within ``accuracy``, or to within that ``share`` of a negative value.
 
-    A relative duality ``gap`` may be allowed too, while the LMIs still hold to the ``accuracy``.
+    ``c`` is (unknowns,). A relative duality ``gap`` may be allowed too, while the LMIs still hold
+    to the ``accuracy``. Return the best point seen, if any, and whether the method broke down: that
+    is, whether this point is far from what was asked for.
     """
-    best, least, idle = None, math.inf, 0
+    best, least = None, math.inf
+    idle = 0
     for iteration, iterate in enumerate(_iterates(program, c, accuracy)):
         error = iterate.error(accuracy, share, gap)
         # While τ falls, the error can grow although the homogeneous residuals shrink.
-        shrinking = iterate.left < _PROGRESS and iterate.is_faithful
+        shrinking = iterate.remaining < _PROGRESS and iterate.is_accurate
         idle = 0 if error < _PROGRESS * least or shrinking else idle + 1
         if error < least:
             best, least = iterate.point(), error
         if error <= 1:
-            return Outcome(best, broke_down=False)
+            return best, False
         if watch(iteration) or iterate.kappa > _FAR_AWAY * iterate.first_kappa:
-            return Outcome(iterate.point(), broke_down=False)
+            return iterate.point(), False
         if idle >= (_PATIENCE if least > _NEAR_ENOUGH else 1):
             break
-    return Outcome(best, broke_down=least > _NEAR_ENOUGH)
+    return best, least > _NEAR_ENOUGH
 
 
 def _iterates(program: Program, c: Array, accuracy: float) -> Iterator[_Iterate]:
@@ -90,6 +86,8 @@ def _iterates(program: Program, c: Array, accuracy: float) -> Iterator[_Iterate]
 
 @dataclass(frozen=True, eq=False)
 class _Direction:
+    """A step in each variable. ``S`` and ``Z`` have one scaled stack for each family."""
+
     x: Array
     S: list[Array]
     Z: list[Array]
@@ -100,8 +98,8 @@ class _Direction:
 class _Iterate:
     """``x``, ``κ``, and the scaled ``S`` and ``Z`` of every LMI.
 
-    ``left`` is the share of the residuals that the last step left, and ``is_faithful`` says whether
-    it solved Newton's equations as well as it needed to.
+    ``remaining`` is the share of the residuals that the last step left, and ``is_accurate`` says
+    whether it solved Newton's equations as well as it needed to.
     """
 
     def __init__(self, program: Program, c: Array) -> None:
@@ -115,12 +113,14 @@ class _Iterate:
         # Every step removes the same share of `h + G x − S`, so it need not be measured again.
         self.infeasibility = max(part.first_residual for part in self.lmis)
         # Scale Z so that the dual equation holds along c.
-        pull = float(self.c @ self.system.adjoint([part.diagonal for part in self.lmis]))
-        self.kappa = self._c_norm**2 / pull if pull > 0 else 1.0
+        along_c = float(self.c @ self.system.adjoint([part.diagonal for part in self.lmis]))
+        self.kappa = self._c_norm**2 / along_c if along_c > 0 else 1.0
         self.kappa *= _OUTSIDE_WEIGHT if self.infeasibility else 1.0
         for part in self.lmis:
             part.weigh(self.kappa)
-        self.first_kappa, self.left, self.is_faithful = self.kappa, 0.0, True
+        self.first_kappa = self.kappa
+        self.remaining = 0.0
+        self.is_accurate = True
         self._measure()
 
     def _measure(self) -> None:
@@ -134,7 +134,8 @@ class _Iterate:
 
     def error(self, accuracy: float, share: float, allowed_gap: float) -> float:
         """Return the worst of the gap and the two residuals, as a multiple of what is allowed."""
-        value, dual = float(self.c @ self.x), _norm(self.dual_residual) / self._c_norm
+        value = float(self.c @ self.x)
+        dual = _norm(self.dual_residual) / self._c_norm
         gap = self.gap / max(1.0, abs(value))
         error = max(gap / max(accuracy, allowed_gap), dual / max(accuracy, _DUAL_ROUNDING))
         if value < 0 < share:
@@ -143,9 +144,9 @@ class _Iterate:
 
     def advance(self, accuracy: float) -> None:
         """Predict, correct and take a step."""
-        step, cut = self._corrected(accuracy)
-        if not self.is_faithful and self.system.sharpen():
-            step, cut = self._corrected(accuracy)
+        step, eta = self._corrected(accuracy)
+        if not self.is_accurate and self.system.sharpen():
+            step, eta = self._corrected(accuracy)
         longest = self._longest(step, predicted=False)
         caution = _CAUTIOUS_STEP + (_BOLD_STEP - _CAUTIOUS_STEP) * min(1.0, longest)
         length = min(1.0, caution * longest)
@@ -154,8 +155,8 @@ class _Iterate:
             part.move(length * dS, length * dZ, tau)
         self.x = self.x + length / tau * step.x
         self.kappa = (self.kappa + length * step.kappa) / tau
-        self.left = 1 - length * cut
-        self.infeasibility *= self.left / tau
+        self.remaining = 1 - length * eta
+        self.infeasibility *= self.remaining / tau
         self._measure()
 
     def _corrected(self, accuracy: float) -> tuple[_Direction, float]:
@@ -174,33 +175,35 @@ class _Iterate:
         surplus = kappa + _inner(H, self.diagonals)
 
         def direction(
-            u: Array, sums: list[Array], E: list[Array], cut: float, kappa_sum: float
+            u: Array, sums: list[Array], E: list[Array], eta: float, kappa_sum: float
         ) -> _Direction:
             """``sums`` is ``dS + dZ``, ``E`` is that less ``η (H − Λ)``; ``u`` is dx at dτ = 0."""
-            tau = (kappa_sum + _inner(H, E) + float((c - g) @ u) + cut * surplus) / weight
+            tau = (kappa_sum + _inner(H, E) + float((c - g) @ u) + eta * surplus) / weight
             dx = u - tau * per_tau
             dZ = [e - tau * h - d for e, h, d in zip(E, H, system.apply(dx), strict=True)]
             dS = [total - z for total, z in zip(sums, dZ, strict=True)]
             return _Direction(dx, dS, dZ, tau, kappa_sum - kappa * tau)
 
-        guess = direction(predicted, [-d for d in self.diagonals], [-h for h in H], 1.0, -kappa)
-        centring = (1 - min(1.0, self._longest(guess, predicted=True))) ** _CENTRING_POWER
-        target, cut = centring * (self.gap + kappa) / self.degree, 1 - centring
-        parts = zip(self.lmis, guess.S, guess.Z, strict=True)
+        predictor = direction(predicted, [-d for d in self.diagonals], [-h for h in H], 1.0, -kappa)
+        centring = (1 - min(1.0, self._longest(predictor, predicted=True))) ** _CENTRING_POWER
+        target = centring * (self.gap + kappa) / self.degree
+        eta = 1 - centring
+        parts = zip(self.lmis, predictor.S, predictor.Z, strict=True)
         sums = [part.centring(target, dS, dZ) for part, dS, dZ in parts]
-        E = [total - cut * (h - d) for total, h, d in zip(sums, H, self.diagonals, strict=True)]
-        kappa_sum = target - kappa - guess.tau * guess.kappa
+        E = [total - eta * (h - d) for total, h, d in zip(sums, H, self.diagonals, strict=True)]
+        kappa_sum = target - kappa - predictor.tau * predictor.kappa
 
         allowed = _STEP_ERROR * max(_norm(self.dual_residual), accuracy * self._c_norm)
-        u, miss = np.zeros_like(c), system.adjoint(E) + cut * self.dual_residual
+        u = np.zeros_like(c)
+        residual = system.adjoint(E) + eta * self.dual_residual
         for _ in range(1 + _REFINEMENTS):
-            u = u + system.solve(miss)
-            step = direction(u, sums, E, cut, kappa_sum)
-            miss = system.adjoint(step.Z) - step.tau * c + cut * self.dual_residual
-            self.is_faithful = _norm(miss) <= allowed
-            if self.is_faithful:
+            u = u + system.solve(residual)
+            step = direction(u, sums, E, eta, kappa_sum)
+            residual = system.adjoint(step.Z) - step.tau * c + eta * self.dual_residual
+            self.is_accurate = _norm(residual) <= allowed
+            if self.is_accurate:
                 break
-        return step, cut
+        return step, eta
 
     def _longest(self, step: _Direction, *, predicted: bool) -> float:
         """Return the length at which the step leaves a cone."""

@@ -18,17 +18,21 @@ from pclf_controller.synthesis.sdp.structured.schur import Schur
 # Where the optimum is not unique, the matrix tends to a singular one, and rounding then makes it
 # indefinite. A larger share blunts the step.
 _DOUBLE = tuple((np.float64, share) for share in (1e-14, 1e-12, 1e-10, 1e-8))
-# Early on, the matrix is well conditioned and half the digits do, in half the time. That pays for
-# the iteration that finds them too few only if there are at least this many unknowns.
-_SINGLE, _WORTH_SINGLE = (np.float32, 1e-7), 250
+_SINGLE = (np.float32, 1e-7)  # Early on, half the digits do, in half the time.
+_WORTH_SINGLE = 250  # With fewer unknowns, that does not pay for the iteration that it fails in.
 
 
 class NewtonSystem:
-    """``M = Gᵀ G``, where ``G`` maps a step in the unknowns to the change in the scaled LMIs."""
+    """``M = Gᵀ G``, where ``G`` maps a step in the unknowns to the change in the scaled LMIs.
+
+    A vector is (1 + unknowns,). A value of ``G`` is one stack (count, side, side) for each family.
+    """
 
     def __init__(self, program: Program, lmis: list[ScaledLmis]) -> None:
-        self._lmis, self._schur = lmis, Schur(program)
-        self._shared, self._length = program.shared, 1 + program.unknowns
+        self._lmis = lmis
+        self._schur = Schur(program)
+        self._shared = program.shared
+        self._length = 1 + program.unknowns
         self._with_slack = [part for part in lmis if part.family.slack is not None]
         self._attempts: list[tuple[type, float]] = list(_DOUBLE)
         if self._schur.order.size >= _WORTH_SINGLE:
@@ -64,16 +68,16 @@ class NewtonSystem:
         self._response[:, shared] = np.eye(len(shared))
         corner = self._border @ self._response.T
         self._corner = corner + self._attempts[0][1] * np.diag(np.diag(self._border[:, shared]))
-        return [
-            self._with_shared(*pair) for pair in zip(solved[len(shared) :], rights, strict=True)
-        ]
+        return list(map(self._with_shared, solved[len(shared) :], rights))
 
     def solve(self, right: Array) -> Array:
         """Return ``M⁻¹ right``, with the last factors."""
         return self._with_shared(self._solve_owned(right[None])[0], right)
 
     def _factor(self) -> None:
-        grams, pattern = [g for part in self._lmis for g in part.grams()], self._schur.pattern
+        """Factor the nodes' part of ``M``, with the first precision and shift that succeed."""
+        grams = [g for part in self._lmis for g in part.grams()]
+        pattern = self._schur.pattern
         entries = np.arange(pattern.side)
         diagonal = pattern.diagonal[:, None], entries, entries
         self._factors = None  # Frees their memory for the next ones.
@@ -93,9 +97,10 @@ class NewtonSystem:
                 return
 
     def _solve_owned(self, rights: Array) -> Array:
-        """Solve for each row of ``rights``, with the shared scalars held at zero."""
+        """Solve for each row of ``rights``, with the shared scalars fixed at zero."""
         assert self._factors is not None
-        reduced, order = rights.copy(), self._schur.order
+        reduced = rights.copy()
+        order = self._schur.order
         for part in self._with_slack:
             for row in reduced:
                 row -= part.adjoint(part.apply(part.solve_slack(row)), self._length)
@@ -107,6 +112,7 @@ class NewtonSystem:
         return solved
 
     def _with_shared(self, x: Array, right: Array) -> Array:
+        """Complete ``_solve_owned``'s ``x`` with the shared scalars, by their Schur complement."""
         if not self._shared:
             return x
         scalars = np.linalg.solve(self._corner, right[self._shared] - self._border @ x)

@@ -14,16 +14,18 @@ import numpy as np
 from pclf_controller.common.arrays import Array, cholesky, symmetric, transpose
 from pclf_controller.synthesis.sdp.program import Family
 
-# Whitened LMIs have entries near 1. One that starts with an eigenvalue below the first figure would
-# block every step, so its S starts apart from it, with the second.
-_INSIDE, _RAISED_TO = 0.02, 0.1
+# Whitened LMIs have entries near 1.
+_INSIDE = 0.02  # An LMI that starts with an eigenvalue below this would block every step,
+_RAISED_TO = 0.1  # so its S starts apart from it, with no eigenvalue below this.
 _WORTH_SCREENING = 16  # With fewer matrices, bounding their eigenvalues costs more than it saves.
 
 
 class ScaledLmis:
     """``S`` starts as the LMIs at ``x``, raised where they fail there, and ``Z`` as its inverse.
 
-    Vectors of unknowns here start with a zero, so that an unknown's number is its index.
+    ``T``, ``diagonal`` (which is ``Λ``) and every stack are (count, side, side). ``values`` (count,
+    side) holds the diagonal of ``Λ``. A vector is (1 + unknowns,): it starts with a zero, so that
+    an unknown's number is its index.
     """
 
     def __init__(self, family: Family, x: Array) -> None:
@@ -106,7 +108,8 @@ class ScaledLmis:
     def solve_slack(self, right: Array) -> Array:
         """Solve the slack's own rows of the Schur complement, as ``grams`` last saw it."""
         assert self.family.slack is not None
-        index, inverse = self.family.slack.index, self._corner_inverse
+        index = self.family.slack.index
+        inverse = self._corner_inverse
         # An unknown off the diagonal stands at two entries, which share its gradient.
         gradient = right[index] * (1 + np.eye(index.shape[1])) / 2
         x = np.zeros_like(right)

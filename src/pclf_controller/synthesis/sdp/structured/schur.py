@@ -28,9 +28,9 @@ from pclf_controller.synthesis.sdp.structured.block_cholesky import pattern_of
 
 # Assembly is bound by memory, so products are formed in pieces that stay in a core's own cache.
 _PIECE_ENTRIES = 40_000
-# Splitting takes more rounds and pads every block to the largest. It pays from this many unknowns
-# on, if it leaves at most this share of a block's side.
-_FEWEST_TO_SPLIT, _SPLIT_SIDE = 1000, 0.7
+# Splitting takes more rounds and pads every block to the largest.
+_FEWEST_TO_SPLIT = 1000  # It pays from this many unknowns on,
+_SPLIT_SIDE = 0.7  # if it leaves at most this share of a block's side.
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +108,10 @@ class Schur:
                 yield (shape, shape_, transposed), products
 
     def assemble(self, grams: list[Array], precision: type) -> Array:
-        """Return the blocks, given each family's Gram matrices. The next call reuses the memory.
+        """Return the blocks (slots, side, side). The next call reuses their memory.
 
-        A family with a slack gives two stacks, ``U`` and ``V``, for ``U ⊗ V + V ⊗ U``.
+        ``grams`` has each family's Gram matrices (count, width, width). A family with a slack gives
+        two stacks, ``U`` and ``V``, for ``U ⊗ V + V ⊗ U``.
         """
         flat: Array = np.concatenate([[0.0], *(gram.ravel() for gram in grams)], dtype=precision)
         flat *= math.sqrt(0.5)
@@ -149,6 +150,7 @@ def worth_splitting(nodes: int, joint: int, split: int) -> bool:
 
 
 def _width(family: Family) -> int:
+    """Return the side of a family's Gram matrices."""
     return family.side + sum(product.shape.rows for product, _ in family.terms)
 
 
@@ -187,9 +189,8 @@ def _batches(row: Shape, column: Shape, transposed: bool, products: Indices) -> 
 def _entries(starts: Indices, stride: Indices, rows: int, columns: int) -> Indices:
     """Return where each entry of each factor lies. Padding has no stride, and reads the zero."""
     stride, starts = stride[..., None, None], starts[..., None, None]
-    return np.asarray(
-        starts + stride * np.arange(rows)[:, None] + (stride > 0) * np.arange(columns)
-    )
+    row_starts = starts + stride * np.arange(rows)[:, None]
+    return np.asarray(row_starts + (stride > 0) * np.arange(columns))
 
 
 def _parts(
@@ -197,7 +198,7 @@ def _parts(
 ) -> Iterator[tuple[slice, Array]]:
     """Yield the sums of products, some rows at a time, with symmetric unknowns packed."""
     count = len(factors[0][0])
-    for first, last, span, kept, halved in _pieces(row, column.rows * column.columns):
+    for first, last, span, triangle, halved in _pieces(row, column.rows * column.columns):
         sums = []
         for P, Q in factors:
             Q = Q[:, :last] if row.symmetric else Q
@@ -208,7 +209,7 @@ def _parts(
             yield span, swapped.reshape(sums[1].shape) + sums[1]
             continue
         # Folding a matrix onto its lower triangle counts its diagonal twice.
-        whole = sums[0].take(kept, axis=1) if row.symmetric else sums[0]
+        whole = sums[0].take(triangle, axis=1) if row.symmetric else sums[0]
         whole[:, :, :: column.rows + 1] *= 0.5
         below, above = _triangles(column.rows)
         part = whole.take(below, axis=2, mode="clip")
@@ -221,14 +222,16 @@ def _parts(
 @cache
 def _pieces(row: Shape, entries: int) -> list[tuple[int, int, slice, Indices, Indices]]:
     """Split ``p`` into ranges, each with its packed rows, those with q ≤ p and those with q = p."""
-    step, pieces, start = max(1, _PIECE_ENTRIES // (row.columns * entries)), [], 0
+    step = max(1, _PIECE_ENTRIES // (row.columns * entries))
+    pieces = []
+    start = 0
     for first in range(0, row.rows, step):
         last = min(first + step, row.rows)
         p, q = np.mgrid[first:last, : last if row.symmetric else row.columns].reshape(2, -1)
-        kept = np.flatnonzero((q <= p) | (not row.symmetric))
-        diagonal = np.flatnonzero(p[kept] == q[kept])
-        pieces.append((first, last, slice(start, start + len(kept)), kept, diagonal))
-        start += len(kept)
+        triangle = np.flatnonzero((q <= p) | (not row.symmetric))
+        diagonal = np.flatnonzero(p[triangle] == q[triangle])
+        pieces.append((first, last, slice(start, start + len(triangle)), triangle, diagonal))
+        start += len(triangle)
     return pieces
 
 
