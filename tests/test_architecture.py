@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from graphlib import TopologicalSorter
 from xml.etree import ElementTree
 
 import pytest
@@ -20,7 +21,7 @@ MAY_IMPORT = {
     "plant": {"common"},
     "model": {"common", "plant"},
     "proof": {"common", "plant", "model"},
-    "linear": PROVED | {"evaluation"},
+    "linear": PROVED,
     "evaluation": PROVED | {"linear"},
     "files": PROVED | {"linear", "yaml", "scipy"},
     "sources": PROVED | {"files", "mujoco", "xacro", "scipy"},
@@ -35,7 +36,7 @@ MAY_IMPORT = {
     "controller": PROVED | {"files", "runtime"},
     "api": OFFLINE,
     "bisection": OFFLINE | {"api"},
-    "report": RUNNING | {"summary", "controller", "matplotlib"},
+    "report": RUNNING | {"summary", "analysis", "controller", "matplotlib"},
     "cli": OFFLINE | {"api", "report", "ros", "export", "yaml"},
     "__init__": {"common", "plant", "sources", "controller", "api", "bisection"},
     "__main__": {"cli"},
@@ -62,6 +63,11 @@ def test_imports_go_one_way(layer):
     paths = [*SOURCE.glob(f"{layer}.py"), *SOURCE.glob(f"{layer}/**/*.py")]
     names = {n.removeprefix("pclf_controller.").split(".")[0] for p in paths for n in imported(p)}
     assert names - sys.stdlib_module_names - {layer, "numpy", "__version__"} <= MAY_IMPORT[layer]
+
+
+def test_no_two_layers_may_import_each_other():
+    order = list(TopologicalSorter(MAY_IMPORT).static_order())  # A cycle raises.
+    assert order.index("linear") < order.index("evaluation") < order.index("synthesis")
 
 
 def test_what_must_be_trusted_stays_small_and_apart():

@@ -8,9 +8,10 @@ import pytest
 import scipy.linalg
 
 from pclf_controller import Plant
-from pclf_controller.linear.lqg import cheaper_lqrs, own_lqrs
+from pclf_controller.analysis.quadratic_stability import common_quadratic
+from pclf_controller.linear.lqg import own_lqrs
 from pclf_controller.model.model import Model
-from pclf_controller.summary.appraisal import Appraisal
+from pclf_controller.summary.appraisal import Appraisal, cheaper_lqrs
 from pclf_controller.summary.figures import assumptions, figures, summary
 from support.by_hand import generic, halving, proved
 
@@ -156,7 +157,7 @@ def test_the_rivals_are_the_riccati_gains_for_the_longest_delay_and_the_best_com
     expected = {mode: costs([gains[mode]] * 4) for mode in range(4)}
     if not blending:  # The modes' B differ, so a blend of their own gains has no proof.
         expected[None] = costs([gains[1], gains[1], gains[3], gains[3]])
-    rivals = cheaper_lqrs(model, lqrs, np.full(4, 1e3))
+    rivals = cheaper_lqrs(model, lqrs, np.full(4, 1e3), common_quadratic)
     assert [rival.mode for rival in rivals] == sorted(expected, key=lambda m: sum(expected[m]))[:4]
     for rival in rivals:
         assert rival.costs == pytest.approx(expected[rival.mode], rel=1e-6)

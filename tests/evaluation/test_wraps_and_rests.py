@@ -8,6 +8,7 @@ import pytest
 from pclf_controller import Controller, Plant, synthesize
 from pclf_controller.evaluation.steady_error import loaded_region, rests
 from pclf_controller.runtime.health import figures
+from pclf_controller.summary.figures import assumptions, summary
 from support.by_hand import halving, loop_of, proved
 
 
@@ -18,6 +19,8 @@ def test_with_an_observer_no_swing_within_the_region_passes_for_a_wrap(side):
     certificate = controller._certificate
     extent = np.linalg.norm(certificate.ellipsoids[:, 0], axis=-1).max()
     assert math.sqrt(certificate.half_turn_level()) * extent == pytest.approx(math.pi / 2)
+    assert "within a quarter turn" in summary(certificate)["wraps"]
+    assert "x1 stays within a quarter turn" in " ".join(assumptions(certificate))
     x = side * 0.999 * math.sqrt(controller.region / controller.lyapunov([1.0]))
     for _ in range(60):
         x += 3 * controller([x])[0]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pclf_controller import InputError, Plant, ProofError
-from pclf_controller.linear.common_quadratic import common_quadratic
+from pclf_controller.analysis.quadratic_stability import common_quadratic
 from pclf_controller.model.model import Model
 from pclf_controller.proof.check import check_proof
 from pclf_controller.proof.inequality import EdgeInequalities, first_not_positive_definite

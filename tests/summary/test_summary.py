@@ -13,6 +13,7 @@ import pytest
 
 from benchmarks.common import example
 from pclf_controller import InputError, Plant, analyze, load_controller, synthesize
+from pclf_controller.analysis.quadratic_stability import common_quadratic
 from pclf_controller.summary.appraisal import Appraisal
 from support.files import FIELD, ROOT
 from support.plants import field, holds_exactly, least_cost, random_plant, summed_cost
@@ -41,7 +42,7 @@ def measured(controller, mode, steps, delay=0):
 
 
 def figures(controller):
-    return Appraisal.of(controller._certificate, "c.yaml").figures()
+    return Appraisal.of(controller._certificate, "c.yaml", common_quadratic).figures()
 
 
 def test_the_crazyflie_shows_the_time_constant_that_is_seen(pclf, tmp_path):
@@ -75,7 +76,7 @@ def test_the_car_shows_the_price_of_the_guarantee_and_the_command_writes_the_lqr
         assert (np.array(theirs) < ratios).all()
 
 
-def test_the_report_and_a_bare_installation_say_the_same(pclf, tmp_path):
+def test_the_report_and_a_bare_installation_differ_only_by_the_plain_lqr(pclf, tmp_path):
     synthesize(field("car_speeds"), graph="auto:1").save(tmp_path / "c.yaml")
     blocked = ["scipy", "cvxpy", "clarabel", "threadpoolctl", "matplotlib"]
     code = f"import sys; sys.modules.update(dict.fromkeys({blocked}))\n"
@@ -83,8 +84,12 @@ def test_the_report_and_a_bare_installation_say_the_same(pclf, tmp_path):
     bare = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
     assert pclf("report", "c.yaml", "-o", "c.html")[0] == 0
     page = html.unescape((tmp_path / "c.html").read_text())
+    full = pclf("verify", "c.yaml")[1]
     for label in ("seen", "true cost", "plain LQR", "to write it"):
-        assert re.search(f"\n  {label} +(.*)", bare.stdout)[1] in page
+        assert re.search(f"\n  {label} +(.*)", full)[1] in page
+    proved = ("  plain LQR", "  to write it", "  likewise")
+    others = [line for line in full.splitlines() if not line.startswith(proved)]
+    assert bare.stdout.split() == " ".join(others).split()
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ from functools import cache, partial
 import numpy as np
 
 from pclf_controller.analysis.cycles import Cycle, growing_state, worst_cycle
+from pclf_controller.analysis.quadratic_stability import common_quadratic
 from pclf_controller.common.arrays import Array, Indices, spectral_radius
-from pclf_controller.linear.common_quadratic import common_quadratic
 from pclf_controller.model.labels import phases
 from pclf_controller.model.model import Model
 from pclf_controller.plant.plant import Plant, operating_point

@@ -6,6 +6,7 @@ import argparse
 import itertools
 import re
 import shlex
+from typing import TYPE_CHECKING
 
 from pclf_controller.cli import common
 from pclf_controller.common.arrays import rounded
@@ -17,9 +18,12 @@ from pclf_controller.files.disk import check_writable
 from pclf_controller.files.fields import opened
 from pclf_controller.files.gain_file import with_ignored_columns
 from pclf_controller.model.model import Model
-from pclf_controller.plant.plant import describe, has_rules, sent_names
+from pclf_controller.plant.plant import Plant, describe, has_rules, sent_names
 from pclf_controller.sources.plant_file import load_plant, with_its_files
 from pclf_controller.summary.figures import left_out
+
+if TYPE_CHECKING:  # It needs scipy, which the other commands do without.
+    from pclf_controller.analysis.growth_bounds import Analysis
 
 _VERDICTS = {
     "stable": "stable under every switching sequence, with a proof",
@@ -71,21 +75,12 @@ def run(args: argparse.Namespace) -> common.Outcome:
     with common.blaming(args.plant, {"graph"}):
         result = analyze(plant, args.gain, args.graph, lqr=args.lqr, **common.search_options(args))
 
-    steps = [
-        plant.modes[mode] + f" ({delay} late)" * any(result.delays) + " (lost)" * lost
-        for mode, delay, lost in zip(result.cycle, result.delays, result.lost, strict=True)
-    ]
-    stays = [(step, len(list(same))) for step, same in itertools.groupby(steps)]
-    cycle = ", ".join(
-        f"{step} x {k}" if k > _SPELLED_OUT else ", ".join([step] * k) for step, k in stays
-    )
-    cycle += "" if result.latency is None else f"; at a latency of {result.latency:g} s"
     rows = {
         "plant": describe(plant),
         **_controller_row(result._proof.model, args.lqr is not False),
         "upper bound": f"{result.upper} per step, proved on {counted(result.nodes, 'graph node')}",
         "lower bound": f"{_rounded_down(result.lower)} per step",
-        "worst cycle": f"length {len(steps)}: {cycle}",
+        "worst cycle": _cycle_text(result, plant),
         **left_out(result._proof),
     }
     data = {
@@ -101,17 +96,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
             r"[-+.\de]+", lambda v: f"{float(v[0]):.6g}", str(data["gain"])
         )
     elif args.lqr is False and not from_controller:  # `pclf simulate --gain` takes a plant file.
-        replay = ["pclf", "simulate", args.plant, "--gain", args.gain or "none"]
-        digits = 4 if plant.state_trim is None else 15  # The trim must not swamp the error.
-        x0 = ",".join(f"{value:.{digits}g}" for value in result.x0)
-        replay += ["--switching", switching, "--x0", x0]
-        if any(result.delays):
-            replay += ["--delay", ",".join(map(str, result.delays))]
-        if result.latency is not None:
-            replay += ["--latency", repr(result.latency)]
-        if any(result.lost):
-            replay += ["--lost", ",".join(str(int(lost)) for lost in result.lost)]
-        rows["replay"] = data["replay"] = shlex.join(replay)
+        rows["replay"] = data["replay"] = _replay(args, result, plant, switching)
     if args.output:
         if result.verdict == "stable" and (args.gain or args.lqr is not False):
             save_certificate(result._proof, args.output)
@@ -120,6 +105,10 @@ def run(args: argparse.Namespace) -> common.Outcome:
                 rows["proof"] += "; it relies on the rules"
         else:
             common.note(f"{args.output} was not written: only a safe gain has a proof to write")
+    return common.Outcome(data, common.table(_title(result, plant), rows))
+
+
+def _title(result: Analysis, plant: Plant) -> str:
     title = _VERDICTS[result.verdict]
     if has_rules(plant):
         title = title.replace("sequence", "sequence that keeps to the rules")
@@ -127,7 +116,35 @@ def run(args: argparse.Namespace) -> common.Outcome:
         title += ", and the cycle below neither grows nor decays measurably"
     elif result.verdict == "undecided" and len(result._proof.model.label_names) > 1:
         title += "; a larger --graph may settle it"
-    return common.Outcome(data, common.table(title, rows))
+    return title
+
+
+def _cycle_text(result: Analysis, plant: Plant) -> str:
+    steps = [
+        plant.modes[mode] + f" ({delay} late)" * any(result.delays) + " (lost)" * lost
+        for mode, delay, lost in zip(result.cycle, result.delays, result.lost, strict=True)
+    ]
+    stays = [(step, len(list(same))) for step, same in itertools.groupby(steps)]
+    cycle = ", ".join(
+        f"{step} x {k}" if k > _SPELLED_OUT else ", ".join([step] * k) for step, k in stays
+    )
+    cycle += "" if result.latency is None else f"; at a latency of {result.latency:g} s"
+    return f"length {len(steps)}: {cycle}"
+
+
+def _replay(args: argparse.Namespace, result: Analysis, plant: Plant, switching: str) -> str:
+    """Return the command that simulates the worst cycle."""
+    replay = ["pclf", "simulate", args.plant, "--gain", args.gain or "none"]
+    digits = 4 if plant.state_trim is None else 15  # The trim must not swamp the error.
+    x0 = ",".join(f"{value:.{digits}g}" for value in result.x0)
+    replay += ["--switching", switching, "--x0", x0]
+    if any(result.delays):
+        replay += ["--delay", ",".join(map(str, result.delays))]
+    if result.latency is not None:
+        replay += ["--latency", repr(result.latency)]
+    if any(result.lost):
+        replay += ["--lost", ",".join(str(int(lost)) for lost in result.lost)]
+    return shlex.join(replay)
 
 
 def _controller_row(model: Model, lqr: bool) -> dict[str, str]:

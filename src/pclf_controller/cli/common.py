@@ -48,7 +48,8 @@ def progress() -> Callable[[str], None]:
 
     def report(line: str) -> None:
         nonlocal last
-        if (now := time.monotonic()) - last >= 1:
+        now = time.monotonic()
+        if now - last >= 1:
             last = now
             note(f"{now - started:4.0f} s: {line}")
 
@@ -75,7 +76,7 @@ def search_options(args: argparse.Namespace) -> dict[str, Any]:
 def add_options(parser: argparse.ArgumentParser, options: Iterable[Option]) -> None:
     """Add a flag for each of these parameters of a ROS node."""
     for option in options:
-        flag = "--" + option.name.replace("_", "-")
+        flag = _flag(option.name)
         if option.default == ():
             parser.add_argument(flag, nargs="+", metavar="X", help=option.help)
         elif isinstance(option.default, bool):
@@ -90,13 +91,12 @@ def given_options(args: argparse.Namespace, options: Iterable[Option]) -> dict[s
     """Return those that were given. A list may be typed as ``1 2``, ``1,2`` or ``[1, 2]``."""
     given = {}
     for option in options:
-        if isinstance(value := getattr(args, option.name, None), list) and not option.strings:
+        value = getattr(args, option.name, None)
+        if isinstance(value, list) and not option.strings:
             text = " ".join(value)
             value = [parse_number(word) for word in re.findall(r"[^\s,;\[\]]+", text)]
             if None in value or not value:
-                raise InputError(
-                    f'--{option.name.replace("_", "-")}: expected numbers, found "{text}"'
-                )
+                raise InputError(f'{_flag(option.name)}: expected numbers, found "{text}"')
         if value is not None:
             given[option.name] = value
     return given
@@ -111,9 +111,13 @@ def blaming(plant_file: str, overridden: set[str] | None = None) -> Iterator[Non
         if not error.key or error.key[0] not in _PLANT_KEYS - (overridden or set()):
             raise
         if error.key[1:2] and error.key[1] in (overridden or ()):
-            flag = "--" + str(error.key[1]).replace("_", "-")
+            flag = _flag(str(error.key[1]))
             raise InputError(f"{flag}:{str(error).partition(':')[2]}") from None
         if is_array_file(plant_file):
             raise InputError(f"{plant_file}: {error}") from None
         with opened(plant_file):
             raise
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import yaml
 
+from pclf_controller.analysis.quadratic_stability import common_quadratic
 from pclf_controller.cli import common
 from pclf_controller.common.arrays import as_count
 from pclf_controller.common.errors import InputError
@@ -30,7 +31,8 @@ def run(args: argparse.Namespace) -> common.Outcome:
     from pclf_controller.api import simulate, synthesize
     from pclf_controller.report import write_report
 
-    steps, folder = as_count(args.steps, ("--steps",), least=2), Path(args.output)
+    steps = as_count(args.steps, ("--steps",), least=2)
+    folder = Path(args.output)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -43,7 +45,8 @@ def run(args: argparse.Namespace) -> common.Outcome:
     controller = synthesize(plant, progress=common.progress())
     controller.save(saved)
 
-    if (problem := ros_problem()) is None:
+    problem = ros_problem()
+    if problem is None:
         how = "as two ROS 2 nodes over DDS"
         common.note(f"running both ROS nodes, confined to this machine, for {steps * plant.dt:g} s")
         simulator = {"plant_file": plant_file, "steps": steps}
@@ -61,7 +64,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
     write_report(controller, page, runs={title: result})
     certificate = controller._certificate
     upright = bool(abs(result.x[:, plant.states.index("theta")]).max() < 1)
-    design = overview(certificate, str(saved)).rows
+    design = overview(certificate, str(saved), common_quadratic).rows
     outcome = run_summary(result, certificate)
     del design["worst edge"], outcome["worst step"]
     outcome["pole"] = "stayed up" if upright else "FELL"

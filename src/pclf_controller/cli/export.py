@@ -59,7 +59,9 @@ def run(args: argparse.Namespace) -> common.Outcome:
     if read_bytes(args.file) != data:
         raise InputError(f"{args.file}: changed while it was being read; try again")
     origin = Origin(Path(args.file).name, hashlib.sha256(data).hexdigest())
-    plant, name, single = certificate.model.plant, args.name, args.precision == "single"
+    plant = certificate.model.plant
+    name = args.name
+    single = args.precision == "single"
     settings = _settings(common.given_options(args, Settings.table()), plant)
     exported = export_c(certificate, origin, name, settings, single=single)
     files = {f"{name}.h": exported.header, f"{name}.c": exported.source}
@@ -80,10 +82,8 @@ def run(args: argparse.Namespace) -> common.Outcome:
     if args.ros2_control and EDITABLE[0] not in kept:
         rows["next"] = f"name your interfaces in {EDITABLE[0]}, and run colcon build"
     result = {"rate": rate, "precision": args.precision, "files": list(files), "kept": kept}
-    return common.Outcome(
-        {**result, "sha256": origin.digest},
-        common.table(f"{args.output}: written, and proved stable", rows),
-    )
+    title = f"{args.output}: written, and proved stable"
+    return common.Outcome(result | {"sha256": origin.digest}, common.table(title, rows))
 
 
 def _settings(given: dict[str, Any], plant: Plant) -> Settings:
@@ -95,7 +95,8 @@ def _settings(given: dict[str, Any], plant: Plant) -> Settings:
     if "input_trim" in given:
         replace(plant, input_trim=given["input_trim"])  # It must lie inside the limits.
     if "safe_command" not in given:
-        limits, trim = plant.input_limits, given.get("input_trim", plant.input_trim)
+        limits = plant.input_limits
+        trim = given.get("input_trim", plant.input_trim)
         off = np.zeros(len(plant.inputs)) if limits is None else np.clip(0.0, *limits.T)
         if off.any() or (trim is not None and np.any(trim)):
             message = f"the safe command is {off.tolist()}, which would not hold the robot"

@@ -103,14 +103,16 @@ def run(args: argparse.Namespace) -> common.Outcome:
 
 
 def _about(path: Path) -> str:
-    if robot := described_in(path):  # Listing it must not need MuJoCo.
+    robot = described_in(path)
+    if robot:  # Listing it must not need MuJoCo.
         return f"described in {Path(robot).name}"
     return describe(load_plant(path))
 
 
 def _example(name: str) -> str:
     path = example_plant(name)
-    if robot := described_in(path):
+    robot = described_in(path)
+    if robot:
         return read_text(path).replace(robot, json.dumps(str((path.parent / robot).resolve())), 1)
     return read_text(path) + _GUIDE
 

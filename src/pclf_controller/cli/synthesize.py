@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import time
 
+from pclf_controller.analysis.quadratic_stability import common_quadratic
 from pclf_controller.cli import common
 from pclf_controller.files.disk import check_writable
 from pclf_controller.plant.plant import describe, has_sensors
@@ -48,8 +49,9 @@ def run(args: argparse.Namespace) -> common.Outcome:
     seconds = time.monotonic() - started
     controller.save(args.output)
 
-    certificate, design = controller._certificate, controller.plant.design
-    data, rows = overview(certificate, args.output)
+    certificate = controller._certificate
+    design = controller.plant.design
+    data, rows = overview(certificate, args.output, common_quadratic)
     rows["plant"] = describe(plant)
     del rows["worst edge"]
     margin = None
@@ -60,7 +62,8 @@ def run(args: argparse.Namespace) -> common.Outcome:
         margin = latency_margin(certificate, plant)
         rows["latency"] = margin_text(margin, plant)
     rows["time"] = f"{seconds:.2f} s"
-    if stopped := certificate.record.get("stopped_by"):
+    stopped = certificate.record.get("stopped_by")
+    if stopped:
         rows["time"] += f" ({stopped}: this is the best controller so far)"
     slowest = max((mode["rate"] for mode in data["fixed_modes"]), default=controller.rate)
     if design.cost is None and design.rate is None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 
+from pclf_controller.analysis.quadratic_stability import common_quadratic
 from pclf_controller.cli import common
 from pclf_controller.files.controller.reader import load_certificate
 from pclf_controller.proof.check import exactly
@@ -20,5 +21,5 @@ def run(args: argparse.Namespace) -> common.Outcome:
     """Verify."""
     certificate = load_certificate(args.file, exact=args.exact)
     title = f"{args.file}: the proof holds" + (f" {exactly(certificate)}" if args.exact else "")
-    data, rows = overview(certificate, args.file)
+    data, rows = overview(certificate, args.file, common_quadratic)
     return common.Outcome(data | {"exact": args.exact}, common.table(title, rows))

@@ -6,14 +6,16 @@ unit of each state in turn, from rest and with no input limits.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pclf_controller.common.arrays import Array, spectral_radius
-from pclf_controller.linear.lqr import true_cost
+from pclf_controller.evaluation.rollout import TINY, Stage, rollout
+from pclf_controller.linear.lqg import linear_costs, unit_states
 from pclf_controller.model.model import Model
 from pclf_controller.plant.automaton import settled
 from pclf_controller.plant.design import Cost
@@ -21,21 +23,20 @@ from pclf_controller.plant.plant import Plant, has_rules
 from pclf_controller.plant.rules import rule_automaton
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.graph import Graph
+from pclf_controller.proof.laws import MinLaw
 
 _STEPS = (200, 2000)  # A run's least and greatest length: a tenth of a second, for the min law.
 _MIN_LAW_WORK = 3e8  # Multiplications in all runs together, which take about as long.
 _HULL_LAW_CALLS = 4000  # The hull law takes one state at a time, at about 0.04 ms each.
 _DIED_OUT = np.log(1e-60)  # After such a fall in √V, its ripple moves the rate by under 1%.
-_TINY = 1e-300  # Stands in for the √V of a deadbeat loop, which is 0.
-
-_Law = Callable[[Array], tuple[Array, Array]]  # From z[mode, run] to √V and u, indexed alike.
 
 
 @dataclass(frozen=True, eq=False)
 class FixedModes:
     """Each mode's decay per step, and its cost summed over a unit of each plant state.
 
-    ``modes`` are those that can last, as positions among the model's steady vertices.
+    ``rates`` and ``costs`` have one entry for each of ``modes``.
+    ``modes`` are those that can last, as positions among the model's nominal vertices.
     ``steps`` is the length of the runs that gave the rates, or 0 if none was needed.
     """
 
@@ -47,27 +48,29 @@ class FixedModes:
 
 def in_fixed_modes(certificate: Certificate) -> FixedModes:
     """Return what is seen in each mode. No rate is above the proved one."""
-    model, starts = certificate.model, unit_states(certificate.model)
+    model = certificate.model
+    starts = unit_states(model)
     if model.is_plain and model.estimator is None and not has_rules(model.plant):
-        return replace(_seen(certificate, starts), modes=range(len(model.nominal_vertices)))
+        return replace(_figures(certificate, starts), modes=range(len(model.nominal_vertices)))
     rules = rule_automaton(model.plant.switching, model.plant.automaton, model.plant.modes)
-    modes = [
-        k for k, v in enumerate(model.nominal_vertices) if settled(rules, model.mode_of[v]) >= 0
-    ]
-    each = [_seen(_alone(certificate, model.nominal_vertices[k]), starts) for k in modes]
+    vertices = model.nominal_vertices
+    modes = [k for k, v in enumerate(vertices) if settled(rules, model.mode_of[v]) >= 0]
+    each = [_figures(_at_vertex(certificate, vertices[k]), starts) for k in modes]
     costs = [seen.costs[0] for seen in each if seen.costs is not None]
-    rates, steps = [seen.rates[0] for seen in each], max((s.steps for s in each), default=0)
+    rates = [seen.rates[0] for seen in each]
+    steps = max((seen.steps for seen in each), default=0)
     return FixedModes(np.array(rates), np.array(costs) if costs else None, steps, modes)
 
 
 def nominal_names(model: Model) -> list[str]:
-    """Return the name of each steady vertex."""
+    """Return the name of each nominal vertex."""
     return [model.label_names[label] for label in model.case_of[model.nominal_vertices]]
 
 
-def _alone(certificate: Certificate, v: int) -> Certificate:
+def _at_vertex(certificate: Certificate, v: int) -> Certificate:
     """Return the loop that is left once a vertex has stayed for long. It proves nothing."""
-    model, cost = certificate.model, certificate.model.plant.design.cost
+    model = certificate.model
+    cost = model.plant.design.cost
     nodes = certificate.groups[settled(model.phases.tracks, model.mode_of[v])]
     design = {"cost": cost and Cost(*model.stage_cost(cost))}
     plant = Plant(
@@ -78,106 +81,79 @@ def _alone(certificate: Certificate, v: int) -> Certificate:
     return replace(certificate, model=Model.of(plant), graph=graph, P=P, K=K)
 
 
-def _seen(certificate: Certificate, starts: Array) -> FixedModes:
+def _figures(certificate: Certificate, starts: Array) -> FixedModes:
+    """Return the figures of a model with one vertex to a label, from ``starts`` (runs, n)."""
     if not certificate.is_linear:
         return _simulated(certificate, starts)
-    model, K = certificate.model, certificate.K[0, certificate.model.gain_index]
+    model = certificate.model
+    K = certificate.K[0, model.gain_index]
     # In the proof's own coordinates, where rounding scatters a repeated pole least.
     loops = certificate.L[0].T @ (model.A + model.B @ K) @ certificate.ellipsoids[0]
     costs = None if model.plant.design.cost is None else linear_costs(model, K, starts)
     return FixedModes(np.minimum(spectral_radius(loops), certificate.rate), costs, 0)
 
 
-def linear_costs(model: Model, K: Array, starts: Array | None = None) -> Array:
-    """Return each steady vertex's cost under its entry of ``K``, which may be infinite."""
-    assert model.plant.design.cost is not None
-    W, R = model.stage_cost(model.plant.design.cost)
-    starts = unit_states(model) if starts is None else starts
-    modes = zip(model.A[model.nominal_vertices], model.B[model.nominal_vertices], K, strict=True)
-    totals = (true_cost(*mode, W, R) for mode in modes)
-    return np.array([np.inf if P is None else ((starts @ P) * starts).sum() for P in totals])
+class _History(NamedTuple):
+    """``log √V`` (steps, modes, runs); and ``z`` and ``u``, scaled to ``√V = 1``, on a 4th axis."""
 
-
-def unit_states(model: Model) -> Array:
-    """Return the first ``z`` for a unit of each regulated state, one to a row."""
-    starts = model.at_rest(np.eye(len(model.plant.states)))
-    return np.asarray(starts[starts.any(axis=1)])
-
-
-class _Runs(NamedTuple):
-    """By step, mode and run: ``log √V``, and the state and command scaled to ``√V = 1``."""
-
-    size: Array
+    log_norm: Array
     z: Array
     u: Array
 
 
 def _simulated(certificate: Certificate, starts: Array) -> FixedModes:
-    model, cost = certificate.model, certificate.model.plant.design.cost
-    modes = np.arange(len(model.label_names))
-    law, calls = (_hull_law if model.plant.blending else _min_law)(certificate)
+    """Return the figures of a nonlinear law. A rate is the slope of ``log √V`` late in a run."""
+    model = certificate.model
+    modes = len(model.label_names)
+    calls = _HULL_LAW_CALLS if model.plant.blending else _MIN_LAW_WORK / certificate.P.size
 
     def affordable(runs: int) -> int:
-        return int(np.clip(calls / (len(modes) * runs), *_STEPS))
+        return int(np.clip(calls / (modes * runs), *_STEPS))
 
-    runs = _run(model, law, np.tile(starts, (len(modes), 1, 1)), affordable(len(starts)))
-    size = runs.size - runs.size[0]
-    if size[-1].max() > _DIED_OUT and len(size) < affordable(1):
+    history = _run(certificate, np.tile(starts, (modes, 1, 1)), affordable(len(starts)))
+    log_norm = history.log_norm - history.log_norm[0]
+    if log_norm[-1].max() > _DIED_OUT and len(log_norm) < affordable(1):
         # A cost is paid early, but a slow swing hides the rate for long. One run can show that.
-        slowest = runs.z[-1, modes, size[-1].argmax(axis=1), None]
-        size = _run(model, law, slowest, affordable(1)).size
-    late = size[len(size) // 2 :]
+        slowest = history.z[-1, np.arange(modes), log_norm[-1].argmax(axis=1), None]
+        log_norm = _run(certificate, slowest, affordable(1)).log_norm
+    late = log_norm[len(log_norm) // 2 :]
     times = np.arange(len(late)) - (len(late) - 1) / 2
-    falls = np.tensordot(times, late, 1) / (times @ times)  # A fit evens out the ripple.
-    rates = np.minimum(np.exp(falls.max(axis=1)), certificate.rate)
-    costs = None if cost is None else _total_costs(runs, *model.stage_cost(cost))
-    return FixedModes(rates, costs, len(size))
+    slopes = np.tensordot(times, late, 1) / (times @ times)  # Least squares evens out the ripple.
+    rates = np.minimum(np.exp(slopes.max(axis=1)), certificate.rate)
+    cost = model.plant.design.cost
+    costs = None if cost is None else _total_costs(history, *model.stage_cost(cost))
+    return FixedModes(rates, costs, len(log_norm))
 
 
-def _run(model: Model, law: _Law, z: Array, steps: int) -> _Runs:
-    """Both laws scale with the state, so it is kept at ``√V = 1`` and cannot underflow."""
-    A, B = model.A.swapaxes(1, 2), model.B.swapaxes(1, 2)
-    size, history = np.zeros(z.shape[:2]), []
-    for step in range(steps):
-        norm, u = law(z)
-        norm = np.maximum(norm, _TINY)
-        size, z, u = size + np.log(norm), z / norm[..., None], u / norm[..., None]
-        history.append((size, z, u))
-        z = z @ A + u @ B
-        if step >= 2 and (size - history[0][0]).max() < _DIED_OUT:  # A fit needs three steps.
+def _run(certificate: Certificate, starts: Array, steps: int) -> _History:
+    """Run each mode from its ``starts`` (modes, runs, n), for ``steps`` or until all die out."""
+    model = certificate.model
+    modes, runs, n = starts.shape
+    P, K = certificate.P, certificate.K
+    law = certificate.law if model.plant.blending else MinLaw(P, K, L=certificate.L)
+    gain = np.repeat(model.gain_index, runs)
+
+    def feedback(z: Array) -> tuple[Array, Array]:
+        norm, u = law.select_batch(z.reshape(-1, n), gain)
+        return norm.reshape(modes, runs), u.reshape(modes, runs, -1)
+
+    stages = itertools.repeat(Stage(model.A, model.B, feedback), steps)
+    log_norm = np.zeros((modes, runs))
+    samples = []
+    for growth, z, u in rollout(stages, starts, rescale=True):
+        log_norm = log_norm + np.log(growth)
+        samples.append((log_norm, z, u))
+        if len(samples) >= 3 and (log_norm - samples[0][0]).max() < _DIED_OUT:  # A fit needs 3.
             break
-    return _Runs(*map(np.array, zip(*history, strict=True)))
+    return _History(*map(np.array, zip(*samples, strict=True)))
 
 
-def _total_costs(runs: _Runs, W: Array, R: Array) -> Array:
-    V, half = np.exp(2 * runs.size), len(runs.size) // 2
-    paid = (((runs.z @ W) * runs.z).sum(axis=-1) + ((runs.u @ R) * runs.u).sum(axis=-1)) * V
+def _total_costs(history: _History, W: Array, R: Array) -> Array:
+    """Return ``Σ zᵀ W z + uᵀ R u`` (modes,) over all runs, with an estimate of each one's tail."""
+    log_norm, z, u = history
+    V = np.exp(2 * log_norm)
+    stage_costs = (((z @ W) * z).sum(axis=-1) + ((u @ R) * u).sum(axis=-1)) * V
     # What is left of V will cost as much per unit as its fall over the second half did.
-    price = paid[half:-1].sum(axis=0) / np.maximum(V[half] - V[-1], _TINY)
-    return np.asarray((paid[:-1].sum(axis=0) + price * V[-1]).sum(axis=1))
-
-
-def _min_law(certificate: Certificate) -> tuple[_Law, float]:
-    """Return the min law for all runs at once, and at how many states it is affordable."""
-    gain, (nodes, n, _) = certificate.model.gain_index[:, None], certificate.L.shape
-    factors, ones = certificate.L.transpose(1, 2, 0).reshape(n, n * nodes), np.ones(n)
-
-    def law(z: Array) -> tuple[Array, Array]:
-        values = ones @ np.square(z @ factors).reshape(*z.shape, nodes)
-        K = certificate.K[values.argmin(axis=-1), gain]
-        return np.sqrt(values.min(axis=-1)), (K @ z[..., None])[..., 0]
-
-    return law, _MIN_LAW_WORK / factors.size
-
-
-def _hull_law(certificate: Certificate) -> tuple[_Law, float]:
-    """Return the hull law for all runs, and at how many states it is affordable."""
-    gain, select = certificate.model.gain_index, certificate.law.select
-
-    def law(z: Array) -> tuple[Array, Array]:
-        chosen = [[select(state) for state in mode] for mode in z]
-        norms = [[norm for _, norm, _ in mode] for mode in chosen]
-        commands = [[u[g] for _, _, u in mode] for mode, g in zip(chosen, gain, strict=True)]
-        return np.array(norms), np.array(commands)
-
-    return law, _HULL_LAW_CALLS
+    half = len(V) // 2
+    price = stage_costs[half:-1].sum(axis=0) / np.maximum(V[half] - V[-1], TINY)
+    return np.asarray((stage_costs[:-1].sum(axis=0) + price * V[-1]).sum(axis=1))

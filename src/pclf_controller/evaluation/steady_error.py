@@ -12,24 +12,26 @@ from typing import NamedTuple
 import numpy as np
 
 from pclf_controller.common.arrays import Array, Indices, spectral_radius
+from pclf_controller.evaluation.rollout import Stage, rollout
 from pclf_controller.plant.automaton import settled
 from pclf_controller.plant.operating_point import room_within
 from pclf_controller.plant.plant import operating_point
 from pclf_controller.plant.rules import rule_automaton
 from pclf_controller.proof.certificate import Certificate
 
-_UNSEEN = 1e-8  # Of a state's extent on the level set through the rest. Less is rounding.
+_NEGLIGIBLE = 1e-8  # Of a state's extent on the level set through the rest. Less is rounding.
 _STEPS = 1000  # Of a run under a law with several gains, whose second half is looked at.
 _STRETCH = 100  # Steps at each end of that half, which are compared.
 _ARRIVED = 1e-6  # The distance from a rest, relative to its √V, of a run that has reached it.
-_NEWTON_STEPS = 40
+_NEWTON_STEPS = 40  # A linear law needs one, and the hull law converges only linearly.
 _STILL = 1e-10  # The change in a step, relative to √V, of a loop that is at rest.
 
 
 class Rest(NamedTuple):
-    """The model state ``z`` at which a mode rests, and the whole ``command`` there.
+    """A mode's steady state ``z`` (n,), and the ``command`` (m,) there, trim included.
 
-    If the law ``hunts`` between its gains, each entry is the furthest that it goes.
+    If the law ``hunts`` between its gains in a limit cycle, each entry is the furthest that it
+    goes.
     """
 
     z: Array
@@ -38,7 +40,10 @@ class Rest(NamedTuple):
 
 
 class LoadedRegion(NamedTuple):
-    """While a mode lasts, no input saturates from ``V(z − rest) ≤ level``, for that mode's rest."""
+    """While a mode lasts, no input saturates from ``V(z − rest) ≤ level``, for that mode's rest.
+
+    ``rests`` is (modes that may last, n).
+    """
 
     rests: Array
     level: float
@@ -88,10 +93,9 @@ def loaded_region(certificate: Certificate, angles: Indices | None = None) -> Lo
     ``angles`` are the positions in ``z`` that wrap; by default, the plant's own.
     """
     plant = certificate.model.plant
-    if plant.input_limits is None or not certificate.is_linear:
+    if plant.input_limits is None or not certificate.is_linear or not rests(certificate):
         return None
-    if not (found := rests(certificate).values()):
-        return None
+    found = rests(certificate).values()
     points = np.array([rest.z for rest in found])
     room = room_within(plant.input_limits, np.array([rest.command for rest in found]))
     level = min(certificate.region_level(room), certificate.half_turn_level(points, angles))
@@ -99,27 +103,27 @@ def loaded_region(certificate: Certificate, angles: Indices | None = None) -> Lo
 
 
 def _rest(certificate: Certificate, mode: int) -> Rest:
+    """Solve ``z = A z + B u(z) + d`` by Newton's method."""
     loop = _LoadedLoop(certificate, mode)
-    z = np.zeros(len(loop.load))
-    if not loop.load.any():
+    z = np.zeros(len(certificate.model.states))
+    if not np.any(loop.stage.w):
         return Rest(z, loop.trim)
     # Several gains may allow several rests, or none. A run from the trim shows which it is.
-    run = [z]
-    for _ in range(0 if certificate.is_linear else _STEPS):
-        run.append(loop.step(run[-1]))
+    steps = 0 if certificate.is_linear else _STEPS
+    _, run, commands = map(np.array, zip(*rollout([loop.stage] * (steps + 1), z), strict=True))
     z = run[-1]
     for _ in range(_NEWTON_STEPS):
         z = loop.newton_step(z)
         if loop.is_still(z):
             break
-    late = np.array(run[_STEPS // 2 :])
+    late = slice(_STEPS // 2, None)
     if certificate.is_linear or (
-        loop.is_still(z) and loop.attracts(z) and _approaches(certificate, late, z)
+        loop.is_still(z) and loop.attracts(z) and _approaches(certificate, run[late], z)
     ):
         extent = np.linalg.norm(certificate.ellipsoids[0], axis=1) * certificate.worst_norm(z)
-        return Rest(np.where(np.abs(z) > _UNSEEN * extent, z, 0.0), loop.trim + loop.command(z))
-    commands = np.array([loop.command(z) for z in late])
-    return Rest(_furthest(late), loop.trim + _furthest(commands), hunts=True)
+        command = loop.trim + loop.feedback(z)[1]
+        return Rest(np.where(np.abs(z) > _NEGLIGIBLE * extent, z, 0.0), command)
+    return Rest(_furthest(run[late]), loop.trim + _furthest(commands[late]), hunts=True)
 
 
 def _approaches(certificate: Certificate, run: Array, rest: Array) -> bool:
@@ -133,6 +137,7 @@ def _approaches(certificate: Certificate, run: Array, rest: Array) -> bool:
 
 
 def _furthest(rows: Array) -> Array:
+    """Return the entry of greatest size in each column, with its sign."""
     return np.asarray(rows[np.abs(rows).argmax(axis=0), np.arange(rows.shape[1])])
 
 
@@ -143,7 +148,6 @@ class _LoadedLoop:
         model, plant = certificate.model, certificate.model.plant
         assert plant.holding_input is not None
         vertex = model.nominal_vertices[(mode + 1) * len(plant.delay) - 1]
-        self._A, self._B = model.A[vertex], model.B[vertex]
         nodes = certificate.groups[settled(model.phases.tracks, mode)]
         self._nodes = nodes if plant.blending else np.arange(len(certificate.P))
         self._select = certificate.law_on(nodes).select
@@ -152,18 +156,17 @@ class _LoadedLoop:
         self._to_unit, self._from_unit = certificate.L[0].T, certificate.ellipsoids[0]
         self._blends = plant.blending
         self.trim = operating_point(plant, mode)[1]
-        self.load = np.zeros(len(model.states))
+        load = np.zeros(len(model.states))
         lacking = self.trim - plant.holding_input[mode]
-        self.load[: len(model.regulated)] = plant.B[mode, model.regulated] @ lacking
+        load[: len(model.regulated)] = plant.B[mode, model.regulated] @ lacking
+        self.stage = Stage(model.A[vertex], model.B[vertex], self.feedback, load)
 
-    def command(self, z: Array) -> Array:
-        return np.asarray(self._select(z)[2][self._row])
-
-    def step(self, z: Array) -> Array:
-        return np.asarray(self._A @ z + self._B @ self.command(z) + self.load)
+    def feedback(self, z: Array) -> tuple[float, Array]:
+        _, norm, commands = self._select(z)
+        return norm, commands[self._row]
 
     def is_still(self, z: Array) -> bool:
-        return self._select(self.step(z) - z)[1] <= _STILL * self._select(z)[1]
+        return self._select(self._change(z))[1] <= _STILL * self._select(z)[1]
 
     def attracts(self, z: Array) -> bool:
         """Whether the gain that acts about ``z`` is stable. The hull law has no one such gain."""
@@ -171,11 +174,15 @@ class _LoadedLoop:
 
     def newton_step(self, z: Array) -> Array:
         """Return ``z + (I − A − B K)⁻¹ (z⁺ − z)``, with the gain that leads at ``z``."""
-        residual = self._to_unit @ (self.step(z) - z)
+        residual = self._to_unit @ self._change(z)
         change = np.linalg.lstsq(np.eye(len(z)) - self._closed(z), residual, rcond=None)[0]
         return np.asarray(z + self._from_unit @ change)
+
+    def _change(self, z: Array) -> Array:
+        """Return ``z⁺ − z``."""
+        return self.stage.advance(z, self.feedback(z)[1]) - z
 
     def _closed(self, z: Array) -> Array:
         """Return ``A + B K`` in the proof's coordinates, where no state's unit swamps another."""
         K = self._gains[self._nodes[self._select(z)[0]]]
-        return np.asarray(self._to_unit @ (self._A + self._B @ K) @ self._from_unit)
+        return np.asarray(self._to_unit @ (self.stage.A + self.stage.B @ K) @ self._from_unit)

@@ -28,7 +28,7 @@ def loop_model(plant: Plant, gains: int, estimator: Estimator | None = None) -> 
 
 
 def as_certificate(model: Model, K: Array, P: Array) -> Certificate:
-    """Return the gains ``K`` as a controller's, with ``P`` as a first guess at a proof."""
+    """Return ``K`` (gains, m, columns) as a controller, with ``P`` (n, n) as a guess at a proof."""
     graph = one_per_phase(model.labels.follows)
     K = np.broadcast_to(K, (len(graph), max(model.plant_gain) + 1, *K.shape[1:])).copy()
     tolerance = DEFAULT_TOLERANCE if model.plant.blending else 0.0

@@ -1,7 +1,11 @@
-"""One linear mode's LQR and steady-state Kalman filter. The convention is ``u = K x``.
+"""One linear mode's LQR and steady-state Kalman filter, and the Lyapunov equation.
 
-Both come from doubling, which needs only numpy. Unlike an eigenvalue method, it keeps its accuracy
-where a zero weight leaves a pole a millionth from the unit circle. Nothing here is a proof.
+The system is ``x⁺ = A x + B u``, with ``A`` (n, n) and ``B`` (n, m). The feedback is ``u = K x``,
+with no minus sign, and the stage cost is ``xᵀ W x + uᵀ R u``.
+
+The equations are solved by doubling, which needs only numpy. Unlike an eigenvalue method, it keeps
+its accuracy where a zero weight leaves a pole a millionth from the unit circle. Nothing here is a
+proof.
 """
 
 from __future__ import annotations
@@ -31,31 +35,56 @@ _HARMLESS = 1e-2  # The share of a state's cost bound that the extra weight may 
 
 
 class Lqr(NamedTuple):
-    """The cost ``xᵀ P x`` from each state, and the gain."""
+    """The matrix ``P`` (n, n) of the cost to go ``xᵀ P x``, and the gain ``K`` (m, n)."""
 
     P: Array
     K: Array
 
 
 def true_cost(A: Array, B: Array, K: Array, W: Array, R: Array) -> Array | None:
-    """Return ``Σ (Fᵏ)ᵀ (W + Kᵀ R K) Fᵏ`` for ``F = A + B K``, or None if ``F`` does not decay."""
+    """Return the gain's cost to go: the ``P`` (n, n) in ``P = Fᵀ P F + W + Kᵀ R K``.
+
+    ``F = A + B K``, with ``K`` (m, n). Return None if ``F`` does not decay.
+    """
     return solve_discrete_lyapunov(A + B @ K, W + K.T @ R @ K)
 
 
-def solve_discrete_lyapunov(F: Array, total: Array) -> Array | None:
-    """Return ``Σ (Fᵏ)ᵀ total Fᵏ``, or None if ``F`` does not decay."""
+def solve_discrete_lyapunov(F: Array, W: Array) -> Array | None:
+    """Solve ``X = Fᵀ X F + W``, all (n, n). Return None if ``F`` does not decay."""
+    X = W
     with np.errstate(all="ignore"):
         for _ in range(_MAX_DOUBLINGS):
-            total, F = total + F.T @ total @ F, F @ F
+            X = X + F.T @ X @ F
+            F = F @ F
             if np.abs(F).max() < EPS**2:  # Small in any units that the states may have.
-                return symmetric(total) if np.isfinite(total).all() else None
+                return symmetric(X) if np.isfinite(X).all() else None
     return None
 
 
-def lqr(A: Array, B: Array, W: Array, R: Array, decay: float = 0.0) -> Lqr | None:
-    """Solve ``(1 − decay) P = Fᵀ P F + W + Kᵀ R K`` for the least ``P``, given ``W ≻ 0``.
+def solve_periodic_lyapunov(F: Array, N: Array) -> Array | None:
+    """Solve ``X[k + 1] = F[k] X[k] F[k]ᵀ + N[k]`` around a cycle, all (steps, n, n).
 
-    Return None if no gain is found that decays so fast. Give the problem in sensible units.
+    Return None if the product of the ``F[k]`` does not decay.
+    """
+    monodromy, added = F[0], N[0]
+    for F_k, N_k in zip(F[1:], N[1:], strict=True):
+        monodromy = F_k @ monodromy
+        added = F_k @ added @ F_k.T + N_k
+    first = solve_discrete_lyapunov(monodromy.T, added)
+    if first is None:
+        return None
+    X = [first]
+    for F_k, N_k in zip(F[:-1], N[:-1], strict=True):
+        X.append(F_k @ X[-1] @ F_k.T + N_k)
+    return np.array(X)
+
+
+def lqr(A: Array, B: Array, W: Array, R: Array, decay: float = 0.0) -> Lqr | None:
+    """Solve ``(1 − decay) P = Fᵀ P F + W + Kᵀ R K``, with ``F = A + B K``, for the least ``P``.
+
+    ``W`` (n, n) and ``R`` (m, m) are positive definite, and the problem should be in sensible
+    units. With no ``decay`` this is the discrete Riccati equation. Return None if no gain decays so
+    fast.
     """
     keep = 1 - decay
     A, B, W, R = A / math.sqrt(keep), B / math.sqrt(keep), W / keep, R / keep
@@ -69,6 +98,12 @@ def lqr(A: Array, B: Array, W: Array, R: Array, decay: float = 0.0) -> Lqr | Non
         if found is not None:
             return found
     return None
+
+
+def provable_lqr(A: Array, B: Array, W: Array, R: Array) -> Lqr | None:
+    """Return the LQR; or, if that is too slow for a proof, the best that decays by ``SLIVER``."""
+    found = lqr(A, B, W, R, SLIVER)
+    return found if found is None or drifts(A, B, found.K) else lqr(A, B, W, R)
 
 
 def least_cost(A: Array, B: Array, K: Array, W: Array, R: Array, starts: Array) -> float:
@@ -92,6 +127,8 @@ def least_cost(A: Array, B: Array, K: Array, W: Array, R: Array, starts: Array) 
 
 def definite_weight(A: Array, B: Array, W: Array, R: Array) -> Array:
     """Return ``W`` plus so little on its diagonal that no mode's LQR really costs more.
+
+    ``A`` is (modes, n, n), ``B`` (modes, n, m), ``R`` (m, m), and ``W`` and the result (n, n).
 
     A state that never affects the cost would get ``P = 0``, and any extra weight keeps a cost bound
     true. But on a state that does not decay by itself, even a tiny weight sets the pace at which it
@@ -117,12 +154,13 @@ def definite_weight(A: Array, B: Array, W: Array, R: Array) -> Array:
                 break
             if (np.diag(before - after) <= _HARMLESS * np.diag(heavier.P)).all():
                 break
-            heavier, share = lighter, share * _EXTRA_STEP
+            heavier = lighter
+            share *= _EXTRA_STEP
     return padded(share)
 
 
 def drifts(A: Array, B: Array, K: Array) -> bool:
-    """Whether a gain that was asked for a sliver of decay gives hardly more: a pole is free."""
+    """Whether ``A + B K``, asked to decay by ``SLIVER``, has a pole that no weight moves."""
     slowest = float(spectral_radius(A + B @ K))
     return slowest > (1 - SLIVER) ** 10  # A free pole lands at 1 − SLIVER, give or take rounding.
 
@@ -133,16 +171,21 @@ def is_well_conditioned(P: Array) -> bool:
 
 
 def _best_gain(A: Array, B: Array, R: Array, P: Array) -> Array:
+    """Return ``K = −(R + Bᵀ P B)⁻¹ Bᵀ P A``."""
     return -np.asarray(np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A), dtype=float)
 
 
 def _doubled(A: Array, B: Array, W: Array, R: Array) -> Array:
-    """Return the least cost over 2, 4, 8, … steps, once it has settled."""
-    n, G, P = len(A), B @ np.linalg.solve(R, B.T), W
+    """Return the Riccati equation's ``P``, as the least cost over 2, 4, 8, … steps."""
+    n = len(A)
+    G = B @ np.linalg.solve(R, B.T)
+    P = W
     for _ in range(_MAX_DOUBLINGS):
         solved = np.linalg.solve(np.eye(n) + G @ P, np.hstack([A, G]))
         more = symmetric(A.T @ P @ solved[:, :n])
-        A, G, P = A @ solved[:, :n], symmetric(G + A @ solved[:, n:] @ A.T), P + more
+        G = symmetric(G + A @ solved[:, n:] @ A.T)
+        A = A @ solved[:, :n]
+        P = P + more
         if not (np.diag(more) > EPS * np.diag(P)).any():
             break
     return P
@@ -163,32 +206,29 @@ def _newton(A: Array, B: Array, W: Array, R: Array, K: Array) -> Lqr | None:
     return best
 
 
-class Kalman(NamedTuple):
-    """``x̂ = ξ + gain (y − C ξ)`` corrects a prediction ``ξ`` whose error has this ``spread``."""
-
-    gain: Array
-    spread: Array
-
-
 def steady_state_kalman(
-    A: Array, C: Array, noise: Array, pushes: Array, decay: float = 0.0
-) -> Kalman | None:
-    """Return the filter for these standard deviations, or None if its error would not decay.
+    A: Array, C: Array, measurement_std: Array, process_std: Array
+) -> Array | None:
+    """Return the Kalman gain ``M`` (n, p) for ``x⁺ = A x + w`` and ``y = C x + v``.
 
-    The error's square loses at least the share ``decay`` in each step.
+    ``C`` is (p, n). ``process_std`` (n,) and ``measurement_std`` (p,) are the standard deviations
+    of ``w`` and ``v``. The estimate is ``ξ + M (y − C ξ)`` for the prediction ``ξ``. The filter is
+    the LQR of the dual system. Return None if its error would not decay.
     """
-    unit = with_defaults(Noise(noise), A[None], C[None])[1]
-    A, C, V = A * unit / unit[:, None], C * unit / noise[:, None], np.eye(len(C))
-    W = definite_weight(A.T[None], C.T[None], np.diag(np.square(pushes / unit)), V)
-    found = lqr(A.T, C.T, W, V, max(decay, SLIVER))
-    if found is not None and not decay and not drifts(A.T, C.T, found.K):
-        found = lqr(A.T, C.T, W, V)
-    if found is None:
+    unit = with_defaults(Noise(measurement_std), A[None], C[None])[1]
+    A, C = A * unit / unit[:, None], C * unit / measurement_std[:, None]
+    V = np.eye(len(C))
+    W = definite_weight(A.T[None], C.T[None], np.diag(np.square(process_std / unit)), V)
+    dual = provable_lqr(A.T, C.T, W, V)
+    if dual is None:
         return None
-    gain = correction(found.P, C, np.ones(len(C)))
-    return Kalman(gain * unit[:, None] / noise, found.P * np.outer(unit, unit))
+    return correction(dual.P, C, np.ones(len(C))) * unit[:, None] / measurement_std
 
 
-def correction(spread: Array, C: Array, noise: Array) -> Array:
-    """Return the gain that best corrects a prediction whose error has this covariance."""
-    return np.asarray(np.linalg.solve(C @ spread @ C.T + np.diag(noise**2), C @ spread).T)
+def correction(covariance: Array, C: Array, measurement_std: Array) -> Array:
+    """Return ``M = Σ Cᵀ (C Σ Cᵀ + V)⁻¹`` (n, p), for a prediction's error covariance ``Σ`` (n, n).
+
+    ``C`` is (p, n), and ``V`` is diagonal, with the squares of ``measurement_std`` (p,).
+    """
+    innovation_covariance = C @ covariance @ C.T + np.diag(measurement_std**2)
+    return np.asarray(np.linalg.solve(innovation_covariance, C @ covariance).T)

@@ -29,7 +29,7 @@ _STANDARD_FORM = {
 
 @dataclass(frozen=True, eq=False)
 class Gain:
-    """``u = K x``, for one gain or one per mode.
+    """``u = K x``, with ``K`` (1 or modes, m, columns).
 
     With a ``cutoff`` in hertz or with ``differences``, velocities come from filtered differences of
     positions. ``differences`` maps each such velocity to its position, by name.
@@ -42,7 +42,10 @@ class Gain:
 
 @dataclass(frozen=True, eq=False)
 class StateSpace:
-    """``ξ⁺ = A ξ + B y`` and ``u = C ξ + D y``, at the plant's sample time."""
+    """``ξ⁺ = A ξ + B y`` and ``u = C ξ + D y``, at the plant's sample time.
+
+    ``A`` is (order, order), ``B`` (order, p), ``C`` (m, order) and ``D`` (m, p).
+    """
 
     A: Array
     B: Array
@@ -55,9 +58,8 @@ def as_own_controller(value: Any, plant: Plant) -> Gain | StateSpace:
     if all(hasattr(value, name) for name in ("B", "C", "D", "dt")):
         value = _keys_of_system(value, plant)
     elif hasattr(value, "dt"):
-        raise invalid(
-            ("K",), f"expected a StateSpace, found {type(value).__name__}; convert it first"
-        )
+        problem = f"expected a StateSpace, found {type(value).__name__}; convert it first"
+        raise invalid(("K",), problem)
     if not isinstance(value, Mapping):
         return Gain(as_gain(value, plant))
     given = {name: entry for name, entry in value.items() if entry is not None}
@@ -70,14 +72,14 @@ def as_own_controller(value: Any, plant: Plant) -> Gain | StateSpace:
             raise invalid((name,), f"belongs to the other forms, and does not go with {known[0]}")
         hint = _STANDARD_FORM.get(str(name).lower())
         raise invalid((name,), f"unknown key; {hint or suggest(str(name), _ALL_KEYS)}")
-    if given.get("cutoff") is not None and not (as_array(given["cutoff"], ("cutoff",)) > 0).all():
+    cutoff = as_array(given["cutoff"], ("cutoff",)) if "cutoff" in given else None
+    if cutoff is not None and not (cutoff > 0).all():
         raise invalid(("cutoff",), "is in hertz, and must be above 0")
     if known is not GAIN_KEYS:
         return _used_part((_pid if known is PID_KEYS else _state_space)(given, plant))
     if "K" not in given:
         raise invalid((), 'the key "K" is missing; add it, or give a controller\'s A, B, C and D')
-    cutoff, pairs = given.get("cutoff"), given.get("differences")
-    cutoff = None if cutoff is None else as_array(cutoff, ("cutoff",))
+    pairs = given.get("differences")
     if pairs is not None:
         if not isinstance(pairs, Mapping):
             raise invalid(("differences",), "expected entries such as {VELOCITY: POSITION}")
@@ -99,7 +101,8 @@ def _keys_of_system(system: Any, plant: Plant) -> dict[str, Any]:
 
 def _pid(given: dict[str, Any], plant: Plant) -> StateSpace:
     """``u = −(kp y + ki Σ y dt + kd v)``, with ``v`` from filtered differences of ``y``."""
-    (m, p), gains = (len(plant.inputs), len(sent_names(plant))), []
+    m, p = len(plant.inputs), len(sent_names(plant))
+    gains = []
     for name in PID_KEYS[:3]:
         gain = as_array(given.get(name, np.zeros((m, p))), (name,))
         if gain.ndim < 2 and m == p and gain.size in (1, m):
@@ -108,19 +111,19 @@ def _pid(given: dict[str, Any], plant: Plant) -> StateSpace:
             raise _misfit(name, gain, (m, p), plant)
         gains.append(gain.reshape(m, p))
     kp, ki, kd = gains
-    keep = np.zeros(p)
+    pole = np.zeros(p)
     if "cutoff" in given:
         hertz = as_cutoffs(given["cutoff"], sent_names(plant))
-        keep = np.exp(-2 * np.pi * plant.dt * hertz)
+        pole = np.exp(-2 * np.pi * plant.dt * hertz)
     # Integrate whichever are fewer, the inputs' sums or the outputs. A spare one would never decay.
     if ki.any(axis=1).sum() <= ki.any(axis=0).sum():
-        summed, weight = ki, np.eye(m)
+        integrated, weight = ki, np.eye(m)
     else:
-        summed, weight = np.eye(p), ki
+        integrated, weight = np.eye(p), ki
     # With f⁺ = a f + (1 − a) y, the filtered difference is v = (1 − a) (y − f) / dt.
-    slope = kd * (1 - keep) / plant.dt
-    A = np.diag([*np.ones(len(summed)), *keep])
-    B = np.vstack([plant.dt * summed, np.diag(1 - keep)])
+    slope = kd * (1 - pole) / plant.dt
+    A = np.diag([*np.ones(len(integrated)), *pole])
+    B = np.vstack([plant.dt * integrated, np.diag(1 - pole)])
     return StateSpace(A, B, np.hstack([-weight, slope]), -kp - slope)
 
 
@@ -134,7 +137,8 @@ def as_cutoffs(value: Any, names: Sequence[str]) -> Array:
 
 def _used_part(law: StateSpace) -> StateSpace:
     """Drop the states that nothing drives or that drive nothing, such as an idle integrator."""
-    driven, driving, links = law.B.any(axis=1), law.C.any(axis=0), law.A != 0
+    driven, driving = law.B.any(axis=1), law.C.any(axis=0)
+    links = law.A != 0
     for _ in law.A:
         driven, driving = driven | links @ driven, driving | driving @ links
     used = driven & driving
@@ -162,33 +166,29 @@ def _state_space(given: dict[str, Any], plant: Plant) -> StateSpace:
             raise _misfit(name, part, shape, plant)
         parts.append(part.reshape(shape))
     if "time" not in given and order:
-        raise invalid(
-            (), 'the key "time" is missing; say if the controller is continuous or discrete'
-        )
+        problem = 'the key "time" is missing; say if the controller is continuous or discrete'
+        raise invalid((), problem)
     if "dt" in given and abs(as_number(given["dt"], ("dt",)) / plant.dt - 1) > 1e-9:
         raise invalid(("dt",), f"is {given['dt']:g}, but the plant is sampled at {plant.dt:g}")
     time = choice(given.get("time", "discrete"), ("discrete", "continuous"), ("time",))
-    return (
-        _tustin(StateSpace(*parts), plant.dt)
-        if time == "continuous" and order
-        else StateSpace(*parts)
-    )
+    law = StateSpace(*parts)
+    return _tustin(law, plant.dt) if time == "continuous" and order else law
 
 
 def _tustin(law: StateSpace, dt: float) -> StateSpace:
+    """Discretise a continuous controller by the bilinear map ``s = (2 / dt) (z − 1) / (z + 1)``."""
     identity = np.eye(len(law.A))
     try:
         half = np.linalg.inv(identity - dt / 2 * law.A)
     except np.linalg.LinAlgError:
-        raise invalid(
-            ("A",), "has a pole at 2 / dt, so give the controller in discrete time"
-        ) from None
+        problem = "has a pole at 2 / dt, so give the controller in discrete time"
+        raise invalid(("A",), problem) from None
     A, C = half @ (identity + dt / 2 * law.A), law.C @ half
     return StateSpace(A, dt * half @ law.B, C, law.D + dt / 2 * C @ law.B)
 
 
 def as_gain(value: Any, plant: Plant) -> Array:
-    """Return one gain, or one per mode, as a stack.
+    """Return one gain, or one per mode, as a stack (1 or modes, m, columns).
 
     Its columns are the states; then, optionally, the integrals and the past commands.
     """
@@ -197,15 +197,10 @@ def as_gain(value: Any, plant: Plant) -> Array:
     K = as_array(value, ("K",))
     count, n, m = plant.B.shape
     with_integrals = n + len(plant.design.integrate)
-    widths = sorted(
-        {n, with_integrals, with_integrals + m * depth(plant.timing, plant.delay, plant.dt)}
-    )
+    past_commands = m * depth(plant.timing, plant.delay, plant.dt)
+    widths = sorted({n, with_integrals, with_integrals + past_commands})
     stack = K.reshape((1,) * (3 - K.ndim) + K.shape)
-    if (
-        stack.ndim != 3
-        or len(stack) not in (1, count)
-        or stack.shape[1:] not in [(m, w) for w in widths]
-    ):
+    if stack.shape not in [(gains, m, width) for gains in (1, count) for width in widths]:
         shapes = " or ".join(f"{m}x{width}" for width in widths)
         problem = f"is {shape_text(K)}, but u = K x needs {shapes}, or a list of {count} such"
         raise invalid(("K",), problem if m else "the plant has no B for a gain to act through")

@@ -19,7 +19,7 @@ from pclf_controller.simulation.run import Run
 
 _ANGLES = np.linspace(0, 2 * np.pi, 1441)
 _CIRCLE = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-_NAMED_CONES = 10
+_NAMED_CONES = 10  # As many as there are strong colours.
 
 
 def plot_level_sets(
@@ -36,7 +36,8 @@ def plot_level_sets(
     to draw on; by default, new ones. Return the axes.
     """
     certificate = controller._certificate
-    plane, ax = plane_of(certificate, states), axes_or_new(ax)
+    plane = plane_of(certificate, states)
+    ax = axes_or_new(ax)
     model = certificate.model
     names = [literal(model.states[i]) for i in plane]
     if model.plant.state_trim is not None:
@@ -61,7 +62,8 @@ def plot_level_sets(
     )
     ax.plot(*edge, color="crimson", lw=2, label=f"V = {radius**2:.4g}")
     shown = [edge]
-    if 0.1 < (ratio := math.sqrt(certificate.region_level()) / radius) < 2:
+    ratio = math.sqrt(certificate.region_level()) / radius
+    if 0.1 < ratio < 2:
         shown.append(ratio * edge)
         ax.plot(*shown[-1], color="navy", ls="--", lw=1.2, label="proved region")
     if run is not None:
@@ -81,10 +83,10 @@ def plane_of(certificate: Certificate, states: Sequence[int | str] | None) -> li
     names = certificate.model.states
     if states is None:
         return list(range(min(2, len(names))))
-    if ignored := [name for name in states if name in certificate.model.plant.design.ignore]:
-        raise invalid(
-            ("states",), f'"{ignored[0]}" is in design.ignore, so V does not depend on it'
-        )
+    ignored = [name for name in states if name in certificate.model.plant.design.ignore]
+    if ignored:
+        problem = f'"{ignored[0]}" is in design.ignore, so V does not depend on it'
+        raise invalid(("states",), problem)
     plane = positions(states, names)
     if len(plane) != 2 or plane[0] == plane[1]:
         raise invalid(("states",), "a slice needs two different states")
@@ -92,24 +94,23 @@ def plane_of(certificate: Certificate, states: Sequence[int | str] | None) -> li
 
 
 def _cones(ax: Axes, rays: Array, nodes: Sequence[int], certificate: Certificate) -> None:
+    """Shade the plane by the graph node that the law chooses along each of ``rays`` (2, rays)."""
     widest = [int(s) for s in np.argsort(-np.bincount(nodes), kind="stable") if s in set(nodes)]
     unnamed = set(widest[:_NAMED_CONES])
     role = "leads" if certificate.model.plant.blending else "acts"
     start = 0
     for node, group in itertools.groupby(nodes):
         stop = start + len(list(group))
-        label = (
-            f"graph node {literal(certificate.graph.names[node])} {role}"
-            if node in unnamed
-            else None
-        )
+        name = literal(certificate.graph.names[node])
+        label = f"graph node {name} {role}" if node in unnamed else None
         unnamed.discard(node)
         wedge = np.column_stack([np.zeros(2), rays[:, start : stop + 1]])
         rank = widest.index(node)
         shade = colour(rank) if rank < _NAMED_CONES else ("0.6", "0.85")[rank % 2]
         ax.fill(*wedge, color=shade, alpha=0.3, lw=0, zorder=0, label=label)
         start = stop
-    if (others := len(widest) - _NAMED_CONES) > 0:
+    others = len(widest) - _NAMED_CONES
+    if others > 0:
         ax.fill([], [], color="0.6", alpha=0.3, lw=0, label=counted(others, "other graph node"))
 
 

@@ -7,10 +7,13 @@ import io
 import warnings
 from collections.abc import Mapping, Sequence
 from html import escape
+from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 
+from pclf_controller.analysis.quadratic_stability import common_quadratic
 from pclf_controller.controller import Controller
 from pclf_controller.files.disk import FilePath, write_text
 from pclf_controller.plant.plant import Plant, has_rules
@@ -18,13 +21,13 @@ from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.check import exactly
 from pclf_controller.report.graph_plot import plot_graph
 from pclf_controller.report.level_sets import plane_of, plot_level_sets
-from pclf_controller.report.pose_plot import pose_figure
 from pclf_controller.report.run_plots import run_figure
 from pclf_controller.report.trials import start_in_plane, tour, trial
 from pclf_controller.simulation.run import Run, run_summary
 from pclf_controller.summary.figures import assumptions, scope
 from pclf_controller.summary.overview import overview
 
+_VIEWS = {"from the side": (0, 2), "from the front": (1, 2), "from above": (0, 1)}
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;
        max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
@@ -53,15 +56,15 @@ def write_report(
     ``controller_file`` is what the commands on the page call the saved controller.
     """
     controller.verify(exact=True)
-    certificate, name = controller._certificate, escape(controller.plant.name)
+    certificate = controller._certificate
+    name = escape(controller.plant.name)
     mixing = "blend:10" if controller.plant.blending else "random"
+    adversarial = "Adversarial switching: the worst next mode at every step"
     runs = {
         **(runs or {}),
         **({} if plant is None else {_title(plant): tour(certificate, plant)}),
         "Random switching": trial(certificate, mixing),
-        "Adversarial switching: the worst next mode at every step": trial(
-            certificate, "adversarial"
-        ),
+        adversarial: trial(certificate, "adversarial"),
     }
     body = [
         f"<h1>Controller for {name}</h1>",
@@ -69,7 +72,7 @@ def write_report(
         f"{escape(scope(certificate))}.</strong> The root of "
         f"the Lyapunov function V is multiplied by at most {controller.rate} at each step. The "
         f"proof was checked {exactly(certificate)} when this page was made.</p>",
-        _table(overview(certificate, controller_file).rows),
+        _table(overview(certificate, controller_file, common_quadratic).rows),
         _pose_section(certificate),
         "<h2>What the proof assumes</h2>",
         "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in assumptions(certificate)) + "</ul>",
@@ -81,13 +84,8 @@ def write_report(
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f"<title>{name}: controller report</title><style>{_STYLE}</style>"
     )
-    page = [
-        '<!DOCTYPE html>\n<html lang="en">',
-        f"<head>{head}</head><body>",
-        *body,
-        "</body></html>\n",
-    ]
-    write_text(path, "\n".join(page))
+    opening = f'<!DOCTYPE html>\n<html lang="en">\n<head>{head}</head><body>'
+    write_text(path, "\n".join([opening, *body, "</body></html>\n"]))
 
 
 def _title(plant: Plant) -> str:
@@ -96,32 +94,38 @@ def _title(plant: Plant) -> str:
 
 def _pose_section(certificate: Certificate) -> str:
     try:
-        figure = pose_figure(certificate.record["robot"]["links"])
+        figure = _pose_figure(certificate.record["robot"]["links"])
     except (KeyError, TypeError, ValueError):  # That key is the user's to use, too.
         return ""
     return f"<h2>The pose</h2>{_image(figure, 'The links at the operating point')}"
 
 
+def _pose_figure(links: Any) -> Figure:
+    """Draw a robot's ``links`` (links, 2 ends, 3 axes), in metres, from three sides."""
+    ends = np.array(links, dtype=float).reshape(-1, 2, 3)
+    figure = Figure(figsize=(9, 3.3), layout="constrained")
+    middle = (ends.max(axis=(0, 1)) + ends.min(axis=(0, 1))) / 2
+    reach = 1.15 * max(float(np.ptp(ends, (0, 1)).max()) / 2, 1e-3)
+    for ax, (title, (a, b)) in zip(figure.subplots(1, 3), _VIEWS.items(), strict=True):
+        ax.plot(ends[..., a].T, ends[..., b].T, "o-", color="C0", lw=3, ms=5, mfc="white")
+        ax.set(title=title, xlabel=f"{'xyz'[a]} (m)", ylabel=f"{'xyz'[b]} (m)", aspect="equal")
+        ax.set(xlim=middle[a] + [-reach, reach], ylim=middle[b] + [-reach, reach])
+    return figure
+
+
 def _level_set_section(controller: Controller, states: Sequence[int | str] | None) -> str:
     certificate = controller._certificate
     plane = plane_of(certificate, states)
-    run = trial(
-        certificate,
-        "random" if has_rules(controller.plant) else "periodic",
-        start_in_plane(certificate, plane),
-    )
+    ruled = has_rules(controller.plant)
+    run = trial(certificate, "random" if ruled else "periodic", start_in_plane(certificate, plane))
     figure = Figure(figsize=(9, 5.8), layout="constrained")
     plot_level_sets(controller, figure.add_subplot(), states=states, run=run)
     shape = "convex hull" if controller.plant.blending else "union"
     text = f"The level set is the {shape} of the graph nodes' ellipsoids. "
     text += "Colours show whose gain acts. "
-    ruled = len(certificate.groups) > 1
-    text += (
-        "The trajectory keeps to the rules."
-        if has_rules(controller.plant)
-        else "The trajectory takes the modes in turn."
-    )
-    text += " Each phase has a level set of its own, and this is the first." * ruled
+    text += f"The trajectory {'keeps to the rules' if ruled else 'takes the modes in turn'}."
+    if len(certificate.groups) > 1:
+        text += " Each phase has a level set of its own, and this is the first."
     if len(plane) == 1:
         text = "With one state, V is a parabola."
     elif len(certificate.model.states) > 2:

@@ -51,7 +51,8 @@ def plot_states(
 
     ``run`` comes from ``simulate``. ``ax`` is matplotlib axes to draw on; by default, new ones.
     """
-    ax, names = axes_or_new(ax), run.plant.states
+    ax = axes_or_new(ax)
+    names = run.plant.states
     for k, i in enumerate(positions(range(len(names)) if states is None else states, names)):
         ax.plot(run.time, run.x[:, i], color=colour(k), lw=1.3, label=literal(names[i]))
     return _finish(ax, "state")
@@ -59,7 +60,8 @@ def plot_states(
 
 def plot_inputs(run: Run, ax: Axes | None = None) -> Axes:
     """Draw a ``run``'s commands and their limits, on ``ax`` or on new axes. Return the axes."""
-    ax, limits = axes_or_new(ax), run.plant.input_limits
+    ax = axes_or_new(ax)
+    limits = run.plant.input_limits
     for j, name in enumerate(run.plant.inputs):
         ax.step(run.time, run.u[:, j], where="post", color=colour(j), lw=1.1, label=literal(name))
     if limits is not None:
@@ -73,7 +75,8 @@ def plot_inputs(run: Run, ax: Axes | None = None) -> Axes:
 
 def plot_modes(run: Run, ax: Axes | None = None) -> Axes:
     """Draw a ``run``'s modes, or its blends' weights, on ``ax`` or on new axes. Return the axes."""
-    ax, names = axes_or_new(ax), [literal(name) for name in run.plant.modes]
+    ax = axes_or_new(ax)
+    names = [literal(name) for name in run.plant.modes]
     if run.blended:
         colours = [colour(i) for i in range(len(names))]
         ax.stackplot(run.time, run.weights.T, labels=names, colors=colours, step="post", lw=0)

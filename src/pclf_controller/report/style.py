@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from pclf_controller.common.errors import invalid, suggest
 
-_LONGEST_NAME = 28
+_LONGEST_NAME = 28  # Characters. A longer name would let a legend squeeze its plot.
 
 
 def axes_or_new(ax: Axes | None) -> Axes:

@@ -48,8 +48,8 @@ def blind_spots(certificate: Certificate) -> list[str]:
     A fault that takes thousands of cycles to do either is not reported.
     """
     plant = certificate.model.plant
-    noise, pushes = noise_sizes(plant)
-    if not (noise.any() or pushes.any() or certificate.model.blind):
+    measurement_std, process_std = noise_sizes(plant)
+    if not (measurement_std.any() or process_std.any() or certificate.model.blind):
         return []  # Any rise of V is a violation.
     if not (plant.inputs and certificate.rate < 1):
         return []
@@ -98,33 +98,42 @@ def _faults(checks: Checks) -> list[_Fault]:
 
 
 def _start(checks: Checks) -> Array:
-    """Return an error at which some input holds the robot at rest, ``_START`` deviations away."""
+    """Return a state error (states,) at which the robot can rest, ``_START`` deviations away.
+
+    The points of rest are the null space of ``[A − I, B]`` in the first mode.
+    """
     model, plant = checks.regulator.certificate.model, checks.regulator.plant
-    kept, n = model.regulated, len(model.regulated)
-    noise = noise_sizes(plant)[0][model.used_outputs]
-    seen = model.C[0] / np.where(noise > 0, noise, _USUAL_NOISE)[:, None]
-    balance = np.hstack([plant.A[0][np.ix_(kept, kept)] - np.eye(n), plant.B[0, kept]])
+    regulated = model.regulated
+    n = len(regulated)
+    measurement_std = noise_sizes(plant)[0][model.used_outputs]
+    seen = model.C[0] / np.where(measurement_std > 0, measurement_std, _USUAL_NOISE)[:, None]
+    balance = np.hstack(
+        [plant.A[0][np.ix_(regulated, regulated)] - np.eye(n), plant.B[0, regulated]]
+    )
     rests = np.linalg.svd(balance)[2][n:, :n].T
     error = rests @ np.linalg.lstsq(seen @ rests, np.ones(len(seen)), rcond=1e-6)[0]
     if not np.abs(seen @ error).max() > 1e-6:  # No sensor sees any point of rest.
         error = np.linalg.pinv(seen).sum(axis=1)
     start = np.zeros(len(plant.states))
-    start[kept] = _START * error / np.abs(seen @ error).max()
+    start[regulated] = _START * error / np.abs(seen @ error).max()
     return start
 
 
 def _run(
-    checks: Checks, settings: Settings, fault: _Fault, start: Array, wish: int, lost: int
+    checks: Checks, settings: Settings, fault: _Fault, start: Array, target: int, lost: int
 ) -> Iterator[bool]:
     """Yield at each cycle whether the robot has got away, until an alarm or until it settles.
 
-    It stays in the mode ``wish`` where the rules allow, and loses ``lost`` states at each cycle.
+    It stays in the mode ``target`` where the rules allow, and loses ``lost`` states at each cycle.
     """
-    regulator, rng = checks.regulator, np.random.default_rng(0)
-    plant, rules = regulator.plant, regulator.certificate.model.rules
-    (_, n, m), C = plant.B.shape, sensors_of(plant).C
-    noise = noise_sizes(plant)[0]
-    pushes = np.zeros(n) if plant.noise.state is None else plant.noise.state
+    regulator = checks.regulator
+    rng = np.random.default_rng(0)
+    plant = regulator.plant
+    rules = regulator.certificate.model.rules
+    _, n, m = plant.B.shape
+    C = sensors_of(plant).C
+    measurement_std = noise_sizes(plant)[0]
+    process_std = np.zeros(n) if plant.noise.state is None else plant.noise.state
     holding = plant.input_trim if plant.holding_input is None else plant.holding_input
     rests = [(trim_for(plant.state_trim, n, i), trim_for(holding, m, i)) for i in range(len(C))]
     delay = round(lag(plant.timing, plant.delay, plant.dt)[1])
@@ -133,27 +142,27 @@ def _run(
     stretch = 3 * checks.innovation.memory + 20
 
     monitor = Monitor(settings.monitor_window, settings.monitor_limit)
-    memory = Memory.holding(rests[wish][1])
-    x = first = rests[wish][0] + start
-    acting = [rests[wish][1]] * delay
-    frozen = C[wish] @ x
+    memory = Memory.holding(rests[target][1])
+    x = first = rests[target][0] + start
+    acting = [rests[target][1]] * delay
+    frozen = C[target] @ x
     phase = 0
     furthest = furthest_before = 0.0
     for cycle in itertools.count(1):
         strength = fault.strength if cycle > _HEALTHY_CYCLES else 1.0
         for sample in range(1 + lost):
-            mode = wish if rules[phase, wish] >= 0 else int(np.argmax(rules[phase] >= 0))
+            mode = target if rules[phase, target] >= 0 else int(np.argmax(rules[phase] >= 0))
             phase = rules[phase, mode]
             if not sample:
-                y = C[mode].dot(x) + noise * rng.standard_normal(len(noise))
+                y = C[mode].dot(x) + measurement_std * rng.standard_normal(len(C[mode]))
                 if fault.frozen is not None:
                     y[fault.frozen] = frozen[fault.frozen]
                 step, memory = regulator.step(memory, y, mode if regulator.needs_mode else None)
                 monitor.watch(checks, y, step, memory, fresh=True)
             acting.append(strength * step.command)
-            origin, hold = rests[mode]
-            x = origin + plant.A[mode].dot(x - origin) + plant.B[mode].dot(acting.pop(0) - hold)
-            x += pushes * rng.standard_normal(n)
+            origin, trim = rests[mode]
+            x = origin + plant.A[mode].dot(x - origin) + plant.B[mode].dot(acting.pop(0) - trim)
+            x += process_std * rng.standard_normal(n)
         if monitor.alarm:
             return
         furthest = max(furthest, np.abs(x - first)[offset].max())

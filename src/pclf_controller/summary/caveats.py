@@ -41,7 +41,8 @@ def check_within_half_a_turn(plant: Plant) -> None:
 
 def recovery_levels(certificate: Certificate) -> list[float | None]:
     """Return ``V`` at each state in ``recover_from``; or None where an angle may then wrap."""
-    states, most = certificate.model.recovery_states(), certificate.half_turn_level()
+    states = certificate.model.recovery_states()
+    most = certificate.half_turn_level()
     levels = [max(map(certificate.worst_norm, starts)) ** 2 for starts in states]
     return [level if level <= most else None for level in levels]
 
@@ -63,18 +64,18 @@ def moves_with_mode(model: Model) -> bool:
 
 def trim_caveats(certificate: Certificate, *, with_region: bool = True) -> list[str]:
     """Return a sentence for each promise that the trims qualify."""
-    plant, caveats = certificate.model.plant, []
+    plant = certificate.model.plant
+    caveats = []
     states, inputs = differs_by_mode(plant.state_trim), differs_by_mode(plant.input_trim)
     if moves_with_mode(certificate.model):
         caveats.append(
             "A change of mode moves the operating point, so the rate, overshoot, cost and region "
             "hold only between changes."
         )
-        if with_region and (leaving := _leaves_region(certificate)) is not None:
-            first, second = (plant.modes[i] for i in leaving)
-            caveats.append(
-                f'Even at rest, a change from "{first}" to "{second}" leaves the region.'
-            )
+        leaving = _leaves_region(certificate) if with_region else None
+        if leaving is not None:
+            old, new = (plant.modes[i] for i in leaving)
+            caveats.append(f'Even at rest, a change from "{old}" to "{new}" leaves the region.')
     mixed = (states and (plant.A != plant.A[0]).any()) or (inputs and (plant.B != plant.B[0]).any())
     if plant.blending and mixed:
         caveats.append(
@@ -126,14 +127,14 @@ def load_lines(certificate: Certificate) -> dict[str, str]:
         return {}
     lines = {}
     loaded = {i: rest for i, rest in rests(certificate).items() if rest.z.any()}
-    held = {i: rest for i, rest in loaded.items() if obstacle(certificate, rest) is None}
-    if len(held) < len(loaded):
+    reachable = {i: rest for i, rest in loaded.items() if obstacle(certificate, rest) is None}
+    if len(reachable) < len(loaded):
         lines["overloaded"] = " ".join(overloads(certificate))
-    if held:
-        each = (f'in "{model.plant.modes[i]}", {_error(model, rest)}' for i, rest in held.items())
-        errors = np.array(
-            [rest.z[: len(model.regulated)] for rest in held.values() if not rest.hunts]
-        )
+    if reachable:
+        modes = model.plant.modes
+        each = (f'in "{modes[i]}", {_error(model, rest)}' for i, rest in reachable.items())
+        still = [rest.z for rest in reachable.values() if not rest.hunts]
+        errors = np.array([z[: len(model.regulated)] for z in still])
         lines["steady error"] = "; ".join(each) + _advice(model, errors)
     load = "a load that comes or goes is a push, which the rate, cost and region above leave out"
     region = loaded_region(certificate)

@@ -10,6 +10,7 @@ import numpy as np
 from pclf_controller.common.arrays import rounded, spectral_norm
 from pclf_controller.common.errors import counted
 from pclf_controller.evaluation.steady_error import steady_errors
+from pclf_controller.model.model import Model
 from pclf_controller.plant.design import ROBUST
 from pclf_controller.plant.operating_point import differs_by_mode
 from pclf_controller.plant.outputs import resting_outputs
@@ -31,8 +32,9 @@ from pclf_controller.summary.state_lines import state_lines, within
 
 def figures(certificate: Certificate) -> dict[str, Any]:
     """Return the headline figures as plain data."""
-    model, rate = certificate.model, certificate.rate
-    plant, rates = model.plant, certificate.edge_rates()
+    plant = certificate.model.plant
+    rate = certificate.rate
+    rates = certificate.edge_rates()
     result: dict[str, Any] = {
         "rate": rate,
         "nodes": len(certificate.graph),
@@ -54,18 +56,22 @@ def figures(certificate: Certificate) -> dict[str, Any]:
     if certificate.region_level() < math.inf:
         result["region_level"] = certificate.region_level()
         result["region_reach"] = certificate.region_reach().tolist()
-    if errors := steady_errors(certificate):
+    errors = steady_errors(certificate)
+    if errors:
         result["steady_error"] = {
             mode: None if error is None else error.tolist() for mode, error in errors.items()
         }
-    if assumed := _assumed(certificate):
+    assumed = _assumed(certificate)
+    if assumed:
         result["assumed"] = assumed
     return result
 
 
 def summary(certificate: Certificate) -> dict[str, str]:
     """Return the same figures as labelled lines for a person."""
-    plant, f = certificate.model.plant, figures(certificate)
+    model = certificate.model
+    plant = model.plant
+    f = figures(certificate)
     tau = f["time_constant"]
     lines = {
         "rate": f"{f['rate']} per step of {plant.dt:g} s: time constant {tau:.3g} s, "
@@ -76,27 +82,25 @@ def summary(certificate: Certificate) -> dict[str, str]:
         f"{f['feedback']}, {f['law']} law" + _estimator(certificate),
         "worst edge": f"{describe_edge(certificate, int(certificate.edge_rates().argmax()))}, "
         f"rate {f['worst_edge_rate']:.8g}",
+        "assumed": " ".join(_assumed(certificate)),
+        "timing": " ".join(_timing(plant)) if plant.timing else "",
+        "trims by mode": " ".join(trim_caveats(certificate)),
+        "ignored": _ignored(plant),
+        "wraps": _wraps(certificate),
     }
-    if assumed := _assumed(certificate):
-        lines["assumed"] = " ".join(assumed)
     if has_rules(plant):
-        model, phases = certificate.model, counted(len(certificate.groups), "phase")
+        phases = counted(len(certificate.groups), "phase")
         relies = model.blind or plant.design.feedback != ROBUST
         lines["rules"] = describe(plant.switching, plant.automaton) + (
             f"; {phases}" if relies else "; this proof does without them"
         )
         lines["rules"] += ", which the controller is not told" * model.blind
-    if plant.timing:
-        lines["timing"] = " ".join(_timing(plant))
-    if caveats := trim_caveats(certificate):
-        lines["trims by mode"] = " ".join(caveats)
-    lines |= _ignored(plant)
     if "cost_bound" in f:
         costs = f.get("cost_from", ())
         starts = ", ".join("none" if cost is None else _at_most(cost) for cost in costs)
         lines["cost bound"] = f"{_at_most(f['cost_bound'])} * |x0|^2"
         lines["cost bound"] += f"; {starts} from recover_from" if starts else ""
-    return lines | state_lines(certificate) | _half_turn(certificate) | load_lines(certificate)
+    return _without_blanks(lines) | state_lines(certificate) | load_lines(certificate)
 
 
 def scope(certificate: Certificate) -> str:
@@ -111,24 +115,25 @@ def scope(certificate: Certificate) -> str:
         text += ", with each change of load as a push on top"
     if certificate.region_level() < math.inf:
         text += ", from within the region below"
-    if ignored := model.plant.design.ignore:
-        text += f", apart from {', '.join(ignored)}"
+    if model.plant.design.ignore:
+        text += f", apart from {', '.join(model.plant.design.ignore)}"
     return text
 
 
 def left_out(certificate: Certificate) -> dict[str, str]:
     """Return the lines on what a bound on the loop's growth says nothing of."""
-    plant, lines = certificate.model.plant, {}
-    if caveats := trim_caveats(certificate, with_region=False):
-        lines["trims by mode"] = " ".join(caveats)
+    model = certificate.model
     parts = {
-        "the input limits": plant.input_limits is not None,
-        "angles that wrap beyond half a turn": len(certificate.model.angles) > 0,
-        "loads that the trim does not hold": has_loads(certificate.model),
+        "the input limits": model.plant.input_limits is not None,
+        f"angles that wrap beyond {_angle_range(model)}": len(model.angles) > 0,
+        "loads that the trim does not hold": has_loads(model),
     }
-    if any(parts.values()):
-        lines["left out"] = "; ".join(part for part, applies in parts.items() if applies)
-    return lines | _ignored(plant)
+    lines = {
+        "trims by mode": " ".join(trim_caveats(certificate, with_region=False)),
+        "left out": "; ".join(part for part, applies in parts.items() if applies),
+        "ignored": _ignored(model.plant),
+    }
+    return _without_blanks(lines)
 
 
 def assumptions(certificate: Certificate) -> list[str]:
@@ -182,19 +187,26 @@ def _assumed(certificate: Certificate) -> list[str]:
     return [text if text.endswith(".") else f"{text}." for text in printable if text]
 
 
-def _ignored(plant: Plant) -> dict[str, str]:
-    if not plant.design.ignore:
-        return {}
-    return {"ignored": f"{', '.join(plant.design.ignore)}: not regulated, and may grow"}
+def _without_blanks(lines: dict[str, str]) -> dict[str, str]:
+    return {label: text for label, text in lines.items() if text}
 
 
-def _half_turn(certificate: Certificate) -> dict[str, str]:
+def _ignored(plant: Plant) -> str:
+    names = ", ".join(plant.design.ignore)
+    return f"{names}: not regulated, and may grow" if names else ""
+
+
+def _angle_range(model: Model) -> str:
+    """Return in words how far ``Certificate.half_turn_level`` lets an angle go."""
+    observes = model.estimator is not None and model.estimator.observes
+    return "a quarter turn" if observes else "half a turn"
+
+
+def _wraps(certificate: Certificate) -> str:
     model = certificate.model
-    if not len(model.angles):
-        return {}
     names = ", ".join(model.states[j] for j in model.angles)
-    text = f"{names}: the bounds hold only within half a turn of the target, as in that region."
-    return {"wraps": " ".join([text, *recovery_caveats(certificate)])}
+    text = f"the bounds hold only within {_angle_range(model)} of the target, as in that region."
+    return " ".join([f"{names}: {text}", *recovery_caveats(certificate)]) if names else ""
 
 
 def _at_rest(certificate: Certificate) -> list[str]:
@@ -208,18 +220,20 @@ def _at_rest(certificate: Certificate) -> list[str]:
             "which leaves a steady error unless integrators take it."
         )
         lines += overloads(certificate)
-    if ignored := plant.design.ignore:
-        lines.append(f"The bounds leave out {', '.join(ignored)}, which may grow.")
-    if angles := plant.angle_states:
+    if plant.design.ignore:
+        lines.append(f"The bounds leave out {', '.join(plant.design.ignore)}, which may grow.")
+    if plant.angle_states:
         lines.append(
-            f"The error of {', '.join(angles)}, and its change in a step, stay within half a turn."
+            f"The error of {', '.join(plant.angle_states)} stays within {_angle_range(model)}, "
+            "and its change in a step within half a turn."
         )
         lines += recovery_caveats(certificate)
     return lines
 
 
 def _estimator(certificate: Certificate) -> str:
-    if (estimator := certificate.model.estimator) is None:
+    estimator = certificate.model.estimator
+    if estimator is None:
         return ""
     if estimator.observes:
         return ", on an observer's estimate"

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pclf_controller.proof.certificate import Certificate
-from pclf_controller.summary.appraisal import Appraisal
+from pclf_controller.summary.appraisal import Appraisal, Prover
 from pclf_controller.summary.blind_spots import blind_spots
 from pclf_controller.summary.figures import figures, summary
 
@@ -28,9 +28,10 @@ class Overview(NamedTuple):
     rows: dict[str, str]
 
 
-def overview(certificate: Certificate, file: str) -> Overview:
-    """Return the summary of the controller that is saved as ``file``."""
-    appraisal, missed = Appraisal.of(certificate, file), blind_spots(certificate)
+def overview(certificate: Certificate, file: str, prove: Prover) -> Overview:
+    """Return the summary of the controller in ``file``. ``prove`` is tried on plain LQRs."""
+    appraisal = Appraisal.of(certificate, file, prove)
+    missed = blind_spots(certificate)
     rows = summary(certificate) | appraisal.lines()
     if missed:
         rows["monitor"] = " ".join(missed)

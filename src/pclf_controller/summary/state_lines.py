@@ -26,29 +26,28 @@ def state_lines(certificate: Certificate) -> dict[str, str]:
     lines: dict[str, str] = {}
     states, inputs = _trim_columns(plant.state_trim, plant), _trim_columns(plant.input_trim, plant)
     if states or inputs:
-        parts = (
-            f"{label} {_in_line(columns)}"
-            for label, columns in (("state", states), ("input", inputs))
-            if columns
-        )
+        both = {"state": states, "input": inputs}
+        parts = (f"{label} {_in_line(columns)}" for label, columns in both.items() if columns)
         trims = "the trims below" if long else ", ".join(parts)
         lines["operating point"] = f"{trims}; x and u count from there"
     if has_sensors(plant):
-        noise, pushes = noise_sizes(plant)
-        push = _sizes(pushes)
-        if long and np.ptp(pushes):
-            states["push per step"] = push.split(", ")
-            push = "as below"
+        measurement_std, process_std = noise_sizes(plant)
+        process_text = _sizes(process_std)
+        if long and np.ptp(process_std):
+            states["push per step"] = process_text.split(", ")
+            process_text = "as below"
         lines["measured"] = (
             f"{', '.join(sent_names(plant))}; "
-            f"noise {_sizes(noise)}{' (assumed)' * (plant.noise.measured is None)}; "
-            f"pushes per step {push}{' (assumed)' * (plant.noise.state is None)}"
+            f"noise {_sizes(measurement_std)}{' (assumed)' * (plant.noise.measured is None)}; "
+            f"pushes per step {process_text}{' (assumed)' * (plant.noise.state is None)}"
         )
     if certificate.region_level() < math.inf:
-        kept = certificate.model.regulated.tolist()
-        reach = dict(zip(kept, (within(r, 3) for r in certificate.region_reach()), strict=True))
+        regulated = certificate.model.regulated.tolist()
+        reach = dict(
+            zip(regulated, (within(r, 3) for r in certificate.region_reach()), strict=True)
+        )
         states["reach"] = [reach.get(i, "ignored") for i in range(len(plant.states))]
-        each = ", ".join(f"|{_error(plant, i)}| <= {reach[i]}" for i in kept)
+        each = ", ".join(f"|{_error(plant, i)}| <= {reach[i]}" for i in regulated)
         lines["no wrapping" if plant.input_limits is None else "no saturation"] = (
             f"while V <= {within(certificate.region_level(), 5)}; one state at a time: "
             + ("within its reach of the trim, as below" if long else each)

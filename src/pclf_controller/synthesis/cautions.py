@@ -6,18 +6,13 @@ from pclf_controller.plant.plant import Plant
 from pclf_controller.plant.timing import if_milliseconds, in_samples, lag
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.summary.caveats import overloads, recovery_caveats, trim_caveats
-from pclf_controller.synthesis.what_if import (
-    FRAGILE,
-    LatencyMargin,
-    latency_margin,
-    worst_blend,
-)
+from pclf_controller.synthesis.what_if import FRAGILE, LatencyMargin, latency_margin, worst_blend
 
 _LONG_LATENCY = 10  # Samples. Each adds states to the model, and more make for a long search.
 
 
 def long_latency_warning(plant: Plant) -> str | None:
-    """Return a warning for before the search, which would be a long one."""
+    """Return a warning if the latency is so many samples that it may be in the wrong unit."""
     if plant.timing.latency is None:
         return None
     seconds = plant.timing.latency[1]
@@ -35,7 +30,8 @@ def cautions(certificate: Certificate, plant: Plant) -> list[str]:
     found = [*trim_caveats(certificate), *overloads(certificate), *recovery_caveats(certificate)]
     if plant.time == "discrete":
         return found
-    if (margin := latency_margin(certificate, plant, FRAGILE)).found_limit:
+    margin = latency_margin(certificate, plant, FRAGILE)
+    if margin.found_limit:
         least, most = (samples * plant.dt for samples in lag(plant.timing, plant.delay, plant.dt))
         softer = ", or set design.cost for softer gains" if design.cost is None else ""
         found.append(
@@ -43,7 +39,8 @@ def cautions(certificate: Certificate, plant: Plant) -> list[str]:
             f"State the robot's real latency, such as timing: {{latency: [{least:g}, "
             f"{most + plant.dt / 2:g}]}}{' in place of delay' * (plant.delay != (0,))}{softer}"
         )
-    if plant.blending and (blend := worst_blend(certificate, plant)) is not None:
+    blend = worst_blend(certificate, plant) if plant.blending else None
+    if blend is not None:
         weights, growth = blend
         mix = ", ".join(f'{w:.2f} of "{s}"' for w, s in zip(weights, plant.modes, strict=True) if w)
         outcome = "is unstable, growing" if growth > 1 else "is slower than proved, changing"
@@ -64,7 +61,6 @@ def margin_text(margin: LatencyMargin, plant: Plant) -> str:
 
 
 def _amount(seconds: float, dt: float) -> str:
-    share = (
-        f"{100 * seconds / dt:.2g}% of a sample" if seconds < dt else f"{seconds / dt:.2g} samples"
-    )
+    samples = seconds / dt
+    share = f"{100 * samples:.2g}% of a sample" if samples < 1 else f"{samples:.2g} samples"
     return f"{1e3 * seconds:.3g} ms ({share})"

@@ -6,11 +6,13 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pclf_controller.common.arrays import Array, rounded, spectral_norm, spectral_radius, transpose
+from pclf_controller.evaluation.rollout import TINY, Stage, rollout
 from pclf_controller.model.model import Model
 from pclf_controller.plant.automaton import usual_cycles
 from pclf_controller.plant.design import Design
@@ -26,7 +28,8 @@ FRAGILE = 0.2
 _TRIED = FRAGILE * 2.0 ** np.arange(6)  # Samples. A loop that bears the last is not at risk.
 _HALVINGS = 6  # Of the interval that holds the margin, which then has two digits.
 _SMALLEST = 1e-4  # Samples. A margin below this is none.
-_STEPS, _LEAST_CYCLES = 240, 4  # Of a run, whose first half lets the start die away.
+_STEPS = 240  # Of a run, whose first third lets the start die away.
+_LEAST_CYCLES = 4  # In a run, so that each third of it holds a whole cycle.
 _RIPPLE = 0.07  # Over a whole run. A smaller growth may be the run's own ripple.
 _LONGER = 16  # A run that grows by less than that is made so many times as long.
 _ROUNDING = 1e-10  # In the growth of a linear loop, per step.
@@ -35,6 +38,10 @@ _BLENDS = np.arange(1, 16) / 16  # Between two modes. A resonance may be narrow.
 _SPOILED = 0.25  # The share of the proved decay that a blend may lose before that is worth a word.
 
 _Cycle = Sequence[tuple[Array, Array, Array]]
+"""Steps that repeat. Each is ``A`` (n, n), ``B`` (n, m) and the modes' weights (modes,).
+
+The state begins with the design's own ``z``, and may go on with older commands.
+"""
 
 
 class LatencyMargin(NamedTuple):
@@ -54,12 +61,12 @@ def latency_margin(certificate: Certificate, plant: Plant, most: float = math.in
     pure = np.eye(len(plant.modes))
 
     def survives(extra: float) -> bool:
-        A, B = _late(plant, certificate, pure, latest + extra)
+        A, B = _with_latency(plant, certificate, pure, latest + extra)
         runs = ([(A[i], B[i], pure[i]) for i in word] for _, word in cycles)
         groups = (_groups(certificate, *cycle) for cycle in cycles)
         return not any(_grows(certificate, *run) for run in zip(runs, groups, strict=True))
 
-    low = 0.0
+    low = 0.0  # The latency is doubled until the loop fails, and then bisected.
     for high in _TRIED[_TRIED <= min(most, MAX_DELAY - latest)].tolist():
         if not survives(high):
             break
@@ -80,27 +87,34 @@ def worst_blend(certificate: Certificate, plant: Plant) -> tuple[Array, float] |
     The proof is about blends of the sampled modes, and sampling a blend gives something else.
     """
     pure = np.eye(len(plant.modes))
-    pairs = itertools.combinations(pure, 2)
-    blends = [share * one + (1 - share) * other for one, other in pairs for share in _BLENDS]
     if len(pure) < 2:
         return None
+    pairs = itertools.combinations(pure, 2)
+    blends = [share * one + (1 - share) * other for one, other in pairs for share in _BLENDS]
     weights = np.array([*blends, pure.mean(axis=0)])
-    A, B = _late(plant, certificate, weights, lag(plant.timing, plant.delay, plant.dt)[1])
-    worst, found = certificate.rate + _SPOILED * (1 - certificate.rate), None
+    A, B = _with_latency(plant, certificate, weights, lag(plant.timing, plant.delay, plant.dt)[1])
+    worst = certificate.rate + _SPOILED * (1 - certificate.rate)
+    found = None
     for step in zip(A, B, weights, strict=True):
-        if (
-            _one_step(certificate, *step) > worst
-            and (growth := _growth(certificate, [step], [0])) > worst
-        ):
-            worst, found = growth, (step[2], growth)
+        if _growth_bound(certificate, *step) <= worst:
+            continue
+        growth = _growth(certificate, [step], [0])
+        if growth > worst:
+            worst = growth
+            found = step[2], growth
     return found
 
 
-def _late(
+def _with_latency(
     plant: Plant, certificate: Certificate, weights: Array, samples: float
 ) -> tuple[Array, Array]:
-    """Return these continuous blends with a fixed latency, on a state that extends the design's."""
-    own, (A, B) = certificate.model, (np.tensordot(weights, M, 1) for M in (plant.A, plant.B))
+    """Sample blends of the continuous modes, at a fixed latency of so many ``samples``.
+
+    ``weights`` is (blends, modes). Return ``A`` (blends, n, n) and ``B`` (blends, n, m), on a state
+    that extends the design's.
+    """
+    own = certificate.model
+    A, B = (np.tensordot(weights, M, 1) for M in (plant.A, plant.B))
     late = Plant(
         A,
         B,
@@ -129,11 +143,11 @@ def _groups(certificate: Certificate, lead: Sequence[int], word: Sequence[int]) 
 
 
 def _gains(certificate: Certificate, weights: Array, nodes: Any = slice(None)) -> Array:
-    K = certificate.gains[nodes]
-    return np.asarray(np.einsum("i,simn->smn", weights, K))
+    """Return ``Σ weights[i] K[node, i]`` (nodes, m, n), the gains that act in a blend of modes."""
+    return np.asarray(np.einsum("i,simn->smn", weights, certificate.gains[nodes]))
 
 
-def _one_step(certificate: Certificate, A: Array, B: Array, weights: Array) -> float:
+def _growth_bound(certificate: Certificate, A: Array, B: Array, weights: Array) -> float:
     """Bound the growth of ``√V`` in one step of a blend, which is cheaper than a run."""
     images = (A + B @ _gains(certificate, weights)) @ certificate.ellipsoids
     targets = certificate.graph.successors()
@@ -159,35 +173,44 @@ def _grows(certificate: Certificate, cycle: _Cycle, groups: Sequence[int]) -> bo
 def _growth(
     certificate: Certificate, cycle: _Cycle, groups: Sequence[int], steps: int = _STEPS
 ) -> float:
-    """Return the growth per step along a cycle of ``(A, B, the modes' weights)``."""
-    size, whole = len(certificate.model.states), len(cycle[0][0])
-    if _is_linear(certificate, groups):
-        product, logarithm = np.eye(whole), 0.0
-        for (A, B, weights), group in zip(cycle, groups, strict=True):
-            [K] = _gains(certificate, weights, certificate.groups[group][:1])
-            product = A @ product + B @ K @ product[:size]
-            scale = max(float(np.abs(product).max()), 1e-300)
-            product, logarithm = product / scale, logarithm + math.log(scale)
-        radius = max(float(spectral_radius(product)), 1e-300)
-        return math.exp((math.log(radius) + logarithm) / len(cycle))
-    norms = np.array(list(_run(certificate, cycle, groups, steps)))
-    third = max(1, len(norms) // 3)
-    return float((norms[-third:].max() / norms[-2 * third : -third].max()) ** (1 / third))
+    """Return the growth per step along a cycle.
+
+    It is exact for a linear loop. Otherwise it compares the peaks of a run's last two thirds.
+    """
+    if not _is_linear(certificate, groups):
+        norms = np.array(list(_norms(certificate, cycle, groups, steps)))
+        third = max(1, len(norms) // 3)
+        return float((norms[-third:].max() / norms[-2 * third : -third].max()) ** (1 / third))
+    product = np.eye(len(cycle[0][0]))
+    log_scale = 0.0
+    for (A, B, weights), group in zip(cycle, groups, strict=True):
+        [K] = _gains(certificate, weights, certificate.groups[group][:1])
+        product = A @ product + B @ K @ product[: K.shape[1]]
+        scale = max(float(np.abs(product).max()), TINY)
+        product /= scale
+        log_scale += math.log(scale)
+    radius = max(float(spectral_radius(product)), TINY)
+    return math.exp((math.log(radius) + log_scale) / len(cycle))
 
 
-def _run(
-    certificate: Certificate, cycle: _Cycle, groups: Sequence[int], length: int
+def _norms(
+    certificate: Certificate, cycle: _Cycle, groups: Sequence[int], steps: int
 ) -> Iterator[float]:
-    model, size = certificate.model, len(certificate.model.states)
-    gain = list(model.plant_gain) if model.estimator is None else slice(None)
-    z = np.zeros(len(cycle[0][0]))
-    z[:size] = certificate.ellipsoids[0] @ np.random.default_rng(0).standard_normal(size)
-    steps = itertools.cycle(zip(cycle, groups, strict=True))
-    for k, ((A, B, weights), group) in zip(
-        range(max(length, _LEAST_CYCLES * len(cycle))), steps, strict=False
-    ):
-        _, norm, commands = certificate.laws[group].select(z[:size])
-        yield max(norm, 1e-300)
+    """Yield ``√V`` at each step of a run from a seeded start."""
+    model = certificate.model
+    n = len(model.states)
+    rows = list(model.plant_gain) if model.estimator is None else slice(None)
+
+    def feedback(group: int, weights: Array, z: Array) -> tuple[float, Array]:
+        _, norm, commands = certificate.laws[group].select(z[:n])
+        return norm, weights @ commands[rows]
+
+    steps_of_cycle = zip(cycle, groups, strict=True)
+    stages = [Stage(A, B, partial(feedback, group, w)) for (A, B, w), group in steps_of_cycle]
+    start = np.zeros(len(cycle[0][0]))
+    start[:n] = certificate.ellipsoids[0] @ np.random.default_rng(0).standard_normal(n)
+    run = itertools.islice(itertools.cycle(stages), max(steps, _LEAST_CYCLES * len(cycle)))
+    for k, (norm, _, _) in enumerate(rollout(run, start)):
+        yield max(norm, TINY)
         if k > 1 and not 1 / _SETTLED < norm < _SETTLED:
             return
-        z = A @ z + B @ (weights @ commands[gain])

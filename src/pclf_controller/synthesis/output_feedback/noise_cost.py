@@ -1,4 +1,8 @@
-"""A linear loop's mean stage cost under noise, in its worst mode, with the gradient."""
+"""The objective of the local search: a linear loop's mean cost under noise, with its gradient.
+
+``Θ`` is the controller, as in ``loop_form``. ``G`` is ``Θ`` as it acts on ``z``, and ``F`` is the
+closed loop at each corner. The cost itself is ``NoisyLoop``'s.
+"""
 
 from __future__ import annotations
 
@@ -8,10 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pclf_controller.common.arrays import Array, spectral_radius
-from pclf_controller.evaluation.noise_response import lqg_costs
+from pclf_controller.common.arrays import Array, spectral_radius, transpose
+from pclf_controller.evaluation.noise_response import NoisyLoop, lqg_costs
 from pclf_controller.linear.lqg import own_lqrs
-from pclf_controller.linear.lqr import solve_discrete_lyapunov
+from pclf_controller.linear.lqr import solve_periodic_lyapunov
 from pclf_controller.plant.automaton import settled, usual_cycles
 from pclf_controller.plant.outputs import noise_sizes
 from pclf_controller.synthesis.output_feedback.loop_form import LoopForm
@@ -20,45 +24,38 @@ _SHARPNESS = 8  # The worst ratio is smoothed as this norm. Two equal ones count
 
 
 class NoiseCost:
-    """Each mode that may last is a scenario, whose cost counts over its own best controller's.
+    """The worst of several scenarios' costs, each divided by that of its own best controller.
 
-    If none may, the rules' usual cycles are. ``unit`` is a fair size for each entry of the state.
+    A scenario is a cycle of vertices. Each mode that may last is one; if none may, the rules' usual
+    cycles are. ``unit`` is a typical size for each entry of the state, the estimator's apart.
     """
 
     def __init__(self, form: LoopForm, unit: Array) -> None:
         model = self._model = form.model
         assert model.plant.design.cost is not None
-        self._form, n = form, len(model.regulated)
+        n = len(model.regulated)
+        self._form = form
         self._unit = np.insert(unit, model.estimated.start, unit[:n]) if form.outputs else unit
         self._W, self._R = form.base.stage_cost(model.plant.design.cost)
-        noise, pushes = noise_sizes(model.plant)
-        self._noise, pushes = noise[model.used_outputs][: form.outputs], pushes[model.regulated]
+        measurement_std, process_std = noise_sizes(model.plant)
+        self._measurement_std = measurement_std[model.used_outputs][: form.outputs]
         if form.outputs:
+            process_std = process_std[model.regulated]
             least = lqg_costs(model, unit)
-        else:  # Each state gets a push that costs the same to undo.
+        else:  # Each state gets process noise that costs the same to undo.
             lqrs = own_lqrs(model, unit)
             costs = np.array([np.full(n, np.nan) if o is None else np.diag(o.P)[:n] for o in lqrs])
-            pushes = np.nanmean(costs, axis=0) ** -0.5 if any(lqrs) else unit[:n]
-            least = costs @ pushes**2
-        self._pushes = np.diag(np.pad(pushes**2, (0, len(self._W) - n)))
-        lasts = np.array(
-            [settled(model.rules, mode) >= 0 for mode in model.mode_of[model.nominal_vertices]]
-        )
-        self.cycles: list[Sequence[int]] = [[v] for v in model.nominal_vertices[lasts].tolist()]
-        self._least = least[lasts]
+            process_std = np.nanmean(costs, axis=0) ** -0.5 if any(lqrs) else unit[:n]
+            least = costs @ process_std**2
+        self._process_covariance = np.diag(np.pad(process_std**2, (0, len(self._W) - n)))
+        vertices = model.nominal_vertices
+        lasts = np.array([settled(model.rules, mode) >= 0 for mode in model.mode_of[vertices]])
+        self.cycles: list[Sequence[int]] = [[v] for v in vertices[lasts].tolist()]
+        self._knows_least = bool(self.cycles and (least[lasts] > 0).all())
         if not self.cycles:
-            latest = dict(
-                zip(
-                    model.mode_of[model.nominal_vertices],
-                    model.nominal_vertices.tolist(),
-                    strict=True,
-                )
-            )
-            self.cycles = [[latest[mode] for mode in word] for _, word in usual_cycles(model.rules)]
-            self._least = np.full(len(self.cycles), np.nan)
-        self._knows_least = bool((self._least > 0).all())
-        if not self._knows_least:  # Then the costs count as they are.
-            self._least = np.ones(len(self.cycles))
+            latest = dict(zip(model.mode_of[vertices], vertices.tolist(), strict=True))
+            self.cycles = [[latest[i] for i in modes] for _, modes in usual_cycles(model.rules)]
+        self._least = least[lasts] if self._knows_least else np.ones(len(self.cycles))
 
     @property
     def floor(self) -> float:
@@ -66,7 +63,7 @@ class NoiseCost:
         return math.log(len(self.cycles)) / _SHARPNESS if self._knows_least else -math.inf
 
     def at(self, theta: Array) -> tuple[float, Array]:
-        """Return the worst ratio's logarithm, and its gradient in ``Θ``."""
+        """Return the worst ratio's logarithm, and its gradient, which has the shape of ``Θ``."""
         G = self._form.on_state(theta)
         with np.errstate(all="ignore"):
             value, direct, in_gains, in_loops = self._at(theta, G, self._form.loops(G))
@@ -77,7 +74,7 @@ class NoiseCost:
         """Return the growth per step in the slowest scenario. No proof can show less."""
         F = self._form.loops(self._form.on_state(theta))
         with np.errstate(all="ignore"):
-            turns = np.array([functools.reduce(np.matmul, F[word][::-1]) for word in self.cycles])
+            turns = np.array([functools.reduce(np.matmul, F[cycle][::-1]) for cycle in self.cycles])
         if not np.isfinite(turns).all():
             return math.inf
         return float((spectral_radius(turns) ** (1 / np.array([*map(len, self.cycles)]))).max())
@@ -86,19 +83,19 @@ class NoiseCost:
         """Return, for each free entry of ``Θ``, the change that would double what its row gives."""
         form = self._form
         with np.errstate(all="ignore"):
-            spread = self._spread(theta)
-        fair = np.sqrt(np.square(form.S * self._unit).sum(axis=2).mean(axis=0))
-        taken = fair if spread is None else np.where(spread[0] > 0, spread[0], fair)
+            stds = self._signal_stds(theta)
+        typical = np.sqrt(np.square(form.S * self._unit).sum(axis=2).mean(axis=0))
+        taken = typical if stds is None else np.where(stds[0] > 0, stds[0], typical)
         given = np.sqrt(np.square(theta * taken).sum(axis=2).mean(axis=0))
-        if spread is not None:
-            given = spread[1]
-        pushing = np.abs(form.B / self._unit[:, None]).max(axis=(0, 1))
-        given = np.where(given > 0, given, 1 / np.where(pushing > 0, pushing, 1.0))
+        if stds is not None:
+            given = stds[1]
+        authority = np.abs(form.B / self._unit[:, None]).max(axis=(0, 1))
+        given = np.where(given > 0, given, 1 / np.where(authority > 0, authority, 1.0))
         return np.asarray(form.free * given[:, None] / taken)
 
     def _at(self, theta: Array, G: Array, F: Array) -> tuple[float, Array, Array, Array]:
         """Return that logarithm, and its gradients in ``Θ``, ``G`` and ``F`` alone."""
-        each = [self._along(word, theta, G, F) for word in self.cycles]
+        each = [self._along(cycle, theta, G, F) for cycle in self.cycles]
         costs = np.array([cost for cost, *_ in each])
         if not (np.isfinite(costs) & (costs > 0)).all():
             return math.inf, 0 * theta, 0 * G, 0 * F
@@ -108,56 +105,54 @@ class NoiseCost:
         slopes = (np.tensordot(weights, [own[k] for own in each], 1) for k in (1, 2, 3))
         return logs.max() + math.log(shares.sum()) / _SHARPNESS, *slopes  # type: ignore[return-value]
 
-    def _spread(self, theta: Array) -> tuple[Array, Array] | None:
-        """Return the typical sizes of what ``Θ`` acts on and of what it gives; None if unstable."""
-        form, G = self._form, self._form.on_state(theta)
-        F, squares, given = form.loops(G), [], []
-        for word in self.cycles:
-            if (X := _periodic(F[word], self._entering(word, theta)[1])) is None:
+    def _signal_stds(self, theta: Array) -> tuple[Array, Array] | None:
+        """Return the standard deviations of ``Θ``'s inputs and outputs, or None if unstable."""
+        form = self._form
+        G = form.on_state(theta)
+        F = form.loops(G)
+        inputs, outputs = [], []
+        for cycle in self.cycles:
+            X = self._loop(cycle, theta, G, F).covariance()
+            if X is None:
                 return None
-            mode = self._model.mode_of[word[0]]
-            seen = form.S[mode] @ X[0] @ form.S[mode].T
-            seen[: form.outputs, : form.outputs] += np.diag(self._noise**2)
-            own = theta[self._model.plant_gain[mode]]
-            squares.append(np.diag(seen))
-            given.append(np.diag(own @ seen @ own.T))
-        return np.sqrt(np.mean(squares, axis=0)), np.sqrt(np.abs(np.mean(given, axis=0)))
+            mode = self._model.mode_of[cycle[0]]
+            covariance = form.S[mode] @ X[0] @ form.S[mode].T
+            covariance[: form.outputs, : form.outputs] += np.diag(self._measurement_std**2)
+            gain = theta[self._model.plant_gain[mode]]
+            inputs.append(np.diag(covariance))
+            outputs.append(np.diag(gain @ covariance @ gain.T))
+        return np.sqrt(np.mean(inputs, axis=0)), np.sqrt(np.abs(np.mean(outputs, axis=0)))
 
-    def _entering(self, word: Sequence[int], theta: Array) -> tuple[Array, Array]:
-        """Return what a unit of each sensor's noise adds to the next state, and the covariance."""
-        direct = theta[self._model.gain_index[word], :, : self._form.outputs] * self._noise
-        E = self._form.B[word] @ direct
-        return E, E @ E.swapaxes(1, 2) + self._pushes
+    def _loop(self, cycle: Sequence[int], theta: Array, G: Array, F: Array) -> NoisyLoop:
+        m, p = self._form.inputs, self._form.outputs
+        direct = theta[self._model.gain_index[cycle], :, :p] * self._measurement_std
+        E = self._form.B[cycle] @ direct
+        U = G[self._model.mode_of[cycle], :m]
+        return NoisyLoop(F[cycle], E, U, direct[:, :m], self._process_covariance)
 
     def _along(
-        self, word: Sequence[int], theta: Array, G: Array, F: Array
+        self, cycle: Sequence[int], theta: Array, G: Array, F: Array
     ) -> tuple[float, Array, Array, Array]:
-        model, m, p, R = self._model, self._form.inputs, self._form.outputs, self._R
-        loops, modes, gains = F[word], model.mode_of[word], model.gain_index[word]
-        U, D = G[modes, :m], theta[gains, :m, :p] * self._noise
-        (E, entering), weights = self._entering(word, theta), self._W + U.swapaxes(1, 2) @ R @ U
+        """Return one cycle's cost ``J``, and its gradients in ``Θ``, ``G`` and ``F`` alone.
+
+        With ``X`` the covariance before a step and ``Y`` the cost to go after it,
+        ``∂J/∂F = 2 Y F X``, ``∂J/∂U = 2 R U X``, ``∂J/∂E = 2 Y E`` and ``∂J/∂D = 2 R D``.
+        """
+        m, p = self._form.inputs, self._form.outputs
+        W, R = self._W, self._R
+        loop = self._loop(cycle, theta, G, F)
         slopes = np.zeros(theta.shape), np.zeros(G.shape), np.zeros(F.shape)
-        if (X := _periodic(loops, entering)) is None:
+        X = loop.covariance()
+        if X is None:
             return math.inf, *slopes
-        if (Y := _periodic(loops[::-1].swapaxes(1, 2), weights[::-1])) is None:
+        backwards = solve_periodic_lyapunov(transpose(loop.F[::-1]), loop.state_weights(W, R)[::-1])
+        if backwards is None:
             return math.inf, *slopes
-        Y = Y[::-1]  # The cost to go from the step after each.
-        direct = self._form.B[word].swapaxes(1, 2) @ Y @ E
-        direct[:, :m] += R @ D
-        np.add.at(slopes[0][:, :, :p], gains, 2 * direct * self._noise)
-        np.add.at(slopes[1][:, :m], modes, 2 * R @ U @ X)
-        np.add.at(slopes[2], word, 2 * Y @ loops @ X)
-        return float((weights * X).sum() + (D * (R @ D)).sum()), *slopes
-
-
-def _periodic(F: Array, N: Array) -> Array | None:
-    """Return the ``X`` before each step of ``X⁺ = F X Fᵀ + N`` that repeats, if there is one."""
-    turn, added = F[0], N[0]
-    for step, more in zip(F[1:], N[1:], strict=True):
-        turn, added = step @ turn, step @ added @ step.T + more
-    if (first := solve_discrete_lyapunov(turn.T, added)) is None:
-        return None
-    each = [first]
-    for step, more in zip(F[:-1], N[:-1], strict=True):
-        each.append(step @ each[-1] @ step.T + more)
-    return np.array(each)
+        Y = backwards[::-1]
+        direct = transpose(self._form.B[cycle]) @ Y @ loop.E
+        direct[:, :m] += R @ loop.D
+        modes, gains = self._model.mode_of[cycle], self._model.gain_index[cycle]
+        np.add.at(slopes[0][:, :, :p], gains, 2 * direct * self._measurement_std)
+        np.add.at(slopes[1][:, :m], modes, 2 * R @ loop.U @ X)
+        np.add.at(slopes[2], cycle, 2 * Y @ loop.F @ X)
+        return loop.cost(X, W, R), *slopes
