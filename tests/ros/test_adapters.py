@@ -10,7 +10,7 @@ from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import Float64MultiArray
 
 from pclf_controller import InputError
-from pclf_controller.ros.messages import command_adapters, state_adapters
+from pclf_controller.ros.messages import command_topics, state_adapters
 
 ANGLES = (0.3, -0.4, 2.0)
 
@@ -38,7 +38,7 @@ def test_adapters_refuse_what_they_cannot_read():
     message.pose.pose.orientation.w = 0.0
     assert np.isnan(reader("odometry", "roll", "pitch", "yaw", "world_vx")(message)).all()
     with pytest.raises(InputError, match="used twice"):
-        command_adapters.ADAPTERS["twist"].writer(["linear.x"] * 2, None)
+        command_topics.ADAPTERS["twist"].writer(["linear.x"] * 2, None)
     with pytest.raises(InputError, match="at least 3 numbers"):
         state_adapters.array_entries(["2"])(Float64MultiArray(data=[1.0]))
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_WIDTH = 100
+_WIDTH = 100  # Of a line of C, as in the hand-written files.
 _LONGEST_NAME = 1000  # Bytes. C99 promises no longer a string than 4,095.
 _INTEGERS = ((127, "signed char"), (32_767, "short"), (2**31 - 1, "int"))
 
@@ -51,13 +51,8 @@ def definition(name: str, table: Table, *, single: bool) -> str:
             rows = (f"{indent}  {braced(row, indent + '  ')},\n" for row in part)
             return "{\n" + "".join(rows) + indent + "}"
         entries = ", ".join(map(written, part.tolist()))
-        return (
-            "{"
-            + f"\n{indent} ".join(
-                textwrap.wrap(entries, _WIDTH - len(indent) - 3, break_on_hyphens=False)
-            )
-            + "}"
-        )
+        lines = textwrap.wrap(entries, _WIDTH - len(indent) - 3, break_on_hyphens=False)
+        return "{" + f"\n{indent} ".join(lines) + "}"
 
     sizes = "".join(f"[{size}]" for size in values.shape)
     head = f"static const {kind} {name}{sizes}"
@@ -68,9 +63,8 @@ def string(text: str) -> str:
     """Return a string constant. All but plain characters are octal, so none has a meaning."""
     data = text.encode("utf-8", "replace")[:_LONGEST_NAME]
     plain = re.compile(rb"[\w ./+,:()\[\]-]")
-    return (
-        '"' + "".join(chr(b) if plain.fullmatch(bytes([b])) else f"\\{b:03o}" for b in data) + '"'
-    )
+    characters = (chr(b) if plain.fullmatch(bytes([b])) else f"\\{b:03o}" for b in data)
+    return '"' + "".join(characters) + '"'
 
 
 def comment(paragraphs: Iterable[str]) -> str:

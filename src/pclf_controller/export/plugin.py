@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import re
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 
 from pclf_controller.common.errors import InputError, invalid
@@ -36,7 +35,8 @@ def plugin_files(exported: Exported, name: str) -> dict[str, str]:
     plant = exported.certificate.model.plant
     if name != name.lower():
         raise invalid(("--name",), f'"{name}" names a ROS package here, so write it in lower case')
-    if abs((hertz := round(1 / plant.dt)) * plant.dt - 1) > _SAME_PERIOD:
+    hertz = round(1 / plant.dt)
+    if abs(hertz * plant.dt - 1) > _SAME_PERIOD:
         problem = f"ros2_control runs at whole hertz, but 1 / dt is {1 / plant.dt:.6g}"
         raise invalid(("dt",), f"{problem}; design for another dt")
     files = {
@@ -45,9 +45,9 @@ def plugin_files(exported: Exported, name: str) -> dict[str, str]:
     }
     values = {
         "RATE": str(hertz),
-        "STATES": _interfaces(sent_names(plant)),
+        "STATES": "\n".join(map(_interface, sent_names(plant))),
         # No guess is made here: an input may be an effort, or a servo's target.
-        "COMMANDS": _interfaces(plant.inputs),
+        "COMMANDS": "\n".join(map(_interface, plant.inputs)),
         "SAFE": str(list(exported.settings.safe_command)),
         "ACTION": exported.settings.monitor_action,
         "LATCH": str(exported.settings.latch_faults).lower(),
@@ -67,18 +67,12 @@ def check_folder(folder: Path, name: str, dt: float) -> None:
         raise InputError(f"{folder}: holds the package {found[1]}; give another -o, or its --name")
     rates = re.findall(r"update_rate: *(\d+)", text(EDITABLE[0]))
     if rates and str(round(1 / dt)) not in rates:
-        warnings.warn(
-            f"{EDITABLE[0]} is kept, but now needs update_rate: {1 / dt:.0f}", stacklevel=2
-        )
+        message = f"{EDITABLE[0]} is kept, but now needs update_rate: {1 / dt:.0f}"
+        warnings.warn(message, stacklevel=2)
 
 
-def _interfaces(names: Sequence[str]) -> str:
-    """List each name as an interface if it reads like one, and else as a gap to fill."""
-    lines = []
-    for name in names:
-        quoted = json.dumps(name)
-        known = re.fullmatch(r"[\w./-]+/\w+", name, re.ASCII)
-        lines.append(
-            f"      - {quoted}" if known else f'      - "JOINT/INTERFACE"  # For {quoted}.'
-        )
-    return "\n".join(lines)
+def _interface(name: str) -> str:
+    """Return a line of YAML: the name, if it reads like an interface, and else a gap to fill."""
+    quoted = json.dumps(name)
+    is_interface = re.fullmatch(r"[\w./-]+/\w+", name, re.ASCII)
+    return f"      - {quoted}" if is_interface else f'      - "JOINT/INTERFACE"  # For {quoted}.'

@@ -1,4 +1,4 @@
-"""Prove the rate of the loop as the C runs it in single precision.
+"""The numbers that the C runs on, and a proof of the loop's rate if they are in single precision.
 
 The gains and the estimator are rounded, and that loop's edges are checked like any other's, for a
 rate ``ρ``. Rounding in the arithmetic then does two things. The selector may take a node whose norm
@@ -19,7 +19,6 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array, rounded, spectral_norm, transpose
 from pclf_controller.common.errors import ProofError
-from pclf_controller.export.selector import Selector
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.check import check_rate
 from pclf_controller.proof.inequality import is_semidefinite
@@ -31,12 +30,40 @@ _RANGE = (1e-30, 1e30)  # A smaller entry becomes 0, and a larger one is refused
 _THINNEST = 1e-9  # Of a factor's axes, beside its largest entry. Squares then stay in range.
 _SPARE = 1.01  # On each bound that is itself worked out in double precision.
 _MARGINS = (1e-7, 1e-6, 1e-5, 1e-4)  # Between the rate achieved and the one checked, least first.
-_LEAST_RATE, _DIGITS = 1e-6, 7
+_LEAST_RATE = 1e-6  # A deadbeat loop's rate of 0 would leave the check no margin.
+_DIGITS = 7  # Of the rate that is stated, as many as single precision has.
+
+
+@dataclass(frozen=True, eq=False)
+class Selector:
+    """A graph node's norm is ``scale ‖R w‖``, for the last ``side`` entries ``w`` of ``z``.
+
+    ``R`` is (nodes, side, side). With an estimator, ``w`` is the controller's memory, as in
+    ``memory_law``; or nothing, if all the nodes have the same gains.
+    """
+
+    R: Array
+    scale: float
+
+    @classmethod
+    def of(cls, certificate: Certificate) -> Selector:
+        """Return the factors in double precision."""
+        R = transpose(certificate.L)
+        if certificate.model.estimator is not None:
+            n = len(certificate.model.regulated)
+            R = R[:, :0, :0] if certificate.is_linear else np.ascontiguousarray(R[:, n:, n:])
+        scale = math.ldexp(1.0, math.frexp(float(np.abs(R).max(initial=0.0)))[1])
+        return cls(R / scale, scale)
+
+    @property
+    def side(self) -> int:
+        """The length of ``w``."""
+        return int(self.R.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
 class Rounded:
-    """What the C holds. ``norm_error`` is the share by which the ``√V`` that it reports may err."""
+    """What the C stores. ``norm_error`` is the share by which its ``√V`` may err."""
 
     certificate: Certificate
     selector: Selector
@@ -53,15 +80,17 @@ def to_single(values: Array) -> Array:
 
 def in_single_precision(certificate: Certificate) -> Rounded:
     """Return the rounded controller with the rate that is proved for it, or raise ProofError."""
-    model, exact = certificate.model, Selector.of(certificate)
+    model = certificate.model
+    exact = Selector.of(certificate)
     if model.plant.blending and exact.side and len(certificate.graph) > 1:
         problem = "the hull law must certify each split to more digits than that has"
         raise _refusal(problem, "Design it on one node (--graph debruijn:0, and no timing.lost)")
-    if (estimator := model.estimator) is not None:
-        parts: Any = {name: to_single(getattr(estimator, name)) for name in "ALB"}
-        model = replace(model, estimator=replace(estimator, **parts))
-    if (limits := model.plant.input_limits) is not None:
-        model = replace(model, plant=replace(model.plant, input_limits=_inwards(limits)))
+    if model.estimator is not None:
+        parts: Any = {name: to_single(getattr(model.estimator, name)) for name in "ALB"}
+        model = replace(model, estimator=replace(model.estimator, **parts))
+    if model.plant.input_limits is not None:
+        limits = _inwards(model.plant.input_limits)
+        model = replace(model, plant=replace(model.plant, input_limits=limits))
     loop = replace(certificate, model=model, K=to_single(certificate.K))
     selector = replace(exact, R=to_single(exact.R))
     norm_error, beta = _selection(loop, selector)
@@ -69,7 +98,8 @@ def in_single_precision(certificate: Certificate) -> Rounded:
     achieved = max(float(loop.edge_rates().max()), _LEAST_RATE)
     for margin in _MARGINS:
         checked = achieved * (1 + margin)
-        if not (rate := rounded(beta * (checked + moved), _DIGITS, up=True)) < 1:
+        rate = rounded(beta * (checked + moved), _DIGITS, up=True)
+        if not rate < 1:
             break
         try:
             check_rate(replace(loop, rate=checked))
@@ -84,14 +114,14 @@ def in_single_precision(certificate: Certificate) -> Rounded:
 
 
 def _refusal(problem: str, remedy: str) -> ProofError:
-    return ProofError(
-        f"the proof does not survive single precision: {problem}. {remedy}, or export it in double"
-    )
+    advice = f"{remedy}, or export it in double"
+    return ProofError(f"the proof does not survive single precision: {problem}. {advice}")
 
 
 def _inwards(limits: Array) -> Array:
-    """Round each limit towards the other, so that no command is beyond the true one."""
-    nearest, inside = to_single(limits).astype(np.float32), np.array([np.inf, -np.inf], np.float32)
+    """Round the limits (m, 2) towards each other, so that no command is beyond the true ones."""
+    nearest = to_single(limits).astype(np.float32)
+    inside = np.array([np.inf, -np.inf], np.float32)
     beyond = np.column_stack([nearest[:, 0] < limits[:, 0], nearest[:, 1] > limits[:, 1]])
     return np.where(beyond, np.nextafter(nearest, inside), nearest).astype(float)
 
@@ -109,11 +139,15 @@ def _first_estimate(loop: Certificate) -> float:
 
 
 def _gamma(terms: int) -> float:
+    """Return ``γ = k u / (1 − k u)`` for a sum of ``k`` terms, with a little to spare."""
     return _SPARE * terms * UNIT / (1 - terms * UNIT)
 
 
 def _selection(loop: Certificate, selector: Selector) -> tuple[float, float]:
-    """Return the error of a computed norm, and ``β``."""
+    """Return the share ``e`` by which a computed norm may err, and ``β = (1 + e) / (1 − e)``.
+
+    ``β`` is 1 where there is no choice of graph node to get wrong.
+    """
     if not selector.side:
         return 0.0, 1.0
     R, side = selector.R, selector.side
@@ -124,32 +158,40 @@ def _selection(loop: Certificate, selector: Selector) -> tuple[float, float]:
     kappa = float((np.linalg.norm(R, axis=1) * np.linalg.norm(inverse, axis=2)).sum(axis=1).max())
     table = _gamma(2) * kappa
     error = (1 + table) * (1 + _gamma(side + 2) * kappa) * (1 + _gamma(side + 2)) - 1
-    if error >= 1 / 2:
+    rivals = [s for nodes in loop.groups if len(nodes) > 1 and not loop.is_linear for s in nodes]
+    if error >= 1 / 2 or not all(_is_near(R[s] * selector.scale, loop.P[s], table) for s in rivals):
         raise _refusal("its ellipsoids are too thin", "Design it with a lower --max-condition")
-    choices = [nodes for nodes in loop.groups if len(nodes) > 1 and not loop.is_linear]
-    if not choices:
-        return error, 1.0
-    for node in np.concatenate(choices):
-        if not _is_near(R[node] * selector.scale, loop.P[node], table):
-            raise _refusal("its ellipsoids are too thin", "Design it with a lower --max-condition")
     # With an estimator, x adds the same to every node's square, which only lessens their ratio.
-    return error, (1 + error) / (1 - error)
+    return error, (1 + error) / (1 - error) if rivals else 1.0
 
 
 def _is_near(R: Array, P: Array, share: float) -> bool:
-    """Decide, exactly, whether ``‖R w‖`` is within this share of the least norm of ``[x; w]``."""
-    n, exact, off = len(P) - len(R), np.frompyfunc(Fraction, 1, 1), Fraction(share)
+    """Decide, exactly, whether ``‖R w‖`` is within this share of the least norm of ``[x; w]``.
+
+    ``P`` is the form on ``[x; w]``, and ``R`` (side, side) is the stored factor on ``w``.
+    """
+    n = len(P) - len(R)
+    exact = np.frompyfunc(Fraction, 1, 1)
+    off = Fraction(share)
     nearly_best = np.vstack([-np.linalg.solve(P[:n, :n], P[:n, n:]), np.eye(len(R))])
-    form, held, G = (np.asarray(exact(M)) for M in (P, np.pad(R, ((0, 0), (n, 0))), nearly_best))
-    above: Any = form * (1 + off) ** 2 - held.T @ held
-    below: Any = held[:, n:].T @ held[:, n:] - G.T @ form @ G * (1 - off) ** 2
+    form, stored, G = (np.asarray(exact(M)) for M in (P, np.pad(R, ((0, 0), (n, 0))), nearly_best))
+    above: Any = form * (1 + off) ** 2 - stored.T @ stored
+    below: Any = stored[:, n:].T @ stored[:, n:] - G.T @ form @ G * (1 - off) ** 2
     return is_semidefinite(above) and is_semidefinite(below)
 
 
 def _arithmetic(loop: Certificate) -> tuple[float, float]:
-    """Return ``ε``; and the command's error, as a share of the most that the law may ask."""
-    model, (_, a, b, v, w) = loop.model, loop.edge_corners
-    size, n, estimator = len(model.states), len(model.regulated), model.estimator
+    """Return ``ε``; and the command's error, as a share of the most that the law may ask.
+
+    ``ε`` is the largest, over the edges from graph node ``a`` to ``b``, of the errors in the
+    command and in the next memory while ``V_a ≤ 1``, each times the most ``√V_b`` that a unit of it
+    adds.
+    """
+    model = loop.model
+    _, a, b, v, w = loop.edge_corners
+    size = len(model.states)
+    n = len(model.regulated)
+    estimator = model.estimator
     # The most that each entry of z, or of [z; y], and each command is while its node's norm is 1.
     views = np.eye(size)[None] if estimator is None else model.views
     sizes = np.linalg.norm(views @ loop.ellipsoids[:, None], axis=3).max(axis=1)
@@ -159,27 +201,24 @@ def _arithmetic(loop: Certificate) -> tuple[float, float]:
     if blend:  # Then V is the hull of the nodes, and z is in all of them at once.
         sizes, K, weight = (np.broadcast_to(x.max(axis=0), x.shape) for x in (sizes, K, weight))
     terms = (K @ sizes[..., None])[..., 0]
-    wrong = _gamma(model.known + 2 + blend) * terms
+    command_error = _gamma(model.known + 2 + blend) * terms
 
     memory = np.zeros((len(K), size))
     for row, state in enumerate(model.integrated.tolist(), n):
         memory[:, row] = _gamma(1) * sizes[:, row] + _gamma(6) * model.plant.dt * sizes[:, state]
     if estimator is not None:
         rows = np.abs(np.concatenate([model.A_unfolded, model.B], axis=2)[:, model.estimated])
-        fed = np.concatenate([sizes, terms + wrong], axis=1) @ rows.max(axis=0).T
-        count = (
-            estimator.order + len(model.used_outputs) + model.sent.shape[0] * model.sent.shape[1]
-        )
+        fed = np.concatenate([sizes, terms + command_error], axis=1) @ rows.max(axis=0).T
+        count = estimator.order + len(model.used_outputs) + math.prod(model.sent.shape[:2])
         memory[:, model.estimated] = _gamma(count + 2 + blend) * fed
 
-    effects = np.maximum(
-        *(np.linalg.norm(transpose(loop.L[b]) @ model.B[k], axis=1) for k in (v, w))
-    )
+    ends = (np.linalg.norm(transpose(loop.L[b]) @ model.B[k], axis=1) for k in (v, w))
+    effects = np.maximum(*ends)
     if blend:
         each = np.linalg.norm(transpose(loop.L)[:, None] @ model.B, axis=2)
         effects = np.broadcast_to(each.max(axis=(0, 1)), effects.shape)
     if model.remainder is not None:
         effects = effects + weight[b, :n] @ model.remainder[:, size:]
-    moved = (effects * wrong[a]).sum(axis=1) + (weight[b] * memory[a]).sum(axis=1)
+    moved = (effects * command_error[a]).sum(axis=1) + (weight[b] * memory[a]).sum(axis=1)
     demand = np.where(loop.demand > 0, loop.demand, 1.0)
-    return _SPARE * (1 + loop.tolerance) * float(moved.max()), float((wrong / demand).max())
+    return _SPARE * (1 + loop.tolerance) * float(moved.max()), float((command_error / demand).max())

@@ -28,9 +28,8 @@ def declare(node: Any, *tables: type[Options], read_only: bool = False) -> None:
             dynamic_typing=True,  # `Option` checks the type, and takes 100 for 100.0.
         )
         # ROS would type an empty list as bytes, so such a default is left unset.
-        node.declare_parameter(
-            option.name, None if option.default == () else option.default, descriptor
-        )
+        default = None if option.default == () else option.default
+        node.declare_parameter(option.name, default, descriptor)
     names = [option.name for option in options]
     for given in getattr(node, "_parameter_overrides", {}):
         nearest = difflib.get_close_matches(given, names, n=1, cutoff=0.85)

@@ -29,7 +29,7 @@ from pclf_controller.simulation.run import Run, Sample, to_csv
 from pclf_controller.simulation.scenario import Scenario
 from pclf_controller.sources.plant_file import load_plant, with_its_files
 
-_POLL = 0.1
+_POLL = 0.1  # Seconds between looks for a controller, or for a state that went unanswered.
 _SETTLE = 0.7  # Seconds for the controller's side of discovery to catch up with ours.
 _RESEND = 5.0  # Seconds of silence after which a lockstep state counts as lost.
 
@@ -42,13 +42,11 @@ class SimulatorNode(Node):
         parameters.declare(self, *TABLES["pclf_simulator"], read_only=True)
         self._options = options = parameters.read(self, SimulatorOptions)
         if not options.controller_file:
-            raise invalid(
-                ("controller_file",), "is missing; give --ros-args -p controller_file:=FILE"
-            )
+            problem = "is missing; give --ros-args -p controller_file:=FILE"
+            raise invalid(("controller_file",), problem)
         if options.log_file:
-            check_writable(
-                options.log_file, options.controller_file, *with_its_files(options.plant_file)
-            )
+            inputs = options.controller_file, *with_its_files(options.plant_file)
+            check_writable(options.log_file, *inputs)
             if not options.steps:
                 raise invalid(("log_file",), "needs `steps`, or the log would grow without end")
         certificate = load_certificate(options.controller_file)
@@ -66,12 +64,13 @@ class SimulatorNode(Node):
         self._samples: list[Sample] = []
         self._command = operating_point(self._robot.plant)[1]  # It starts from rest.
         self._steps = self._unanswered = 0
-        self._answered, self._last = False, self._robot.x
+        self._answered = False
+        self._last = self._robot.x
         self._published: float | None = None
         self._connected = math.inf
         described = self._robot.plant.physics is not None
         joints = options.state_type == "joint_state" or (options.state_type == "auto" and described)
-        self._joints = joint_layout(self._robot.sensing.names) if joints else None
+        self._joints = joint_layout(self._robot.sensors.names) if joints else None
         kind = JointState if joints else Float64MultiArray
         self._state = self.create_publisher(kind, "state", newest_reliably())
         self._mode = self.create_publisher(Int32, "mode", latched())
@@ -90,17 +89,16 @@ class SimulatorNode(Node):
         robot = self._robot
         if self._samples:
             write_text(self._options.log_file, to_csv(Run.of(robot.plant, self._samples)))
-        outcome = (
-            "diverged" if robot.diverged else f"ended at |x| = {np.linalg.norm(self._last):.3g}"
-        )
-        self.get_logger().info(
-            f"{self._steps} steps, {self._unanswered} without a fresh command; the state {outcome}"
-        )
+        size = np.linalg.norm(self._last)
+        outcome = "diverged" if robot.diverged else f"ended at |x| = {size:.3g}"
+        steps = f"{self._steps} steps, {self._unanswered} without a fresh command"
+        self.get_logger().info(f"{steps}; the state {outcome}")
         self._exit_code = int(robot.diverged)
         return self._exit_code
 
     def _on_poll(self) -> None:
-        options, now = self._options, time.monotonic()
+        options = self._options
+        now = time.monotonic()
         if self._published is None:
             if (options.lockstep or options.wait_for_controller) and not self._is_connected(now):
                 return
@@ -111,12 +109,11 @@ class SimulatorNode(Node):
             self._publish()
 
     def _is_connected(self, now: float) -> bool:
-        if self._state.get_subscription_count() and self.count_publishers(
-            self._commands.topic_name
-        ):
+        topic = self._commands.topic_name
+        if self._state.get_subscription_count() and self.count_publishers(topic):
             self._connected = min(self._connected, now)
         else:
-            message = f"waiting for a controller on {self._commands.topic_name}"
+            message = f"waiting for a controller on {topic}"
             self.get_logger().info(message, throttle_duration_sec=5.0)
         return now - self._connected >= _SETTLE
 
@@ -126,7 +123,8 @@ class SimulatorNode(Node):
             problem = f"expected {len(self._command)} finite number(s), found {command.tolist()}"
             self.get_logger().warning(f"command: {problem}", throttle_duration_sec=5.0)
         elif self._published is not None:
-            self._command, self._answered = command, True
+            self._command = command
+            self._answered = True
             if self._options.lockstep:
                 self._step()
 
@@ -139,7 +137,8 @@ class SimulatorNode(Node):
         sample = self._robot.advance(self._command)
         if self._options.log_file and self._exit_code is None:
             self._samples.append(sample)
-        if broken := self._robot.switcher.broken:
+        broken = self._robot.switcher.broken
+        if broken:
             self.get_logger().warning(f"the sequence breaks a rule: {broken}", once=True)
         plant = self._robot.plant
         self._last = sample.x - operating_point(plant, sample.mode)[0]

@@ -11,6 +11,10 @@ from pclf_controller.runtime.faults import Fault
 from pclf_controller.runtime.loop import ControlLoop
 
 _LATELY = 2.0  # Seconds for which an event stays in the diagnostics, which come once a second.
+_MONITOR_ADVICE = (
+    "Check the input's sign, the motors, the sensors, the mode and the payload; "
+    "or set monitor_noise and monitor_disturbance"
+)
 
 
 class Level(enum.IntEnum):
@@ -32,49 +36,45 @@ class Finding:
 
 def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Finding]:
     """Return all that is wrong at this moment, the worst first."""
-    found = []
+    found = [Finding(Level.WARN, kind, message) for kind, message in _warnings(loop, mode_topic)]
     fault = loop.faults.fault
-    if fault is not None:
-        topic = mode_topic if fault in (Fault.UNKNOWN_MODE, Fault.RULE_BROKEN) else state_topic
-        if fault in (Fault.INTERNAL_ERROR, Fault.PROOF_VIOLATED):
-            topic = ""
-        message = fault.value + (f" on {topic}" if topic else "")
-        message += f": {loop.faults.detail}" if loop.faults.detail else ""
-        message += "; sending the safe command" + (" until reset" if loop.faults.latched else "")
-        level = Level.WARN if fault is Fault.NO_STATE else Level.ERROR
-        found.append(Finding(level, fault.name, message))
+    if fault is None:
+        return found
+    message = fault.value
+    topic = mode_topic if fault in (Fault.UNKNOWN_MODE, Fault.RULE_BROKEN) else state_topic
+    if topic and fault not in (Fault.INTERNAL_ERROR, Fault.PROOF_VIOLATED):
+        message += f" on {topic}"
+    message += f": {loop.faults.detail}" if loop.faults.detail else ""
+    message += "; sending the safe command" + (" until reset" if loop.faults.latched else "")
+    level = Level.WARN if fault is Fault.NO_STATE else Level.ERROR
+    return [Finding(level, fault.name, message), *found]
 
-    def warn(kind: str, message: str) -> None:
-        found.append(Finding(Level.WARN, kind, message))
 
+def _warnings(loop: ControlLoop, mode_topic: str) -> Iterator[tuple[str, str]]:
+    """Yield the kind and the message of all that is wrong, short of a fault."""
     settings, step = loop.settings, loop.last_step
     if loop.monitor.alarm and settings.monitor_action == "warn":
         what = "the Lyapunov value is not falling as promised"
         if not loop.regulator.sensing.measures_state:
             what = "the measurements move as none of the modes would"
-        warn(
-            "monitor",
-            f"proof violated: {what}. Check the input's sign, the motors, the sensors, the mode "
-            "and the payload; or set monitor_noise and monitor_disturbance",
-        )
-    if loop.on_fallback and fault is None:
+        yield "monitor", f"proof violated: {what}. {_MONITOR_ADVICE}"
+    if loop.on_fallback and loop.faults.fault is None:
         which = "fallback" if loop.supervisor.has_fallback else "previous"
-        warn("fallback", f"unknown mode on {mode_topic}; the {which} controller is running")
+        yield "fallback", f"unknown mode on {mode_topic}; the {which} controller is running"
     if settings.period_tolerance and loop.period.is_off(settings.period_tolerance):
         period, dt = loop.period.mean(), loop.plant.dt
-        warn("period", f"the period is {period:.4g} s, but the proof assumes dt = {dt:g} s")
-    found += (Finding(Level.WARN, kind, message) for kind, message in _events(loop))
+        yield "period", f"the period is {period:.4g} s, but the proof assumes dt = {dt:g} s"
+    yield from _events(loop)
     if step is None:
-        return found
+        return
     if not loop.regulator.is_in_region(step):
         action = "saturated" if step.saturated else "not saturated yet"
         hint = "; a steady load on the integrators counts, unless it is given as input_trim"
         message = f"the state is outside the proved region (the command is {action})"
-        warn("region", message + hint * bool(loop.plant.design.integrate))
+        yield "region", message + hint * bool(loop.plant.design.integrate)
     if not loop.plant.design.integrate and step.target.feedforward is None:
         if step.target.drift[:, loop.regulator.certificate.model.regulated].any():
-            warn("drift", "the reference or trim is no equilibrium of the model; expect an offset")
-    return found
+            yield "drift", "the reference or trim is no equilibrium of the model; expect an offset"
 
 
 def _events(loop: ControlLoop) -> Iterator[tuple[str, str]]:

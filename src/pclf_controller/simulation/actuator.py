@@ -43,9 +43,11 @@ class Actuator(NamedTuple):
         if lateness.latency is None:
             late = self.commands[lateness.delay :]
             return [(late[0][0] if late else resting, 1.0)]
-        pieces, until = [], 1.0
+        pieces = []
+        until = 1.0
         for command, lands in (*self.commands, (resting, -math.inf)):
-            if (start := max(lands, 0.0)) < until:
+            start = max(lands, 0.0)
+            if start < until:
                 pieces.append((command, until - start))
                 until = start
         return pieces[::-1]
@@ -63,7 +65,8 @@ def lateness_options(
         return itertools.cycle([Lateness(latency=seconds)] for seconds in scenario.latency)
     if delays:
         return itertools.cycle([Lateness(delay)] for delay in delays)
-    if (span := plant.timing.latency) is not None:
+    span = plant.timing.latency
+    if span is not None:
         if adversarial:
             return itertools.repeat([Lateness(latency=s) for s in np.linspace(*span, 3).tolist()])
         return ([Lateness(latency=rng.uniform(*span))] for _ in itertools.count())

@@ -10,7 +10,7 @@ import numpy as np
 from pclf_controller.common.arrays import Array
 
 PARAMETERS = ("cart_mass", "pole_mass", "pole_length", "pole_inertia", "friction", "gravity")
-SHAPE = (4, 1)
+SHAPE = (4, 1)  # States and inputs.
 
 
 def is_physical(parameters: Mapping[str, float]) -> bool:
@@ -30,11 +30,11 @@ def derivative(state: Array, u: Array, parameters: Array) -> Array:
     M, m, length, inertia, b, g = parameters.tolist()
     if not math.isfinite(angle):
         return np.full(4, math.nan)
-    coupling, swing = m * length * math.cos(angle), inertia + m * length**2
+    coupling = m * length * math.cos(angle)
+    swing = inertia + m * length**2
     force = float(u[0]) - b * velocity - m * length * spin * spin * math.sin(angle)
     torque = m * g * length * math.sin(angle)
     determinant = (M + m) * swing - coupling**2
     acceleration = (swing * force + coupling * torque) / determinant
-    return np.array(
-        [velocity, acceleration, spin, (coupling * force + (M + m) * torque) / determinant]
-    )
+    spin_rate = (coupling * force + (M + m) * torque) / determinant
+    return np.array([velocity, acceleration, spin, spin_rate])

@@ -1,4 +1,4 @@
-"""The node's own control loop against the simulated robot, with no ROS in between."""
+"""The ROS node's own control loop against the simulated robot, with no ROS in between."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from pclf_controller.simulation.run import Run
 from pclf_controller.simulation.scenario import Scenario
 from pclf_controller.simulation.switching import SequenceReader
 
-MAX_STEPS = 10_000_000
+MAX_STEPS = 10_000_000  # Every step is kept in memory.
 
 
 def close_loop(
@@ -36,7 +36,8 @@ def close_loop(
     loop = ControlLoop(certificate, Settings(saturation=saturation, safe_command=off))
     if as_count(steps, ("steps",), least=1) > MAX_STEPS:
         raise invalid(("steps",), f"must be at most {MAX_STEPS:,}")
-    samples, held = [], operating_point(own)[1]
+    samples = []
+    held = operating_point(own)[1]
     loop.activate(0.0)
     for k in range(int(steps)):
         now = k * robot.plant.dt

@@ -17,19 +17,22 @@ Stepper = Callable[[Array, Array, "int | Array", float], Array]
 """``(x, u, mode or weights, share of a sample) -> next x``."""
 
 _Motion = Callable[[Array, Array, "int | Array"], Array]
-_NONLINEAR = {"cart_pole": cart_pole}
-_MAX_SUBSTEPS = 2000
+_MAX_SUBSTEPS = 2000  # In one sample. A stiffer plant would seem to hang.
 
 
 def continuous(plant: Plant) -> Plant:
     """Return the continuous plant that a discrete one remembers, if it does."""
-    if (sampling := plant.sampling) is None:
+    if plant.sampling is None:
         return plant
-    return replace(plant, A=sampling.A, B=sampling.B, time="continuous")
+    return replace(plant, A=plant.sampling.A, B=plant.sampling.B, time="continuous")
 
 
 def stepper(plant: Plant) -> Stepper:
-    """Return the plant's nonlinear equations if it names any, and its matrices otherwise."""
+    """Return the plant's nonlinear equations if it names any, and its matrices otherwise.
+
+    With the matrices, ``ẋ`` or ``x⁺ − state_trim`` is ``A (x − state_trim) + B (u − u_0)``, for
+    ``x`` (n,) and ``u`` (m,). ``u_0`` is the mode's holding input, or else its input trim.
+    """
 
     def linear(x: Array, u: Array, mode: int | Array) -> Array:
         state, trim = operating_point(plant, mode)
@@ -57,27 +60,25 @@ def _pick(stack: Array, mode: int | Array) -> Array:
 
 
 def _nonlinear(plant: Plant, name: str) -> _Motion:
-    equations = _NONLINEAR[choice(name, _NONLINEAR, ("dynamics",))]
-    if plant.B.shape[1:] != equations.SHAPE or plant.time != "continuous":
-        needed = "{} states and {} input".format(*equations.SHAPE)
+    choice(name, ["cart_pole"], ("dynamics",))
+    if plant.B.shape[1:] != cart_pole.SHAPE or plant.time != "continuous":
+        needed = "{} states and {} input".format(*cart_pole.SHAPE)
         raise invalid(("dynamics",), f"{name} needs a continuous plant with {needed}")
     for i in range(len(plant.modes)):
         given = plant.parameters[i] if i < len(plant.parameters) else {}
-        if set(given) != set(equations.PARAMETERS) or not equations.is_physical(given):
-            needed = ", ".join(equations.PARAMETERS)
+        if set(given) != set(cart_pole.PARAMETERS) or not cart_pole.is_physical(given):
+            needed = ", ".join(cart_pole.PARAMETERS)
             raise invalid(("modes", i, "parameters"), f"{name} needs physical values of {needed}")
-    table = np.array([[given[key] for key in equations.PARAMETERS] for given in plant.parameters])
-    return lambda x, u, mode: np.asarray(equations.derivative(x, u, _pick(table, mode)))
+    table = np.array([[given[key] for key in cart_pole.PARAMETERS] for given in plant.parameters])
+    return lambda x, u, mode: np.asarray(cart_pole.derivative(x, u, _pick(table, mode)))
 
 
 def _integrated(derivative: _Motion, plant: Plant) -> Stepper:
     """Classical Runge-Kutta, in steps short enough to err by about 1e-8 each."""
     substeps = max(2, math.ceil(float(spectral_radius(plant.A).max()) * plant.dt / 0.06))
     if substeps > _MAX_SUBSTEPS:
-        problem = (
-            "the plant is too stiff to integrate at this sample time; give it in discrete time"
-        )
-        raise invalid(("dt",), problem)
+        problem = "the plant is too stiff to integrate at this sample time"
+        raise invalid(("dt",), f"{problem}; give it in discrete time")
 
     def step(x: Array, u: Array, mode: int | Array, share: float) -> Array:
         h = share * plant.dt / substeps

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from pclf_controller.common.arrays import Array
@@ -27,17 +25,16 @@ class Replica:
         # Past commands are given. Anything else in the memory needs the controller's own step.
         is_static = self._regulator.sensing.measures_state and not model.plant.design.integrate
         self._must_step = self._regulator.follows_rules or not is_static
-        self._labels = {
-            (c.mode, c.measurement_lost, c.lost_before): k for k, c in enumerate(model.cases)
-        }
+        keys = ((case.mode, case.measurement_lost, case.lost_before) for case in model.cases)
+        self._labels = {key: label for label, key in enumerate(keys)}
         self._laws: dict[int, MinLaw | HullLaw] = {}
 
     def value(self, x: Array, measured: Array, mode: Mode, *, lost: bool) -> tuple[int, float]:
         """Return the graph node and ``√V`` at the true state ``x``."""
-        regulator, certificate = self._regulator, self._certificate
+        certificate = self._certificate
         z = self._true_state(self._memory, x, measured, mode)
         if not (lost and self._counts_losses):
-            return certificate.laws[regulator.group(self._memory, mode)].select(z)[:2]
+            return certificate.laws[self._regulator.group(self._memory, mode)].select(z)[:2]
         if self._phase not in self._laws:
             nodes = np.flatnonzero(certificate.graph.phase == self._phase)
             self._laws[self._phase] = certificate.law_on(nodes)
@@ -69,9 +66,7 @@ class Replica:
         return step.command, memory
 
     def next_norm(self, x: Array, measured: Array, mode: Mode, memory: Memory | None) -> float:
-        """Return ``√V`` at the next state ``x``, given the next memory if there was a cycle."""
-        if not np.isfinite(x).all():
-            return math.inf
+        """Return ``√V`` at the next, finite ``x``, given the next memory if there was a cycle."""
         memory = memory or self._memory
         z = self._true_state(memory, x, measured, mode)
         return self._certificate.laws[memory.place.row].select(z)[1]

@@ -21,11 +21,11 @@ from pclf_controller.simulation.run import Sample
 from pclf_controller.simulation.scenario import Scenario
 from pclf_controller.simulation.switching import SequenceReader, Switcher
 
-_DIVERGED = 1e100
-_NEAR = 0.05  # In radians and metres. A described robot's linear model holds this far.
+_DIVERGED = 1e100  # A run ends here, while squares are still in range.
+_NEAR = 0.05  # In radians and metres. A described robot's linear model is good this far.
 
 
-class Sensing:
+class SimulatedSensors:
     """The sensors that the controller's ``own`` plant has: as ``plant`` models them, if it does."""
 
     def __init__(self, own: Plant, plant: Plant, scenario: Scenario) -> None:
@@ -38,17 +38,17 @@ class Sensing:
             same = len(C) == len(plant.modes)
             self._C = C if same else np.array([trim_for(C, 0, None)] * len(plant.modes))
         p = len(self.names)
-        self._noise = as_vector(scenario.noise or 0.0, p, ("noise",), spread=True)
+        self._measurement_std = as_vector(scenario.noise or 0.0, p, ("noise",), spread=True)
         self._steps = as_vector(scenario.resolution or 0.0, p, ("resolution",), spread=True)
         if (self._steps < 0).any():
             raise invalid(("resolution",), "must not be negative")
 
     def draw(self, rng: np.random.Generator) -> Array:
-        """Return one sample's noise."""
-        return np.asarray(self._noise * rng.standard_normal(len(self._noise)))
+        """Return one sample's sensor noise, (p,)."""
+        return np.asarray(self._measurement_std * rng.standard_normal(len(self.names)))
 
     def read(self, x: Array, mode: int | Array, noise: Array) -> Array:
-        """Return the measurement of the state ``x``."""
+        """Return ``y = C x + noise`` (p,) for the state ``x`` (n,), rounded to encoder steps."""
         y = (x if self._C is None else trim_for(self._C, 0, mode) @ x) + noise
         if not self._steps.any():
             return np.asarray(y)
@@ -73,19 +73,21 @@ class Robot:
         self.plant = plant = plant or own
         check_compatible(plant, own, "the simulated plant")
         _, n, m = plant.B.shape
-        switching, delays, self._noise_rng, drops = map(
-            np.random.default_rng, np.random.SeedSequence(scenario.seed).spawn(4)
-        )
+        seeds = np.random.SeedSequence(scenario.seed).spawn(4)
+        switching, delays, self._noise_rng, drops = map(np.random.default_rng, seeds)
         physics = continuous(plant)
-        self._step, self._same_modes = stepper(physics), len(plant.modes) == len(own.modes)
+        self._step = stepper(physics)
+        self._same_modes = len(plant.modes) == len(own.modes)
         self.switcher = Switcher(scenario.switching, plant, switching, read_sequence)
         adversarial = self.switcher.kind == "adversarial"
         self._lateness = lateness_options(scenario, physics, delays, adversarial=adversarial)
-        self._losses, self._gap = self._loss_options(scenario, drops, adversarial), 0
-        self.sensing = Sensing(own, plant, scenario)
-        self._push = as_vector(scenario.disturbance or 0.0, n, ("disturbance",), spread=True)
+        self._losses = self._loss_options(scenario, drops, adversarial)
+        self._gap = 0
+        self.sensors = SimulatedSensors(own, plant, scenario)
+        self._process_std = as_vector(scenario.disturbance or 0.0, n, ("disturbance",), spread=True)
         self._bias = as_vector(scenario.bias or 0.0, m, ("bias",), spread=True)
-        self._replica, self._actuator = Replica(certificate), Actuator()
+        self._replica = Replica(certificate)
+        self._actuator = Actuator()
         self.x = as_vector(scenario.x0, n, ("x0",)) if scenario.x0 else default_state(certificate)
         if self.diverged:
             raise invalid(("x0",), f"must be smaller than {_DIVERGED:g}")
@@ -101,27 +103,27 @@ class Robot:
 
     def advance(self, command: Array) -> Sample:
         """Run for one sample, in which ``command`` was sent or held. Return the step's record."""
-        known, late = self._known(self.mode), self._late
+        known = self._known(self.mode)
+        late = self._late
         node, norm = self._replica.value(self.x, self.measured, known, lost=self.dropped)
-        sample = Sample(
-            self.x, command, self.mode, late.delay, node, norm, late.latency or 0.0, self.dropped
-        )
+        latency = late.latency or 0.0
+        sample = Sample(self.x, command, self.mode, late.delay, node, norm, latency, self.dropped)
         self._replica.follow(self.measured, known, command, lost=self.dropped)
         self.switcher.take(self.mode)
         self._actuator = self._actuator.given(command, late, self.plant.dt, lost=self.dropped)
         x = self._next(self._actuator, self.mode, late)
-        self.x = x + self._push * self._noise_rng.standard_normal(len(x))
+        self.x = x + self._process_std * self._noise_rng.standard_normal(len(x))
         if not self.diverged:
             self._begin_step()
         return sample
 
     def _begin_step(self) -> None:
-        self._noise = self.sensing.draw(self._noise_rng)
+        self._noise = self.sensors.draw(self._noise_rng)
         offered = self.switcher.options(), next(self._lateness), next(self._losses)
         options = list(itertools.product(*offered))
-        chosen = options[0] if len(options) == 1 else max(options, key=self._harm)
+        chosen = options[0] if len(options) == 1 else max(options, key=self._next_norm)
         self.mode, self._late, self.dropped = chosen
-        self.measured = self.sensing.read(self.x, self.mode, self._noise)
+        self.measured = self.sensors.read(self.x, self.mode, self._noise)
         self._gap = self._gap + 1 if self.dropped else 0
         timing, latency = self._proved, self._late.latency
         if timing and self._gap > timing.lost:
@@ -140,10 +142,11 @@ class Robot:
                 x = self._step(x, applied + self._bias, mode, share)
         return x
 
-    def _harm(self, option: tuple[int | Array, Lateness, bool]) -> float:
+    def _next_norm(self, option: tuple[int | Array, Lateness, bool]) -> float:
         """Return the next ``√V`` if this mode, lateness and loss come."""
-        (mode, late, lost), sent = option, self._actuator.commands
-        measured = self.sensing.read(self.x, mode, self._noise)
+        mode, late, lost = option
+        sent = self._actuator.commands
+        measured = self.sensors.read(self.x, mode, self._noise)
         command, memory = self._replica.command(measured, self._known(mode))
         if lost:
             command = sent[0][0] if sent else operating_point(self.plant, mode)[1]

@@ -35,7 +35,10 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One row per step in each array. ``weights`` is each mode's share, and ``norm`` is ``√V``."""
+    """One row per step in each array: ``x`` is (steps, n), and ``u`` is (steps, m).
+
+    ``weights`` (steps, modes) is each mode's share. The rest are (steps,), as in ``Sample``.
+    """
 
     plant: Plant
     x: Array
@@ -151,9 +154,9 @@ def run_figures(run: Run, certificate: Certificate) -> dict[str, Any]:
     away = np.flatnonzero(size > 0.1 * size[0])
     settles = int(away[-1]) + 1 if len(away) else 0
     limits = plant.input_limits
-    at_limit: Any = (
-        [] if limits is None else ((run.u <= limits[:, 0]) | (run.u >= limits[:, 1])).any(1)
-    )
+    saturated = 0
+    if limits is not None:
+        saturated = int(((run.u <= limits[:, 0]) | (run.u >= limits[:, 1])).any(axis=1).sum())
     return {
         "steps": len(size),
         "initial_norm": float(size[0]),
@@ -162,7 +165,7 @@ def run_figures(run: Run, certificate: Certificate) -> dict[str, Any]:
         "final_state": run.x[-1].tolist(),
         "settling_time": settles * plant.dt if settles < len(size) else None,
         "largest_command": float(np.abs(run.u).max(initial=0.0)),
-        "saturated_steps": int(np.sum(at_limit)),
+        "saturated_steps": saturated,
         "diverged": run.diverged,
         "worst_rate": run.worst_rate(),
         "rate": certificate.rate if certificate.rate < math.inf else None,
@@ -181,20 +184,21 @@ def run_summary(run: Run, certificate: Certificate) -> dict[str, str]:
         "command": f"at most {f['largest_command']:.4g}; "
         f"{counted(f['saturated_steps'], 'step')} at a limit",
     }
-    if (stays := _ends_of_loaded_stays(run, certificate)) is not None:
+    stays = _ends_of_loaded_stays(run, certificate)
+    if stays is not None:
         lines["settling"] = f"|x| at the end of each stay: {stays}"
     elif f["rate"] is not None and f["worst_rate"] is not None:
         lines["worst step"] = f"rate {f['worst_rate']:.6g}, against the proved {f['rate']}"
         if f["worst_rate"] > f["rate"]:
-            lines["worst step"] += (
-                " (for its own plant and timing, with no noise, saturation, new load or trim)"
-            )
+            premise = "for its own plant and timing, with no noise, saturation, new load or trim"
+            lines["worst step"] += f" ({premise})"
     return lines
 
 
 def _ends_of_loaded_stays(run: Run, certificate: Certificate) -> str | None:
-    """A change of load is a push, after which neither one settling time nor the rate applies."""
-    holding, ends = run.plant.holding_input, np.flatnonzero(np.diff(run.mode, append=-1))
+    """Return ``|x|`` as each stay ends, if loads change: no one settling time or rate applies."""
+    holding = run.plant.holding_input
+    ends = np.flatnonzero(np.diff(run.mode, append=-1))
     if holding is None or not np.ptp(holding, axis=0).any() or not 1 < len(ends) <= _MAX_STAYS:
         return None
     sizes = np.linalg.norm(run.error[ends][:, certificate.model.regulated], axis=1)

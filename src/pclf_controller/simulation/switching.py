@@ -38,24 +38,29 @@ class Switcher:
         self.kind = choice(spec.partition(":")[0], KINDS, _KEY)
         if self.kind == "blend" and has_rules(plant):
             raise invalid(_KEY, "a blend is in no one mode, so it cannot keep to switching rules")
-        self._signal, self._rng = _signal(self.kind, spec, plant, rng, read), rng
+        self._signal = _signal(self.kind, spec, plant, rng, read)
+        self._rng = rng
         self._dwell = _steps(spec.partition(":")[2] or "1") if self.kind == "random" else 1
         self._table = rule_automaton(plant.switching, plant.automaton, plant.modes)
         # The robot knows its own stays, whatever a controller may miss of them.
         self._rules = RuleFollower(self._table, replace(plant, timing=Timing()))
-        self._place, self._steps, self._ruled = Place(), 0, has_rules(plant)
+        self._place = Place()
+        self._steps = 0
+        self._ruled = has_rules(plant)
         self.broken: str | None = None
 
     def options(self) -> Sequence[int | Array]:
         """Return the modes that may come next."""
-        wanted, place = next(self._signal), self._place
+        wanted = next(self._signal)
+        place = self._place
         if not self._ruled or self.kind not in ("random", "adversarial"):
             return wanted
         allowed = np.flatnonzero(self._table[place.row] >= 0).tolist()
         if place.mode in allowed and place.stay < self._dwell:
             return [place.mode]
-        if kept := [mode for mode in wanted if mode in allowed]:
-            return kept
+        legal = [mode for mode in wanted if mode in allowed]
+        if legal:
+            return legal
         return [place.mode if place.mode in allowed else allowed[self._rng.integers(len(allowed))]]
 
     def take(self, mode: int | Array) -> None:
@@ -64,14 +69,16 @@ class Switcher:
             row = self._rules.fit(self._place, mode)
             if row != self._place.row and self.broken is None:
                 self.broken = f"at step {self._steps}, {self._rules.broken(self._place, mode)}"
-            self._place, self._steps = self._rules.after(self._place, row, mode), self._steps + 1
+            self._place = self._rules.after(self._place, row, mode)
+            self._steps += 1
 
 
 def _signal(
     kind: str, spec: str, plant: Plant, rng: np.random.Generator, read: SequenceReader
 ) -> Signal:
     """Return the signal that ``spec`` names. A list of modes, or a file of them, repeats."""
-    rest, count = spec.partition(":")[2], len(plant.modes)
+    rest = spec.partition(":")[2]
+    count = len(plant.modes)
     if kind == "adversarial":
         if rest:
             raise invalid(_KEY, f'adversarial takes no argument, but has "{rest}"')
@@ -80,19 +87,20 @@ def _signal(
         return _random(count, _steps(rest or "1"), rng)
     if kind == "blend":
         return _wandering_blend(count, _steps(rest or "50"), rng)
-    hold = 1
+    repeats = 1
     recorded: Sequence[object]
     if kind == "fixed":
         recorded = [rest or 0]
     elif kind == "periodic":
         listed, _, steps = rest.partition(":")
-        recorded, hold = listed.split(",") if listed else range(count), _steps(steps or "1")
+        recorded = listed.split(",") if listed else range(count)
+        repeats = _steps(steps or "1")
     else:
         recorded = read(rest)
     modes = [_mode(entry, plant) for entry in recorded]
     if not modes:
         raise invalid(_KEY, f'"{spec}" holds no modes')
-    return ([mode] for mode in itertools.cycle(modes) for _ in range(hold))
+    return ([mode] for mode in itertools.cycle(modes) for _ in range(repeats))
 
 
 def _mode(entry: object, plant: Plant) -> int | Array:
@@ -112,7 +120,7 @@ def _steps(text: str) -> int:
 
 
 def _random(count: int, dwell: int, rng: np.random.Generator) -> Signal:
-    """Hold each mode for at least ``dwell`` steps, and for less than twice that before a redraw."""
+    """Stay in each mode for at least ``dwell`` steps, and less than twice that, between draws."""
     while True:
         mode = int(rng.integers(count))
         for _ in range(rng.integers(dwell, 2 * dwell)):

@@ -16,13 +16,13 @@ class NodeClock:
     """The steady clock, since the system's can step back; or ``/clock``, with ``use_sim_time``."""
 
     def __init__(self, node: Any) -> None:
-        self._node, self._zero_heard, self._listener = node, False, None
+        self._node = node
+        self._at_zero = False
         self.simulated = SimulatedTime() if node.get_parameter("use_sim_time").value else None
         if self.simulated is not None:
             # rclpy reads 0 until a clock comes, and so cannot tell of one that is paused at 0.
-            self._listener = node.create_subscription(
-                Clock, "/clock", self._on_clock, newest_from_anyone()
-            )
+            qos = newest_from_anyone()
+            self._listener = node.create_subscription(Clock, "/clock", self._on_clock, qos)
 
     @property
     def is_steady(self) -> bool:
@@ -34,7 +34,7 @@ class NodeClock:
         if self.simulated is None:
             return time.monotonic()
         ros = self._ros_time()
-        return self.simulated.read(time.monotonic(), ros if ros or self._zero_heard else None)
+        return self.simulated.read(time.monotonic(), ros if ros or self._at_zero else None)
 
     def age_of(self, stamp: Any) -> float:
         """Return how old a stamp is. One that is unset, or that there is no clock for, is new."""
@@ -54,5 +54,5 @@ class NodeClock:
         return float(self._node.get_clock().now().nanoseconds / 1e9)
 
     def _on_clock(self, message: Any) -> None:
-        self._zero_heard = not (message.clock.sec or message.clock.nanosec)
+        self._at_zero = not (message.clock.sec or message.clock.nanosec)
         self._node.destroy_subscription(self._listener)

@@ -20,10 +20,10 @@ from rclpy.waitable import Waitable
 from pclf_controller.ros.controller.node import ControllerNode
 from pclf_controller.ros.process import Stopping
 
-_EVENT_PERIOD = 0.2
+_EVENT_PERIOD = 0.2  # Seconds between looks at the QoS events, which would slow every cycle.
 
 
-class _Guest(SingleThreadedExecutor):
+class _PartialExecutor(SingleThreadedExecutor):
     """Runs some of a node's entities. ``add_node`` would take the node from the other executor."""
 
     def __init__(self, node: Any) -> None:
@@ -34,7 +34,7 @@ class _Guest(SingleThreadedExecutor):
         return self._host
 
 
-class ServiceExecutor(_Guest):
+class ServiceExecutor(_PartialExecutor):
     """Runs the services alone."""
 
     def can_execute(self, entity: Any) -> bool:
@@ -42,18 +42,20 @@ class ServiceExecutor(_Guest):
         return isinstance(entity, Service) and super().can_execute(entity)
 
 
-class ControlExecutor(_Guest):
+class ControlExecutor(_PartialExecutor):
     """Runs the subscriptions and timers, and looks in on QoS events now and then.
 
     The events only log warnings, but they cannot go to the other thread: in Fast DDS they share
     a condition with their subscription, and that thread would spin whenever a message waits.
     """
 
-    _events_due, _with_events = 0.0, False
+    _events_due = 0.0
+    _with_events = False
 
     def spin_once(self, timeout_sec: float | None = None) -> None:
         """Run one callback."""
-        self._with_events = (now := time.monotonic()) > self._events_due
+        now = time.monotonic()
+        self._with_events = now > self._events_due
         if self._with_events:
             self._events_due = now + _EVENT_PERIOD
         super().spin_once(timeout_sec)
@@ -70,7 +72,9 @@ def spin(node: ControllerNode, stopping: Stopping) -> None:
     control, services = ControlExecutor(node), ServiceExecutor(node)
     node.executor = control  # So that a new subscription wakes it.
 
-    def run(executor: _Guest, on_error: Callable[[Exception], None], **wait: float) -> None:
+    def run(
+        executor: _PartialExecutor, on_error: Callable[[Exception], None], **wait: float
+    ) -> None:
         while not stopping() and node.context.ok():
             try:
                 executor.spin_once(**wait)

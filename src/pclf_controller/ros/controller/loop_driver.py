@@ -17,7 +17,7 @@ from pclf_controller.ros.controller.clock import NodeClock
 from pclf_controller.ros.controller.reporter import Reporter, wiring_findings
 from pclf_controller.ros.controller.time_line import StallDetector
 from pclf_controller.ros.messages.command_topics import CommandTopics
-from pclf_controller.ros.messages.qos import Info, subscribe_held
+from pclf_controller.ros.messages.qos import Info, subscribe_latest
 from pclf_controller.ros.messages.state_topics import Source, StateTopics
 from pclf_controller.ros.options import ControllerOptions
 from pclf_controller.runtime.faults import Fault
@@ -26,7 +26,8 @@ from pclf_controller.runtime.loop import ControlLoop
 
 _POLL = 0.1  # Seconds between health checks, and so the longest that a signal goes unnoticed.
 # A best-effort subscriber acknowledges nothing, so the last safe command goes out this often.
-_FAREWELLS, _FAREWELL_GAP = 10, 0.02
+_LAST_COMMANDS = 10
+_LAST_COMMAND_GAP = 0.02  # Seconds, so that a queue of one can drain.
 
 
 class LoopDriver:
@@ -37,9 +38,10 @@ class LoopDriver:
         self.lock = threading.RLock()
         self.loop: ControlLoop | None = None
         self.reporter = Reporter(node, self._wiring)
-        self._closed, self._last_sent = False, time.monotonic()
+        self._closed = False
+        self._last_sent = time.monotonic()
         self._published: Array | None = None  # The command of this cycle, if it has gone out.
-        self._held: dict[str, Any] = {}
+        self._optional: dict[str, Any] = {}
         self._replays: dict[str, Callable[[], None]] = {}
         self._group = group = MutuallyExclusiveCallbackGroup()
         self.clock = NodeClock(node)
@@ -59,7 +61,9 @@ class LoopDriver:
         with self.lock:
             self.states.prepare(loop.plant, options, loop.state_timeout)
             self._commands.prepare(loop.plant, options)
-            self.loop, self._options, loop.send_early = loop, options, self._publish
+            self.loop = loop
+            self._options = options
+            loop.send_early = self._publish
             self._stalls = StallDetector(period, loop.state_timeout)
             for timer in self._timers:
                 timer.timer_period_ns = round(period * 1e9)
@@ -76,9 +80,9 @@ class LoopDriver:
             wanted["mode"] = (Int32, self._on_mode)
             if self.loop.plant.blending:
                 wanted["weights"] = (Float64MultiArray, self._on_mode)
-        for topic in wanted.keys() - self._held.keys():
+        for topic in wanted.keys() - self._optional.keys():
             kind, take = wanted[topic]
-            self._held[topic] = subscribe_held(self._node, kind, topic, take, self._group)
+            self._optional[topic] = subscribe_latest(self._node, kind, topic, take, self._group)
 
     def activate(self) -> None:
         """Start to answer states."""
@@ -93,9 +97,9 @@ class LoopDriver:
         with self.lock:
             if self.loop is None or not self.loop.active:
                 return
-            for _ in range(_FAREWELLS):
+            for _ in range(_LAST_COMMANDS):
                 self._send(self.loop.deactivate())
-                time.sleep(_FAREWELL_GAP)
+                time.sleep(_LAST_COMMAND_GAP)
             self._commands.flush(0.5)
 
     def close(self) -> None:
@@ -113,7 +117,8 @@ class LoopDriver:
 
     def _on_state(self, source: Source, message: Any, info: Info) -> None:
         with self.lock:
-            if (loop := self.loop) is None:
+            loop = self.loop
+            if loop is None:
                 return
             now, waited = self._beat(loop)
             try:
@@ -153,10 +158,10 @@ class LoopDriver:
 
     def _on_tick(self, *, may_cycle: bool = True) -> None:
         with self.lock:
-            if (loop := self.loop) is not None:
-                now, _ = self._beat(loop)
-                cycle = may_cycle and loop.settings.trigger == "timer"
-                self._send(loop.on_timer(now) if cycle else loop.watchdog(now))
+            if self.loop is not None:
+                now, _ = self._beat(self.loop)
+                cycle = may_cycle and self.loop.settings.trigger == "timer"
+                self._send(self.loop.on_timer(now) if cycle else self.loop.watchdog(now))
 
     def _on_steady_tick(self) -> None:
         """A timer on a simulated clock sleeps through a rewind, and for ever if there is none."""
@@ -165,15 +170,16 @@ class LoopDriver:
     def _on_poll(self) -> None:
         with self.lock:
             found = self.clock.findings()
-            if (loop := self.loop) is not None:
-                self._send(loop.on_silence(time.monotonic() - self._last_sent))
-                starved = loop.faults.fault in (Fault.NO_STATE, Fault.STALE_STATE)
+            if self.loop is not None:
+                self._send(self.loop.on_silence(time.monotonic() - self._last_sent))
+                starved = self.loop.faults.fault in (Fault.NO_STATE, Fault.STALE_STATE)
                 found += self.states.findings(starved=starved)
-            self.reporter.poll(loop, self.clock.now(), found)
+            self.reporter.poll(self.loop, self.clock.now(), found)
 
     def _beat(self, loop: ControlLoop) -> tuple[float, float]:
         """Return the time, and how long a message may have waited for this process to run."""
-        now, waited = self.clock.now(), self._stalls.beat(time.monotonic())
+        now = self.clock.now()
+        waited = self._stalls.beat(time.monotonic())
         if self._stalls.held_up:
             loop.faults.excuse(now)
         if self.clock.simulated is not None:
@@ -184,7 +190,8 @@ class LoopDriver:
         if command is not None and self.loop is not None:
             if command is not self._published:
                 self._publish(command)
-            self._published, self._last_sent = None, time.monotonic()
+            self._published = None
+            self._last_sent = time.monotonic()
             self.reporter.after_command(self.loop)
 
     def _publish(self, command: Array) -> None:
@@ -192,5 +199,6 @@ class LoopDriver:
         self._published = command
 
     def _wiring(self) -> list[Finding]:
-        heard = [source.subscription for source in self.states.sources]
-        return wiring_findings(self._node, self._commands.publishers, heard, self._held.values())
+        states = [source.subscription for source in self.states.sources]
+        others = self._optional.values()
+        return wiring_findings(self._node, self._commands.publishers, states, others)

@@ -112,9 +112,8 @@ class ControllerNode(LifecycleNode):
         with self.driver.lock:
             loop = self.driver.loop
             response.success = loop is not None
-            response.message = (
-                "released" if loop and loop.faults.latched else "no fault was latched"
-            )
+            was_latched = loop is not None and loop.faults.latched
+            response.message = "released" if was_latched else "no fault was latched"
             if loop is not None:
                 loop.reset()
         return response
@@ -131,13 +130,14 @@ class ControllerNode(LifecycleNode):
         if values.get("use_sim_time") not in (None, self.get_parameter("use_sim_time").value):
             raise invalid(("use_sim_time",), "can be set only at start-up")
         ours = {name: _OPTIONS[name].checked(v) for name, v in values.items() if name in _OPTIONS}
-        if (loop := self.driver.loop) is None or not ours:
+        loop = self.driver.loop
+        if loop is None:
             return
         for name in ours.keys() - _SWAPPABLE:
             if ours[name] != _OPTIONS[name].checked(self.get_parameter(name).value):
                 raise invalid((name,), "is read on configure; deactivate and clean up first")
-        if ours.keys() & _SWAPPABLE:
-            files = {name: ours[name] for name in ours.keys() & _SWAPPABLE}
+        files = {name: ours[name] for name in ours.keys() & _SWAPPABLE}
+        if files:
             options = replace(parameters.read(self, ControllerOptions), **files)
             certificate, fallback = _load(options)
             prepared = loop.supervisor.prepare(certificate, fallback)

@@ -9,16 +9,16 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import zip_longest
 from typing import Any
 
-import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from std_msgs.msg import Float64MultiArray
 
 from pclf_controller.runtime.health import Finding, Level, figures, findings
+from pclf_controller.runtime.law.modes import leading_mode
 from pclf_controller.runtime.law.regulator import Step
 from pclf_controller.runtime.loop import ControlLoop
 
-_DIAGNOSTICS_PERIOD = 1.0
-_LOG_PERIOD = 5.0
+_DIAGNOSTICS_PERIOD = 1.0  # Seconds, as is usual on /diagnostics.
+_LOG_PERIOD = 5.0  # Seconds before the same kind of trouble is logged again.
 _DISCOVERY = 3.0  # Seconds for which these kinds of trouble are usual, and so are not logged:
 _WHILE_CONNECTING = ("NO_STATE", "incomplete", "no subscriber", "no clock")
 
@@ -26,16 +26,16 @@ _WHILE_CONNECTING = ("NO_STATE", "incomplete", "no subscriber", "no clock")
 def wiring_findings(
     node: Any, publishers: Iterable[Any], states: Sequence[Any], others: Iterable[Any]
 ) -> list[Finding]:
-    """Return the commands that nobody hears, and the topics whose ends differ in type.
+    """Return the commands that nobody receives, and the topics whose ends differ in type.
 
     ``states`` and ``others`` are subscriptions: to the state topic and the sources, and the rest.
     """
     found = []
     for publisher in publishers:
         ends = node.get_subscriptions_info_by_topic(publisher.topic_name)
-        if wrong := _mismatch(publisher, ends, "subscribes to", "command_type"):
-            found += wrong
-        elif not publisher.get_subscription_count():
+        wrong = _mismatch(publisher, ends, "subscribes to", "command_type")
+        found += wrong
+        if not wrong and not publisher.get_subscription_count():
             qos = " with a QoS that matches" if ends else ""
             message = f"nobody subscribes to {publisher.topic_name}{qos}"
             found.append(Finding(Level.WARN, "no subscriber", message))
@@ -68,13 +68,17 @@ class Reporter:
         self._node, self._log = node, node.get_logger()
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._status = node.create_publisher(Float64MultiArray, "~/status", 10)
-        self._status_message, self._status_wanted = Float64MultiArray(), False
+        self._status_message = Float64MultiArray()
+        self._status_wanted = False
         self._topics = [node.resolve_topic_name(name) for name in ("state", "mode")]
-        self._published, self._kinds = -math.inf, [""]
-        self._wiring, self._checked = wiring, -math.inf
+        self._published = -math.inf
+        self._kinds = [""]
+        self._wiring = wiring
+        self._checked = -math.inf
         self._miswired: list[Finding] = []
         self._logged = dict.fromkeys(_WHILE_CONNECTING, time.monotonic() - _LOG_PERIOD + _DISCOVERY)
-        self._faults, self._alarm = 0, False
+        self._faults = 0
+        self._alarm = False
 
     def after_command(self, loop: ControlLoop) -> None:
         """Publish the cycle's status, and log trouble that may be gone by the next poll."""
@@ -82,8 +86,8 @@ class Reporter:
         if loop.faults.count != self._faults or monitor.alarm != self._alarm:
             self._faults, self._alarm = loop.faults.count, monitor.alarm
             self._log_all(findings(loop, *self._topics))
-        if self._status_wanted and (step := loop.last_step) is not None:
-            values = _status(step, math.nan if monitor.next_bound is None else monitor.next_bound)
+        if self._status_wanted and loop.last_step is not None:
+            values = _status(loop.last_step, monitor.next_bound)
             self._status_message.data = array.array("d", values)
             self._status.publish(self._status_message)
 
@@ -131,11 +135,11 @@ class Reporter:
         self._diagnostics.publish(message)
 
 
-def _status(step: Step, promised: float) -> list[float]:
-    """Return the node, the mode (the heaviest of a blend), V, its next bound, and saturation."""
-    mode = int(step.mode.argmax()) if isinstance(step.mode, np.ndarray) else step.mode
-    V, bound = step.norm * step.norm, promised * promised
-    return [step.node, -1 if mode is None else mode, V, bound, step.saturated]
+def _status(step: Step, next_bound: float | None) -> list[float]:
+    """Return the graph node, the mode (a blend's heaviest), V, its next bound, and saturation."""
+    mode = -1 if step.mode is None else leading_mode(step.mode)
+    bound = math.nan if next_bound is None else next_bound * next_bound
+    return [step.node, mode, step.norm * step.norm, bound, step.saturated]
 
 
 def _text(value: object) -> str:

@@ -12,7 +12,14 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from rclpy.subscription import Subscription
 
-_SHARED_DEPTH = 32
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
+
+_SHARED_DEPTH = 32  # Room for a message from each driver that shares a topic.
+_OVERTAKEN = 10**8  # Nanoseconds by which a latched message's second copy may trail.
+
 Info = Mapping[str, Any]
 
 
@@ -50,15 +57,7 @@ def with_info(callback: Callable[[Any, Info], None]) -> Callable[..., None]:
     return lambda message: callback(message, {})
 
 
-try:
-    from rclpy.event_handler import SubscriptionEventCallbacks
-except ImportError:  # Humble
-    from rclpy.qos_event import SubscriptionEventCallbacks
-
-_SECOND = 10**9
-
-
-def subscribe_held(
+def subscribe_latest(
     node: Any, kind: type, topic: str, take: Callable[[Any], None], group: Any
 ) -> Any:
     """Call ``take`` with each message's data, and return one of the two subscriptions.
@@ -72,7 +71,7 @@ def subscribe_held(
         # message. A larger step back is another publisher's clock, or a clock that was set.
         nonlocal newest
         sent = info.get("source_timestamp", newest)
-        if not newest - _SECOND // 10 < sent < newest:
+        if not newest - _OVERTAKEN < sent < newest:
             newest = sent
             take(message.data)
 

@@ -80,12 +80,11 @@ def array_entries(fields: Sequence[str]) -> Read:
         if not (field.isascii() and field.isdigit()):
             raise invalid(_KEY, f'expected a position in the array, such as 0, found "{field}"')
     picks = list(map(int, fields))
+    needed = max(picks) + 1
 
     def read(message: Any) -> list[float]:
-        if len(message.data) <= max(picks):
-            raise InputError(
-                f"expected at least {max(picks) + 1} numbers, found {len(message.data)}"
-            )
+        if len(message.data) < needed:
+            raise InputError(f"expected at least {needed} numbers, found {len(message.data)}")
         return [message.data[i] for i in picks]
 
     return read
@@ -108,7 +107,8 @@ def _joint_state(fields: Sequence[str]) -> Read:
                 continue
             if names.count(joint) > 1:
                 raise InputError(f'joint "{joint}" is named twice in {names}')
-            if len(column := getattr(message, quantity)) != len(names):
+            column = getattr(message, quantity)
+            if len(column) != len(names):
                 found = f"{counted(len(names), 'joint')} but {len(column)} {quantity} values"
                 raise InputError(f'"{joint}/{quantity}" is needed; the message has {found}')
             values.append(column[names.index(joint)])
@@ -169,7 +169,7 @@ def _xyz(vector: Any) -> tuple[float, float, float]:
 
 
 def _rotation(q: Any) -> Sequence[tuple[float, float, float]]:
-    """Return the rows of the matrix that takes the body frame to the world's."""
+    """Return the (3, 3) matrix that takes the body frame to the world's, from a quaternion."""
     x, y, z, w = q.x, q.y, q.z, q.w
     size = x * x + y * y + z * z + w * w
     if not 0.25 < size < 4:  # This is no rotation at all.
@@ -183,6 +183,7 @@ def _rotation(q: Any) -> Sequence[tuple[float, float, float]]:
 
 
 def _euler(R: Sequence[Sequence[float]]) -> tuple[float, float, float]:
+    """Return roll, pitch and yaw in ``R = R_z(yaw) R_y(pitch) R_x(roll)``, for ``R`` (3, 3)."""
     pitch = math.atan2(-R[2][0], math.hypot(R[2][1], R[2][2]))
     return math.atan2(R[2][1], R[2][2]), pitch, math.atan2(R[1][0], R[0][0])
 

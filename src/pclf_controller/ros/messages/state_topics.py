@@ -12,15 +12,9 @@ from rclpy.exceptions import InvalidTopicNameException
 from pclf_controller.common.errors import InputError, choice, invalid
 from pclf_controller.plant.plant import Plant, has_sensors, sent_names
 from pclf_controller.ros.controller.clock import NodeClock
-from pclf_controller.ros.messages import qos
-from pclf_controller.ros.messages.qos import Info, with_info
-from pclf_controller.ros.messages.state_adapters import (
-    ADAPTERS,
-    MODE_JOINT,
-    Read,
-    StateAdapter,
-    array_entries,
-)
+from pclf_controller.ros.messages import qos, state_adapters
+from pclf_controller.ros.messages.qos import Info
+from pclf_controller.ros.messages.state_adapters import ADAPTERS, Read, StateAdapter
 from pclf_controller.ros.messages.state_assembler import StateAssembler
 from pclf_controller.ros.options import ControllerOptions
 from pclf_controller.runtime.health import Finding, Level
@@ -75,7 +69,8 @@ class StateTopics:
         on_message: Callable[[Source, Any, Info], None],
         group: Any,
     ) -> None:
-        self._clock, self.held_up = clock, False
+        self._clock = clock
+        self.held_up = False
         kind = choice(options.state_type, ADAPTERS, ("state_type",))
         self.sources = [Source("state", ADAPTERS[kind]), *map(_source, options.sources)]
         for source in self.sources:
@@ -88,7 +83,7 @@ class StateTopics:
             source.subscription = node.create_subscription(
                 source.adapter.message,
                 source.name,
-                with_info(partial(on_message, source)),
+                qos.with_info(partial(on_message, source)),
                 qos.all_from_anyone() if source.adapter.shared else qos.newest_from_anyone(),
                 callback_group=group,
                 **qos.overridable(),
@@ -100,7 +95,7 @@ class StateTopics:
         names = sent_names(plant)
         fields = options.state_fields or names
         if options.mode_source == "state" and self.sources[0].adapter.shared:
-            fields = options.state_fields or (*fields, f"{MODE_JOINT}/position")
+            fields = options.state_fields or (*fields, f"{state_adapters.MODE_JOINT}/position")
         spare = len(fields) - len(names)
         if spare < 0 or (spare > 0 and options.mode_source != "state"):
             kind = "measurements" if has_sensors(plant) else "states"
@@ -115,9 +110,10 @@ class StateTopics:
                 fix = f'start one with "{prefix}"' if prefix else "it triggers the cycle"
                 raise invalid(("state_fields",), f'none is on the topic "{source.name}"; {fix}')
             by_position = source is not first and source.adapter is ADAPTERS["array"]
-            reader = array_entries if by_position else source.adapter.reader
+            reader = state_adapters.array_entries if by_position else source.adapter.reader
             source.read = reader([fields[i].removeprefix(prefix) for i in source.entries])
-        self._fields, self._check_stamps = fields, options.check_stamps
+        self._fields = fields
+        self._check_stamps = options.check_stamps
         self._described = [
             f'"{name}"' if owner is first else f'"{name}", on {owner.subscription.topic_name},'
             for name, owner in zip(fields, owners, strict=True)
@@ -142,10 +138,13 @@ class StateTopics:
             self.held_up = source.was_held_up(message, info, self._timeout)
             values: Any = source.read(message)
             return State(values, self._age(source, message, waited), "it")
-        surplus, state, triggers = [], None, source is self.sources[0]
+        count = len(source.entries)
+        surplus = []
+        state = None
+        triggers = source is self.sources[0]
         for each, about in self._backlog(source, message, info):
             try:
-                values, count = source.read(each), len(source.entries)
+                values = source.read(each)
                 if len(values) < count:
                     raise InputError(f"expected {count} numbers, found {len(values)}")
             except InputError as error:
@@ -167,10 +166,12 @@ class StateTopics:
     def findings(self, *, starved: bool) -> list[Finding]:
         """Return what is wrong with the messages. ``starved`` is whether states are lacking."""
         found = []
-        if starved and self._in_parts and (missing := self._assembler.missing()):
+        missing = self._assembler.missing() if starved and self._in_parts else []
+        if missing:
             names = ", ".join(f'"{self._fields[i]}"' for i in missing)
             message = f"no message brings {names}"
-            if joints := sorted({name for source in self.sources for name in source.joints}):
+            joints = sorted({name for source in self.sources for name in source.joints})
+            if joints:
                 message += f"; the joints heard are {joints}, so check state_fields"
             found.append(Finding(Level.WARN, "incomplete", message))
         for source in self.sources:

@@ -23,6 +23,8 @@ from pclf_controller.runtime.law.modes import Mode
 from pclf_controller.runtime.law.sensing import FixedOutputs, Sensing
 from pclf_controller.runtime.law.target import Target
 
+_Guess = tuple[Array, Array]  # At x, with the ξ that goes with it.
+
 
 def memory_law(certificate: Certificate, nodes: Indices) -> MinLaw:
     """Return the min law among ``nodes``, on ``[x; w; y]``, that chooses by the memory ``w`` alone.
@@ -48,7 +50,6 @@ class OutputFeedback(Sensing):
         self.laws = [memory_law(certificate, nodes) for nodes in certificate.groups]
         self.K = model.unfolded(certificate.K)
         self._size = len(model.states)
-        self._estimated = model.estimated
         # Each table has a row for each mode, and a last one for a mode that is not known.
         rows = [*model.plant_gain, 0]
         assumed_C = model.assumed_C(len(estimator.A))
@@ -95,7 +96,7 @@ class OutputFeedback(Sensing):
         """Return ``ξ⁺``. Before the commands in ``sent``, the robot had its trim."""
         commands = [u if target.trim is None else u - target.trim for u in sent[: self._depth + 1]]
         commands += [0.0 * commands[0]] * (self._depth + 1 - len(commands))
-        return self._next(z[self._estimated], z[self._size :], commands, target, mode)
+        return self._next(z[self._model.estimated], z[self._size :], commands, target, mode)
 
     def _output_error(self, message: Array, target: Target, mode: Mode) -> Array:
         """Return ``y = message − C target``, the short way round for angles."""
@@ -106,16 +107,12 @@ class OutputFeedback(Sensing):
         return np.asarray(y)
 
     @abstractmethod
-    def _present(
-        self, stored: Estimate | None, y: Array, target: Target, mode: Mode
-    ) -> tuple[Array, Array]:
+    def _present(self, stored: Estimate | None, y: Array, target: Target, mode: Mode) -> _Guess:
         """Return the guess at ``x``, and ``ξ``. With none ``stored``, ``ξ`` starts from ``y``."""
 
     @abstractmethod
-    def _next(
-        self, estimate: Array, y: Array, commands: list[Array], target: Target, mode: Mode
-    ) -> Estimate:
-        """Return ``ξ⁺`` in the form in which it is stored."""
+    def _next(self, xi: Array, y: Array, u: list[Array], target: Target, mode: Mode) -> Estimate:
+        """Return ``ξ⁺`` in the form in which it is stored. ``u`` is ``u_0`` to ``u_depth``."""
 
 
 class Filter(OutputFeedback):
@@ -123,16 +120,12 @@ class Filter(OutputFeedback):
 
     may_integrate = True
 
-    def _present(
-        self, stored: Estimate | None, y: Array, target: Target, mode: Mode
-    ) -> tuple[Array, Array]:
+    def _present(self, stored: Estimate | None, y: Array, target: Target, mode: Mode) -> _Guess:
         estimate = _in_mode(self._start, mode).dot(y) if stored is None else stored.state
         return _in_mode(self._inverse_C, mode).dot(y), estimate
 
-    def _next(
-        self, estimate: Array, y: Array, commands: list[Array], target: Target, mode: Mode
-    ) -> Estimate:
-        following = _in_mode(self._update, mode).dot(np.concatenate([estimate, y, *commands]))
+    def _next(self, xi: Array, y: Array, u: list[Array], target: Target, mode: Mode) -> Estimate:
+        following = _in_mode(self._update, mode).dot(np.concatenate([xi, y, *u]))
         return Estimate(following, following[:0])
 
 
@@ -154,9 +147,7 @@ class Observer(OutputFeedback):
         steady = np.linalg.lstsq(np.eye(len(A)) - A, b, rcond=None)[0]
         return self._stored(np.asarray(steady, dtype=float), y, target)
 
-    def _present(
-        self, stored: Estimate | None, y: Array, target: Target, mode: Mode
-    ) -> tuple[Array, Array]:
+    def _present(self, stored: Estimate | None, y: Array, target: Target, mode: Mode) -> _Guess:
         if stored is None:  # Take the state nearest to the trim that explains y.
             at_trim = -self._from_trim(target)
             innovation = y - _in_mode(self._assumed_C, mode).dot(at_trim)
@@ -169,12 +160,10 @@ class Observer(OutputFeedback):
             x[i] += math.tau * round((y[j] / scale + wanted[i] - before) / math.tau)
         return x, x
 
-    def _next(
-        self, estimate: Array, y: Array, commands: list[Array], target: Target, mode: Mode
-    ) -> Estimate:
+    def _next(self, xi: Array, y: Array, u: list[Array], target: Target, mode: Mode) -> Estimate:
         shift = self._from_trim(target)  # The model is linear about the trim, and not the target.
         outputs = y + _in_mode(self._assumed_C, mode).dot(shift)
-        inputs = np.concatenate([estimate + shift, outputs, *commands])
+        inputs = np.concatenate([xi + shift, outputs, *u])
         return self._stored(_in_mode(self._update, mode).dot(inputs) - shift, y, target)
 
     def _stored(self, x: Array, y: Array, target: Target) -> Estimate:

@@ -90,11 +90,6 @@ class Memory(NamedTuple):
     ) -> Memory:
         """Return the memory once ``command`` has gone out. By default, control starts afresh."""
         feedback = command if feedforward is None else command - feedforward
-        return Memory(
-            (command, *self.sent[:MAX_DELAY]),
-            (feedback, *self.feedback[:MAX_DELAY]),
-            integrals,
-            offset,
-            place,
-            estimate,
-        )
+        all_sent = (command, *self.sent[:MAX_DELAY])
+        all_feedback = (feedback, *self.feedback[:MAX_DELAY])
+        return Memory(all_sent, all_feedback, integrals, offset, place, estimate)

@@ -70,9 +70,8 @@ class Regulator:
         self.depth = model.depth
         self.integral_columns = slice(len(model.regulated), model.estimated.start)
         self._integrates = len(model.integrated) > 0
-        self.anti_windup = AntiWindup(
-            self.sensing.K[..., self.integral_columns], certificate.demand
-        )
+        integral_gains = self.sensing.K[..., self.integral_columns]
+        self.anti_windup = AntiWindup(integral_gains, certificate.demand)
         self._gain = list(model.plant_gain)
         self._rules = RuleFollower(model.phases.tracks, plant)
         self.follows_rules = len(model.phases.tracks) > 1

@@ -16,7 +16,7 @@ import numpy as np
 from pclf_controller.common.arrays import Array
 from pclf_controller.runtime.law.limits import Lookahead
 from pclf_controller.runtime.law.memory import Memory
-from pclf_controller.runtime.law.regulator import Regulator, Step
+from pclf_controller.runtime.law.regulator import Step
 from pclf_controller.runtime.law.target import Target
 from pclf_controller.runtime.monitor.innovation_check import ROUNDING, SIGMAS
 from pclf_controller.runtime.monitor.model_set import ModelSet
@@ -29,13 +29,11 @@ SINGLE = 2e-7  # The share of a target that rounding to single precision may cha
 class DecayCheck:
     """Bounds ``√V`` at the next cycle. The standard deviations are one for each plant state."""
 
-    def __init__(
-        self, regulator: Regulator, models: ModelSet, measurement_std: Array, process_std: Array
-    ) -> None:
+    def __init__(self, models: ModelSet, measurement_std: Array, process_std: Array) -> None:
+        regulator = models.regulator
         certificate = regulator.certificate
         model = self._model = certificate.model
         n, m = len(model.regulated), len(model.plant.inputs)
-        self._regulator = regulator
         self._models = models
         self.small = _SMALL / (1 + model.plant.timing.lost)
         self._rate = certificate.rate + ROUNDING
@@ -99,7 +97,7 @@ class DecayCheck:
         That is so up to ``√V = allowance / (1 − rate)``. But a slow integrator makes that vast, so
         the plant's own error must be small too.
         """
-        regulator = self._regulator
+        regulator = self._models.regulator
         if step.norm > regulator.region(step.target, step.offset):
             return False
         if step.norm > allowance / (1 - regulator.certificate.rate):

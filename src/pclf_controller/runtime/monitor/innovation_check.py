@@ -30,7 +30,7 @@ from pclf_controller.common.arrays import Array, transpose
 from pclf_controller.plant.sensors import Noise, with_defaults
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.law.memory import Memory
-from pclf_controller.runtime.law.regulator import Regulator, Step
+from pclf_controller.runtime.law.regulator import Step
 from pclf_controller.runtime.monitor.model_set import ModelSet
 
 MODEL_ERROR = 0.25
@@ -75,15 +75,9 @@ class InnovationCheck:
     """
 
     def __init__(
-        self,
-        regulator: Regulator,
-        models: ModelSet,
-        measurement_std: Array,
-        process_std: Array,
-        *,
-        stated: bool,
+        self, models: ModelSet, measurement_std: Array, process_std: Array, *, stated: bool
     ) -> None:
-        model, sensing = regulator.certificate.model, regulator.sensing
+        model, sensing = models.regulator.certificate.model, models.regulator.sensing
         regulated = self._regulated = model.regulated
         n = len(regulated)
         self.y_at, self.sent_at, self.C, self.angles = sensing.fixed_outputs()
@@ -95,7 +89,7 @@ class InnovationCheck:
         self.W = np.count_nonzero(process_std) * np.square(_LOAD_MARGIN * process_std)
         self.stated = stated
         self.limit = _limit(models, has_process_noise=stated and bool(self.W.any()))
-        self.memory = _memory(regulator.certificate)
+        self.memory = _memory(models.regulator.certificate)
         self.models = models
         self.first = np.linalg.pinv(self.C) if len(self.C) else self.C.T
         self.first_variance = np.zeros(n)
@@ -110,9 +104,9 @@ class InnovationCheck:
         self._parts = np.concatenate([Theta[:, :1] - forced, forced, Theta[:, 1:]], axis=1)
         self._weights = self.models.reach**-2
         self._shares = np.zeros(self._parts.shape[1])
-        self.carriers = np.flatnonzero(Theta[..., :n].any(axis=(0, 2, 3)))
+        moving = np.flatnonzero(Theta[..., :n].any(axis=(0, 2, 3)))
+        self.carriers = moving[(moving > 0) & (not sensing.measures_state)]
         """The ``k`` whose ``G_k`` counts. None does where the state is measured."""
-        self.carriers = self.carriers[(self.carriers > 0) & (not sensing.measures_state)]
         self._F = np.eye(n) + Theta[:, 0, :, :n]
         self._G = Theta[:, self.carriers, :, :n]
 

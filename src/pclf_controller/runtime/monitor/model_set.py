@@ -37,6 +37,7 @@ class ModelSet:
     """
 
     def __init__(self, regulator: Regulator, *, knows_mode: bool) -> None:
+        self.regulator = regulator
         certificate = regulator.certificate
         model = certificate.model
         self.ages = model.depth + 1

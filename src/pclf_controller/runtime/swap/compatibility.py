@@ -77,10 +77,8 @@ def check_modes(new: Plant, known: Plant, *, exactly: bool) -> None:
         in_order = in_order and bool(matches[place:].any())
         place += int(matches[place:].argmax())
     if not in_order:
-        raise InputError(
-            f"{role} has modes {list(new.modes)}, in another order than the robot's, "
-            f"which are {list(known.modes)}"
-        )
+        problem = f"in another order than the robot's, which are {list(known.modes)}"
+        raise InputError(f"{role} has modes {list(new.modes)}, {problem}")
 
 
 def check_fallback(fallback: Plant, main: Plant, settings: Settings) -> None:
@@ -130,9 +128,8 @@ def _check_takes_over(new: Plant, running: Plant, robot: Plant, role: str) -> No
     if running.blending and not new.blending:
         raise InputError(f"the robot blends its modes, but {role} is proved only for switching")
     if not _covers_lateness(new, robot):
-        raise InputError(
-            f"{role} is proved for {_lateness(new)}, but not for the robot's {_lateness(robot)}"
-        )
+        proved = f"{role} is proved for {_lateness(new)}"
+        raise InputError(f"{proved}, but not for the robot's {_lateness(robot)}")
     if new.timing.lost < robot.timing.lost:
         raise InputError(f"{role} is not proved for the robot's timing.lost of {robot.timing.lost}")
 
@@ -155,11 +152,12 @@ def _lateness(plant: Plant) -> str:
 
 def _same_modes(these: Plant, those: Plant) -> Any:
     """Return whether each mode of one plant has the matrices of each mode of the other."""
-    first, second = (
-        np.concatenate([plant.A, plant.B, transpose(sensors_of(plant).C)], axis=2)
-        for plant in (these, those)
-    )
-    return _matches(first, second)
+    return _matches(_matrices(these), _matrices(those))
+
+
+def _matrices(plant: Plant) -> Array:
+    """Return ``[A B Cᵀ]`` for each mode."""
+    return np.concatenate([plant.A, plant.B, transpose(sensors_of(plant).C)], axis=2)
 
 
 def _matches(these: Array, those: Array) -> Any:
@@ -168,6 +166,5 @@ def _matches(these: Array, those: Array) -> Any:
 
 
 def _are_default(names: tuple[str, ...]) -> bool:
-    return all(
-        name in (f"x{i + 1}", f"u{i + 1}", f"y{i + 1}", f"mode{i}") for i, name in enumerate(names)
-    )
+    defaults = ((f"x{i + 1}", f"u{i + 1}", f"y{i + 1}", f"mode{i}") for i in range(len(names)))
+    return all(name in options for name, options in zip(names, defaults, strict=True))

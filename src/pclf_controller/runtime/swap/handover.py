@@ -78,9 +78,8 @@ def hand_over(memory: Memory, message: Array, old: Party, new: Party) -> Memory:
     was_loaded = has_integrals or memory.offset is not None or old.regulator.sensing.may_integrate
     if not (was_loaded or names):
         return afresh
-    known = {}
-    if memory.integrals is not None:
-        known = dict(zip(old.regulator.plant.design.integrate, memory.integrals, strict=True))
+    integrals = () if memory.integrals is None else memory.integrals
+    known = dict(zip(old.regulator.plant.design.integrate, integrals, strict=False))
     start = Memory(integrals=np.array([known.get(name, 0.0) for name in names]) if names else None)
 
     load = _steady_load(memory, message, old)

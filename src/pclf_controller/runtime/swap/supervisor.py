@@ -47,25 +47,20 @@ class Regulators(NamedTuple):
         """Return them ready to run, at the main controller's operating point; or raise."""
         plant = main.model.plant
         targets = Targets(plant, settings.state_trim, settings.input_trim, settings.angle_states)
-        first = _checks(main, targets, settings, stopwatch, is_fallback=False)
+        first = _checks(_regulator(main, targets, settings, stopwatch), settings, is_fallback=False)
         if fallback is None:
             return cls(first, None)
         other = fallback.model.plant
         compatibility.check_fallback(other, plant, settings)
         compatibility.warn_of_stricter_rules(fallback.model, plant, "the fallback")
         targets = targets.for_fallback(other, compatibility.matching_modes(other, plant))
-        return cls(first, _checks(fallback, targets, settings, stopwatch, is_fallback=True))
+        second = _regulator(fallback, targets, settings, stopwatch)
+        return cls(first, _checks(second, settings, is_fallback=True))
 
 
-def _checks(
-    certificate: Certificate,
-    targets: Targets,
-    settings: Settings,
-    stopwatch: Stopwatch | None,
-    *,
-    is_fallback: bool,
-) -> Checks:
-    """Return a certificate's regulator, with the tests of its robot."""
+def _regulator(
+    certificate: Certificate, targets: Targets, settings: Settings, stopwatch: Stopwatch | None
+) -> Regulator:
     plant = certificate.model.plant
     settings.safe_command_for(plant)  # A new controller's limits may exclude it.
     limiter = Limiter(
@@ -75,7 +70,12 @@ def _checks(
         deadline=(settings.qp_deadline or plant.dt / 2) if stopwatch else math.inf,
         clock=stopwatch,
     )
-    regulator = Regulator(certificate, targets, limiter)
+    return Regulator(certificate, targets, limiter)
+
+
+def _checks(regulator: Regulator, settings: Settings, *, is_fallback: bool) -> Checks:
+    """Return a regulator with the tests of its robot. A fallback is never given the mode."""
+    plant = regulator.plant
     measurement_std, process_std = noise_sizes(plant)
     if plant.noise.state is None:
         process_std = _SHARE_OF_ASSUMED * process_std
@@ -83,11 +83,9 @@ def _checks(
     process_std = _overridden(settings.monitor_disturbance, process_std, "monitor_disturbance")
     stated = plant.noise.state is not None or len(settings.monitor_disturbance) > 0
     models = ModelSet(regulator, knows_mode=regulator.needs_mode and not is_fallback)
-    innovation = InnovationCheck(regulator, models, measurement_std, process_std, stated=stated)
+    innovation = InnovationCheck(models, measurement_std, process_std, stated=stated)
     if regulator.sensing.measures_state:
-        return Checks(
-            regulator, innovation, DecayCheck(regulator, models, measurement_std, process_std)
-        )
+        return Checks(regulator, innovation, DecayCheck(models, measurement_std, process_std))
     if not len(innovation.C):
         why = "it uses only the outputs whose C is the same in every mode"
         warnings.warn(f"the monitor is off, as {why}, and {plant.name} has none", stacklevel=2)
@@ -112,8 +110,7 @@ class Supervisor:
         settings: Settings,
         stopwatch: Stopwatch | None,
     ) -> None:
-        self._settings = settings
-        self._stopwatch = stopwatch
+        self._settings, self._stopwatch = settings, stopwatch
         self._robot = self._mode_names = certificate.model.plant
         self._regulators = Regulators.of(certificate, fallback, settings, stopwatch)
         self.main = self._regulators.main.regulator
