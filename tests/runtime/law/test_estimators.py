@@ -14,6 +14,8 @@ from pclf_controller import (
     simulate,
     synthesize,
 )
+from pclf_controller.files.controller.reader import load_certificate
+from pclf_controller.runtime.law.estimators import memory_law
 from support.by_hand import loop_of
 from support.encoders import arm, swing
 from support.files import ANGLE_ONLY, CART_POLE, ENCODERS, OBSERVER, PID, PLANTS
@@ -244,3 +246,16 @@ def test_a_mode_in_which_the_monitors_filter_settles_slowly_is_no_violation():
 def test_modes_that_no_one_fixed_filter_could_follow_are_no_violation():
     A = [[[0.7, 0.3], [0, -0.4]], [[-0.4, -0.9], [-0.8, -0.9]]]
     assert violations_in_each_mode(A) == [0, 0]
+
+
+def test_the_law_on_the_memory_gives_the_least_value_over_the_unknown_state():
+    certificate = load_certificate(OBSERVER)
+    model, nodes = certificate.model, certificate.groups[0]
+    n, size = len(model.regulated), len(model.states)
+    least = np.linalg.inv(np.linalg.inv(certificate.P[nodes])[:, n:, n:])  # Schur complements.
+    law = memory_law(certificate, nodes)
+    for z in np.random.default_rng(0).standard_normal((20, size + len(model.used_outputs))):
+        values = least @ z[n:size] @ z[n:size]
+        node, norm, _ = law.select(z)
+        assert node == nodes[values.argmin()]
+        assert norm**2 == pytest.approx(values.min())

@@ -120,13 +120,12 @@ class Lookahead:
 
     def _next(self, z: Array, node: int, mode: Mode) -> tuple[Array, Array]:
         """Return ``L_tᵀ A_v z`` (vertices, n) and ``L_tᵀ B_v`` (vertices, n, m) that may come."""
-        model = self._model
         coming = self._running & (self._successors[node] >= 0)
         if isinstance(mode, int):
-            coming &= model.mode_of == mode
+            coming &= self._model.mode_of == mode
         factors = self._factors[self._successors[node, coming]]
-        free = factors @ (model.A[coming] @ z)[..., None]
-        return free[..., 0], factors @ model.B[coming]
+        free = factors @ (self._model.A[coming] @ z)[..., None]
+        return free[..., 0], factors @ self._model.B[coming]
 
 
 class Limiter:
