@@ -107,7 +107,8 @@ class Field:
 
     def boolean(self) -> bool:
         """Return true or false."""
-        if (value := _BOOLEANS.get(self.text().strip().lower())) is None:
+        value = _BOOLEANS.get(self.text().strip().lower())
+        if value is None:
             raise invalid(self.key, f'expected true or false, found "{self.text()}"')
         return value
 
@@ -126,7 +127,8 @@ class Field:
 
     def shaped(self, shape: tuple[int, ...]) -> Array:
         """Return an array of exactly this shape."""
-        if (array := self.array()).shape != shape:
+        array = self.array()
+        if array.shape != shape:
             needed = "x".join(map(str, shape))
             raise invalid(self.key, f"is {shape_text(array)}, but needs to be {needed}")
         return array
@@ -161,7 +163,8 @@ class Field:
             return [item.plain() for item in self.items()]
         if self.node.quoted:
             return value
-        if (number := parse_number(value)) is not None:
+        number = parse_number(value)
+        if number is not None:
             return int(value) if re.fullmatch(r"[-+]?\d{1,99}", value) else number
         return None if self._is_null() else _BOOLEANS.get(value.lower(), value)
 

@@ -65,7 +65,8 @@ def _from_variables(variables: Variables) -> dict[str, Any]:
         raise InputError(problem)
     names = ["K", *PID_KEYS] if has_gain else [*_MATRICES, "cutoff", "time", "name"]
     given = variables.take(names, _MATRICES)
-    if differences := variables.take_mapping("differences"):
+    differences = variables.take_mapping("differences")
+    if differences:
         given["differences"] = differences
     if has_gain:
         if variables.matlab and "K" in given:
@@ -85,11 +86,10 @@ def _from_variables(variables: Variables) -> dict[str, Any]:
 def _controller_gain(file: Field, plant: Plant) -> Array:
     top = file.mapping(["nodes", "design", "estimator", "plant"], ["nodes"], others=True)
     if "estimator" in top:
-        raise invalid(
-            ("estimator",),
-            "makes this more than a gain; use `pclf verify`, or `pclf simulate --plant`",
-        )
-    if len(nodes := top["nodes"].items()) != 1:
+        problem = "makes this more than a gain; use `pclf verify`, or `pclf simulate --plant`"
+        raise invalid(("estimator",), problem)
+    nodes = top["nodes"].items()
+    if len(nodes) != 1:
         raise invalid(("nodes",), "several nodes make no linear gain; use `pclf verify`")
     K = as_array(nodes[0].mapping(["K"], ["K"], others=True)["K"].numbers(), ("K",))
 

@@ -26,7 +26,8 @@ def load_graph(path: FilePath, modes: Sequence[str]) -> Graph:
         position = {name: s for s, name in enumerate(names)}
         edges = dict.fromkeys((position[a], position[b], i) for a, b, i in rows)
         graph = Graph(tuple(names), np.array(list(edges), dtype=np.intp), len(modes))
-        if (missing := graph.missing_edge()) is not None:
+        missing = graph.missing_edge()
+        if missing is not None:
             node, i = names[missing[0]], missing[1]
             raise invalid(
                 ("edges",),

@@ -55,19 +55,23 @@ def check_commas(row: str) -> None:
 
 def parse_matrix(text: str) -> Any:
     """Return a number or nested lists of numbers. Raise ValueError with the cause otherwise."""
-    if (number := parse_number(text)) is not None:
+    number = parse_number(text)
+    if number is not None:
         return number
     text = re.sub(r"#.*|(?<![\d.])%.*", "", text.translate(_DASHES)).strip().rstrip(";").strip()
     text = re.sub(r"(?:np|numpy)\.(?:float|int)\d+\(([^()]*)\)", r"\1", text)
     text = re.sub(r",\s*dtype=[\w.]+", "", text)
     if _DECIMAL_COMMA.fullmatch(text):
         raise ValueError(f'"{text}" may have a decimal comma; use a point, or brackets for a list')
-    if assignment := re.match(r"(\w+)\s*=", text):
+    assignment = re.match(r"(\w+)\s*=", text)
+    if assignment:
         raise ValueError(f'write "{assignment[1]}:" in place of "{assignment[0]}"')
     diagonal = False
     for _ in range(2):
-        if call := _CALL.fullmatch(text):
-            diagonal, text = diagonal or call[1] == "diag", call[2].strip()
+        call = _CALL.fullmatch(text)
+        if call:
+            diagonal = diagonal or call[1] == "diag"
+            text = call[2].strip()
     transposed = text.endswith(("]'", "].'"))
     value = _nested(text.rstrip(".'") if transposed else text)
     if diagonal or transposed:
@@ -119,7 +123,8 @@ def _group(parts: list[Any]) -> list[Any]:
 
 
 def _entry(text: str) -> float:
-    if (number := parse_number(text)) is not None:
+    number = parse_number(text)
+    if number is not None:
         return number
     if "..." in text:
         raise ValueError('remove "...": it may be a line break, or entries that were left out')

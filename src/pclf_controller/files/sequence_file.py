@@ -16,9 +16,8 @@ def load_sequence(path: FilePath) -> list[object]:
     The file is a YAML list (bare, or under ``modes``), a CSV file with a ``mode`` column such as
     `pclf simulate` writes, or just modes between commas, spaces or line ends.
     """
-    lines = [
-        line for line in re.sub(r"(?m)^\s*#.*", "", read_text(path)).split("\n") if line.strip()
-    ]
+    text = re.sub(r"(?m)^\s*#.*", "", read_text(path))
+    lines = [line for line in text.split("\n") if line.strip()]
     if lines and re.match(r"\s*(\[|\{|- |---|modes\s*:)", lines[0]):
         with opened(path) as root:
             listed = root.mapping(["modes"], ["modes"])["modes"] if root.is_mapping else root
@@ -28,7 +27,8 @@ def load_sequence(path: FilePath) -> list[object]:
         header, *rows = list(csv.reader(lines)) or [[]]
         if "mode" not in header:
             return list(re.findall(r"[^\s,;]+", re.sub("#.*", "", "\n".join(lines))))
-        if weights := [i for i, name in enumerate(header) if name.startswith("weight ")]:
+        weights = [i for i, name in enumerate(header) if name.startswith("weight ")]
+        if weights:
             return [[float(row[i]) for i in weights] for row in rows]
         return [row[header.index("mode")] for row in rows]
     except (IndexError, ValueError, csv.Error):

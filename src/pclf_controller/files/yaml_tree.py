@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import yaml
@@ -56,7 +56,8 @@ def parse(text: str, name: str) -> Node:
         mark = getattr(first, "problem_mark", None)
         line = text.count("\n", 0, getattr(first, "position", 0)) if mark is None else mark.line
         cause = getattr(first, "problem", None) or str(first).splitlines()[0]
-        if context := getattr(first, "context_mark", None):
+        context = getattr(first, "context_mark", None)
+        if context:
             cause += f", in what starts on line {context.line + 1}"
         tabbed = re.search(r"^ *\t", text, re.M)
         fix = "indent with spaces, not tabs" if tabbed else "check indentation, brackets and quotes"
@@ -75,7 +76,9 @@ def _repaired(text: str) -> str:
 
 class _Builder:
     def __init__(self, text: str, name: str) -> None:
-        self._text, self._name, self._lines = text, name, text.split("\n")
+        self._text = text
+        self._name = name
+        self._lines = text.split("\n")
         self._anchors: dict[str, Node] = {}
         self._values = self._aliased = 0
 
@@ -86,7 +89,8 @@ class _Builder:
         event: Any
         for event in yaml.parse(self._text, Loader=_LOADER):
             line = event.start_mark.line + 1
-            if (tag := getattr(event, "tag", None)) and not _PLAIN_TAGS.match(tag):
+            tag = getattr(event, "tag", None)
+            if tag and not _PLAIN_TAGS.match(tag):
                 raise self._error(line, f"the tag {tag} is not supported; write plain numbers")
             if isinstance(event, yaml.CollectionStartEvent):
                 open_events.append(event)
@@ -145,10 +149,9 @@ class _Builder:
                 first = own[key.value].line
                 problem = f'duplicate key "{key.value}" (first on line {first}); keep only one'
                 raise self._error(key.line, problem)
-            own[key.value] = Node(
-                item.value, key.line, item.quoted, item.source, length=item.length
-            )
-        if (merge := own.pop("<<", None)) is not None:
+            own[key.value] = replace(item, line=key.line)
+        merge = own.pop("<<", None)
+        if merge is not None:
             for parent in merge.value if isinstance(merge.value, list) else [merge]:
                 if not isinstance(parent.value, dict):
                     raise self._error(merge.line, "<< must refer to a mapping")

@@ -44,15 +44,15 @@ def read_table(text: str, name: str, mark: str | None = None, *, square: bool = 
     ``mark`` is the decimal mark, if it is known. ``square`` says that the matrix must be square,
     which settles whether ``1,5`` is one number or two.
     """
-    if (
-        sum(map(text.count, ",;\t|\n")) > MAX_VALUES
-        or len(text.split(None, MAX_VALUES)) > MAX_VALUES
-    ):
+    separators = sum(map(text.count, ",;\t|\n"))
+    if max(separators, len(text.split(None, MAX_VALUES))) > MAX_VALUES:
         raise InputError(f"{name}: holds more than the limit of {MAX_VALUES:,} values")
     text = _COMMENT.sub("", plain_dashes(text))
-    if declared := re.match(r'(?i)"?sep=([,;\t| ])"?(?=\n)', text):
+    declared = re.match(r'(?i)"?sep=([,;\t| ])"?(?=\n)', text)
+    if declared:
         return _table(text[declared.end() :], name, declared[1], mark)
-    if (separator := _separator(text)) != ",":
+    separator = _separator(text)
+    if separator != ",":
         return _table(text, name, separator, mark)
     if mark == "." or not re.search(r"\d,\d", _QUOTED.sub("", text)):
         return _table(text, name, ",", mark)
@@ -87,28 +87,34 @@ def _table(text: str, name: str, separator: str, mark: str | None) -> Table:
     header: list[str] = []
     start = 0
     while start < len(rows) and all(_is_label(cell) or not cell for cell in rows[start][1]):
-        header, start = rows[start][1], start + 1
+        header = rows[start][1]
+        start = start + 1
     if header and start < len(rows) and set(rows[start][1]) <= {"", "-"}:
         start += 1  # A row of units, in which nothing has one.
-    if not (rows := rows[start:]):
+    rows = rows[start:]
+    if not rows:
         raise InputError(f"{name}: holds no rows of numbers; save the matrix alone, as CSV")
     if separator == _ONE_COLUMN and header and re.search(r"\S,\S", header[0]):
         raise InputError(f"{name}: the header names several columns; separate decimals by points")
     margin = min(next(j for j, cell in enumerate(cells) if cell) for _, cells in rows)
     width = max(len(cells) for _, cells in rows)
-    if len(header) > margin and (
-        bare := [cell for cell in header[:margin] + header[width:] if cell]
-    ):
+    bare = [cell for cell in header[:margin] + header[width:] if cell]
+    if len(header) > margin and bare:
         problem = f'the column "{bare[0][:40]}" has no values; fill it, or remove its heading'
         raise InputError(f"{name}:{rows[0][0]}: {problem}")
-    rows, header = [(line, cells[margin:]) for line, cells in rows], header[margin:]
+    rows = [(line, cells[margin:]) for line, cells in rows]
+    header = header[margin:]
     first = [cells[0] for _, cells in rows]
     corner, *top = rows[0][1]
     if not corner and _counts(top) and (_counts(first[1:]) or all(map(_is_label, first[1:]))):
-        header, rows, first = rows[0][1], rows[1:], first[1:]  # As pandas numbers its columns.
+        # As pandas numbers its columns.
+        header = rows[0][1]
+        rows = rows[1:]
+        first = first[1:]
     labelled = all(map(_is_label, first))
     if not labelled and header and not header[0] and len(header) == len(rows[0][1]):
-        if not (labelled := _counts(first)):
+        labelled = _counts(first)
+        if not labelled:
             problem = "the first column has no heading, so it may be labels or numbers"
             raise InputError(f"{name}:{rows[0][0]}: {problem}; give it one, or remove it")
     if labelled:
@@ -149,7 +155,8 @@ def _decimal_mark(rows: _Rows, name: str, separator: str) -> str:
     doubtful: dict[str, tuple[int, str]] = {}
     for line, cells in rows:
         for cell in cells:
-            if len(marks := [mark for mark in ".," if _number(cell, mark) is not None]) == 1:
+            marks = [mark for mark in ".," if _number(cell, mark) is not None]
+            if len(marks) == 1:
                 proved.setdefault(marks[0], (line, cell))
             elif _THOUSANDS_OR_DECIMALS.fullmatch(cell):
                 doubtful.setdefault(cell[-4], (line, cell))
@@ -158,17 +165,18 @@ def _decimal_mark(rows: _Rows, name: str, separator: str) -> str:
         problem = f'"{other}" and "{one}" have different decimal marks'
         raise InputError(f"{name}:{line}: {problem}; use one of them throughout")
     mark = "," if separator == _ONE_COLUMN else next(iter(proved), "," if separator == ";" else ".")
-    if doubt := doubtful.get("," if mark == "." else "."):
-        problem = f'"{doubt[1]}" may have decimals or thousands'
-        raise InputError(f"{name}:{doubt[0]}: {problem}; {_SAY_WHICH}")
+    ambiguous = doubtful.get("," if mark == "." else ".")
+    if ambiguous:
+        problem = f'"{ambiguous[1]}" may have decimals or thousands'
+        raise InputError(f"{name}:{ambiguous[0]}: {problem}; {_SAY_WHICH}")
     return mark
 
 
 def _number(cell: str, mark: str) -> float | None:
     other = "," if mark == "." else "."
-    if grouped := re.fullmatch(
-        rf"[-+]?[1-9]\d{{0,2}}([{other}'’])\d{{3}}(\1\d{{3}})*(\{mark}\d*)?", cell
-    ):
+    pattern = rf"[-+]?[1-9]\d{{0,2}}([{other}'’])\d{{3}}(\1\d{{3}})*(\{mark}\d*)?"
+    grouped = re.fullmatch(pattern, cell)
+    if grouped:
         cell = cell.replace(grouped[1], "")
     return None if other in cell else parse_number(cell.replace(mark, "."))
 
@@ -178,7 +186,8 @@ def _numbers(rows: _Rows, name: str, mark: str) -> Array:
     for line, cells in rows:
         matrix.append([])
         for cell in cells or [""]:
-            if (number := _number(cell, mark)) is None or math.isnan(number):
+            number = _number(cell, mark)
+            if number is None or math.isnan(number):
                 found = f'"{cell[:40]}"; save plain numbers' if cell else "an empty cell; write 0"
                 raise InputError(f"{name}:{line}: expected a number, found {found}")
             matrix[-1].append(number)

@@ -33,11 +33,13 @@ class DataFiles:
         """Return the nested lists of numbers that ``{file, variable, decimal}`` refers to."""
         entries = reference.mapping(("file", "variable", "decimal"), required=["file"])
         given = {key: entry.text() for key, entry in entries.items()}
-        path, wanted = self._folder / given["file"], str(reference.key[-1])
+        path = self._folder / given["file"]
+        wanted = str(reference.key[-1])
         if not is_array_file(path) and path.suffix.lower() not in TABLE_SUFFIXES:
             problem = f'"{given["file"]}" is no .mat, .npz or .csv file; save the matrix as one'
             raise invalid(entries["file"].key, problem)
-        if (spare := "decimal" if is_array_file(path) else "variable") in given:
+        spare = "decimal" if is_array_file(path) else "variable"
+        if spare in given:
             raise invalid(entries[spare].key, f"means nothing in a {path.suffix} file; remove it")
         mark = DECIMAL_MARKS.get(given.get("decimal", ""))
         if "decimal" in given and mark is None:
@@ -56,7 +58,8 @@ class DataFiles:
         return matrix.tolist()
 
     def _table(self, path: Path, mark: str | None, *, square: bool) -> Array:
-        if (key := (path, mark, square)) not in self._tables:
+        key = (path, mark, square)
+        if key not in self._tables:
             table = read_table(read_text(path, "CSV"), str(path), mark, square=square)
             for labels in (table.row_labels, table.column_labels):
                 for names in self._orders:
@@ -93,11 +96,13 @@ def _member(stored: dict[str, Any], name: str) -> Any:
     value = None
     for part in [name] if name in stored else name.split("."):
         if part not in stored:
-            if advice := object_advice(stored):
+            advice = object_advice(stored)
+            if advice:
                 raise InputError(f'there is no variable "{name}", and {advice}')
             hint = suggest(part, stored) if stored else "save the matrix under that name"
             raise InputError(f'there is no variable "{name}" (set `variable` to name one); {hint}')
-        if isinstance(value := stored[part], SavedObject):
+        value = stored[part]
+        if isinstance(value, SavedObject):
             raise InputError(object_advice({part: value}))
         fields = value.dtype.names if isinstance(value, np.ndarray) and value.size == 1 else None
         stored = {field: value[field].item() for field in fields or ()}

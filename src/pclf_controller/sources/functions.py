@@ -64,21 +64,27 @@ def linearize(
         states.append(x)
         inputs.append(u)
     if trim:
-        if given := sorted({"state_trim", "input_trim"} & settings.keys()):
+        given = sorted({"state_trim", "input_trim"} & settings.keys())
+        if given:
             raise invalid((given[0],), "comes from the points when trim is true; give only one")
         settings |= {"state_trim": states, "input_trim": inputs if len(u) else None}
     return Plant(A, B, dt, time=time, **settings)
 
 
 def _jacobian(f: Dynamics, x: Array, u: Array) -> tuple[Array, Array]:
-    """Return ``f`` and its fourth-order central differences, good to about ten digits."""
+    """Return ``f(x, u)`` (n,) and its Jacobian ``[A B]`` (n, n + m), good to about ten digits.
+
+    Each column is ``(4 D(h) − D(2h)) / 3``, with ``D(h)`` the central difference of step ``h``.
+    """
     point = np.concatenate([x, u])
 
     def at(offset: Array) -> Array:
         moved = point + offset
         return as_vector(f(moved[: len(x)], moved[len(x) :]), len(x), ("f(x, u)",))
 
-    centre, columns, roughness = at(np.zeros_like(point)), [], []
+    centre = at(np.zeros_like(point))
+    columns = []
+    roughness = []
     for h in np.diag(1e-5 * np.maximum(1.0, np.abs(point))):
         ahead, behind = at(h), at(-h)
         near, far = (ahead - behind) / (2 * h.sum()), (at(2 * h) - at(-2 * h)) / (4 * h.sum())

@@ -32,7 +32,8 @@ def advice(path: Path) -> str | None:
     # The signs that matter here are ASCII, whichever the encoding.
     text = data.replace(b"\0", b"").decode("ascii", "ignore").strip()
     text = re.sub(r"\r\n?", "\n", text)
-    suffix, name = path.suffix.lower(), json.dumps(path.name, ensure_ascii=False)
+    suffix = path.suffix.lower()
+    name = json.dumps(path.name, ensure_ascii=False)
     if text.startswith("<") and not text.startswith("<<"):
         return _xml(text, path)
     if not text or (_PLANT_KEY.search(text) and suffix not in (".m", ".py")):
@@ -56,7 +57,8 @@ def advice(path: Path) -> str | None:
 
 def _xml(text: str, path: Path) -> str:
     command = f"\n    pclf init --from {path}"
-    if root := re.search(r"<(robot|mujoco)[\s>]", text):
+    root = re.search(r"<(robot|mujoco)[\s>]", text)
+    if root:
         kind = "MJCF" if root[1] == "mujoco" else "xacro" if "xacro" in text else "URDF"
         return f"this is a robot description ({kind}), not a plant file; to write one:{command}"
     fix = "if it describes a robot, convert it to URDF, xacro or MJCF, and then run:"
@@ -104,9 +106,8 @@ def _how_to_save(code: str) -> str:
         lines.append(OUTPUT_NAMES)
         names.append("outputs")
     if _DELAY.search(code):
-        lines.append(
-            "latency = SECONDS;  % its delay; for a discrete model, save `delay` in samples"
-        )
+        note = "% its delay; for a discrete model, save `delay` in samples"
+        lines.append(f"latency = SECONDS;  {note}")
         names.append("latency")
     quoted = ", ".join(f"'{name}'" for name in (*names, "dt", "time", "-v7"))
     return (

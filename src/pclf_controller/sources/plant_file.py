@@ -35,7 +35,8 @@ def load_plant(path: FilePath) -> Plant:
             with opened(path) as root:
                 plant = _read(root, Path(path))
         except InputError:
-            if (what_to_do := advice(Path(path))) is None:
+            what_to_do = advice(Path(path))
+            if what_to_do is None:
                 raise
             raise InputError(f"{path}: {what_to_do}") from None
     if is_family(plant.design.graph):

@@ -103,7 +103,8 @@ def _named(name: str, value: Any) -> tuple[str, Any]:
 def _unpacked_size(data: bytes) -> int:
     """Add up a version 5 MAT-file's compressed elements, stopping once past the limit."""
     order = {b"IM": "<", b"MI": ">"}.get(data[126:128])
-    position, total = 128, 0
+    position = 128
+    total = 0
     while order and position + 8 <= len(data) and total <= MAX_BYTES:
         kind, length = struct.unpack_from(order + "II", data, position)
         position += 8 + length

@@ -60,7 +60,8 @@ class Variables:
         """
         values = {}
         for name in names:
-            if (written := self.spelling(name)) is None:
+            written = self.spelling(name)
+            if written is None:
                 continue
             if written != name:
                 fix = f'name it "{name}" if that is meant, and leave it out if not'

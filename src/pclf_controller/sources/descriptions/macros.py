@@ -46,7 +46,8 @@ def _has_manifest_below(parent: Path, path: Path) -> bool:
 
 
 def _is_package(folder: Path, package: str) -> bool:
-    if os.path.isfile(manifest := folder / "package.xml"):
+    manifest = folder / "package.xml"
+    if os.path.isfile(manifest):
         text = manifest.read_text(encoding="utf-8", errors="replace")
         return bool(re.search(rf"<name>\s*{re.escape(package)}\s*</name>", text))
     return folder.name == package and os.path.isdir(folder)

@@ -114,9 +114,8 @@ def _count(element: Element) -> int:
 def read_mjcf(root: Element, path: Path, inertias: Inertias, assumed: Assumptions) -> Any:
     """Return the ``MjSpec`` for ``root``, the file at ``path`` with its macros expanded."""
     check_expanded_size(root, path)
-    if path.suffix in (".xml", ".urdf") and _is_as_written(
-        root, path
-    ):  # Errors then name the right lines.
+    # From the file itself, MuJoCo's errors name the right lines.
+    if path.suffix in (".xml", ".urdf") and _is_as_written(root, path):
         spec = mujoco.MjSpec.from_file(os.fspath(path))
     else:
         _paste_includes(root, path.parent, path.parent)
@@ -222,6 +221,7 @@ def _repair_inertias(spec: Any, inertias: Inertias, assumed: Assumptions) -> Non
 
 
 def _tensor(spec: Any, body: Any) -> Any:
+    """Return a body's inertia (3, 3) in its own frame, however the file spells it."""
     if not math.isnan(body.fullinertia[0]):
         return symmetric(*body.fullinertia)
     quaternion = body.iquat

@@ -142,7 +142,8 @@ def _payload(robot: Mechanism, pose: Array, empty: Effort) -> Payload:
     turning = model.jnt_type != int(mujoco.mjtJoint.mjJNT_SLIDE)
     behind = np.zeros((model.nbody, 2))  # Joints before each body, and then fixed links.
     for b in range(1, model.nbody):
-        own, name = model.jnt_bodyid == b, model.body(b).name
+        own = model.jnt_bodyid == b
+        name = model.body(b).name
         finger = bool(re.search(_FINGERS + "|gripper" * bool(own.any()), name, re.I))
         step = (np.sum(turning & own) - np.sum(~turning & own) / 2 - 2 * finger, not own.any())
         behind[b] = behind[model.body_parentid[b]] + step

@@ -83,9 +83,11 @@ def tokens(text: str, budget: Budget) -> list[Token]:
     text = re.sub(r"#.*", "", before + bracket + re.sub(r"(?<![\w.)])%.*", "", rest))
     text = re.sub(r",\s*dtype=(?:np\.|numpy\.)?(?:float|float64|double)\b", "", text)
     text = re.sub(r"\b(zeros|ones)\(\((\w+, *\w+)\)\)", r"\1(\2)", text)
-    found, spaced = [], False
+    found = []
+    spaced = False
     for match in _TOKEN.finditer(text.strip()):
-        if (kind := str(match.lastgroup)) != "space":
+        kind = str(match.lastgroup)
+        if kind != "space":
             found.append(Token(kind, _SAME_SIGN.get(match[0], match[0]), spaced))
         spaced = kind == "space" or match[0] == "\n"
     return [*found, Token("end", "", True)]
@@ -144,7 +146,9 @@ class _Parser:
         return rows
 
     def _row(self, closing: str) -> list[Value]:
-        row, doubt, loose = [self._entry(in_row=True)], "", not closing
+        row = [self._entry(in_row=True)]
+        ambiguous = ""
+        loose = not closing
         while self._next.text not in (";", "\n", closing):
             if self._take(","):
                 if self._next.text in (";", "\n", closing):
@@ -152,14 +156,15 @@ class _Parser:
                 left, comma, right = self._tokens[self._at - 2 : self._at + 1]
                 pair = f"{left.text},{right.text}"
                 if not (comma.spaced or right.spaced) and re.fullmatch(r"\d+,\d+([eE].*)?", pair):
-                    doubt, loose = pair, loose or bool(re.match(r"0\d", right.text))
+                    ambiguous = pair
+                    loose = loose or bool(re.match(r"0\d", right.text))
             elif not self._next.spaced:
                 raise self._unexpected()
             loose = loose or self._next.spaced
             row.append(self._entry(in_row=True))
-        if doubt and loose:
+        if ambiguous and loose:
             raise ValueError(
-                f'"{doubt[:40]}" may be one number with a decimal comma, or two numbers; '
+                f'"{ambiguous[:40]}" may be one number with a decimal comma, or two numbers; '
                 "write decimals with a point, and put a space after each comma that separates"
             )
         return row
@@ -183,7 +188,8 @@ class _Parser:
         return value
 
     def _factor(self, in_row: bool) -> Value:
-        sign, value = self._sign(), self._atom()
+        sign = self._sign()
+        value = self._atom()
         if self._take("'") and not is_number(value):
             value = np.atleast_2d(value).T
         if self._take("^"):
@@ -215,7 +221,8 @@ class _Parser:
             return self._named(text)
         if text[-1].isalpha():  # YAML's .inf
             return math.inf
-        if math.isinf(number := float(text)):
+        number = float(text)
+        if math.isinf(number):
             raise ValueError(f"expected finite numbers, found {text[:40]}")
         return number
 
@@ -230,7 +237,8 @@ class _Parser:
             return self._counted(call(name, arguments, from_numpy=bool(library)))
         if text in self._values:
             return self._values[text]
-        if name in (constants := _LIBRARY_CONSTANTS if library else CONSTANTS):
+        constants = _LIBRARY_CONSTANTS if library else CONSTANTS
+        if name in constants:
             return constants[name]
         if called and not self._next.spaced:
             raise ValueError(f'"{text[:40]}" is no known function; {suggest(name[:40], FUNCTIONS)}')

@@ -78,8 +78,9 @@ def call(name: str, arguments: list[Value], *, from_numpy: bool) -> Value:
     if name in _FILLED:
         return _filled(name, arguments, from_numpy)
     if name in _OF_A_LIST:
-        if len(arguments) != 1 or is_number(listed := arguments[0]):
+        if len(arguments) != 1 or is_number(arguments[0]):
             raise ValueError(f"{name}() needs one list, as in {name}([a, b])")
+        [listed] = arguments
         if name != "diag":
             return listed
         if max(listed.shape) != listed.size or listed.size > MAX_SIDE:
@@ -108,7 +109,8 @@ def join(rows: list[list[Value]]) -> Value:
         except ValueError:
             sizes = "; ".join(", ".join(map(_size, row[:8])) for row in rows[:8])
             raise ValueError(f"the blocks do not fit together: [{sizes}]") from None
-    if len(lengths := dict.fromkeys(map(len, rows))) > 1:
+    lengths = dict.fromkeys(map(len, rows))
+    if len(lengths) > 1:
         found = " and ".join(map(str, list(lengths)[:2]))
         spaces = "`a -b` is two entries, while `a - b` and `a-b` are one"
         raise ValueError(f"the rows differ in length ({found}); {spaces}")
@@ -116,9 +118,8 @@ def join(rows: list[list[Value]]) -> Value:
 
 
 def _filled(name: str, sizes: list[Value], from_numpy: bool) -> Value:
-    if len(sizes) not in (1, 2) or not all(
-        is_number(size) and size.is_integer() and 1 <= size <= MAX_SIDE for size in sizes
-    ):
+    whole = all(is_number(size) and size.is_integer() and 1 <= size <= MAX_SIDE for size in sizes)
+    if len(sizes) not in (1, 2) or not whole:
         raise ValueError(f"{name}() takes one or two whole numbers from 1 to {MAX_SIDE}")
     rows, columns = int(sizes[0]), int(sizes[-1])
     if name == "eye":

@@ -39,7 +39,8 @@ class Scope:
     def __init__(
         self, shared: Definitions, own: Definitions, where: str, budget: Budget, files: DataFiles
     ) -> None:
-        self.own, self.data = own, files.read
+        self.own = own
+        self.data = files.read
         self.values: dict[str, float] = {}
         self.used: set[str] = set()
         self._where, self._budget = where, budget
@@ -63,7 +64,8 @@ class Scope:
         """Note that these parameters matter, and so do those that they are defined from."""
         waiting = list(names)
         while waiting:
-            if (name := waiting.pop()) in self._needs and name not in self.used:
+            name = waiting.pop()
+            if name in self._needs and name not in self.used:
                 self.used.add(name)
                 waiting.extend(self._needs[name])
 
@@ -71,7 +73,8 @@ class Scope:
         return {token.text for token in tokens(text, self._budget) if token.kind == "name"}
 
     def _define(self, shared: Definitions) -> None:
-        entries, formulas = shared | self.own, {}
+        entries = shared | self.own
+        formulas = {}
         waiting = list(entries)
         for name in waiting:
             with entries[name].explained():

@@ -10,6 +10,7 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array
 from pclf_controller.common.errors import invalid
+from pclf_controller.sources.descriptions.inertia import rotation
 from pclf_controller.sources.descriptions.urdf import ROTORS
 from pclf_controller.sources.descriptions.xml_text import KEY
 
@@ -26,7 +27,8 @@ class Coordinates:
     """
 
     def __init__(self, model: Any) -> None:
-        self._model, self._followers = model, _followers(model)
+        self._model = model
+        self._followers = _followers(model)
         self.names: list[str] = []
         self.wrapped: list[str] = []
         self.base: list[int] = []  # The positions of a floating base.
@@ -35,7 +37,8 @@ class Coordinates:
         self._attitudes: list[tuple[int, int]] = []  # Where the angles and the quaternion begin.
         for j in (j for j in range(model.njnt) if j not in self._followers):
             kind, place = int(model.jnt_type[j]), int(model.jnt_qposadr[j])
-            parts, name = _PARTS.get(kind, ("",)), joint_name(model, j)
+            parts = _PARTS.get(kind, ("",))
+            name = joint_name(model, j)
             limited = bool(model.jnt_limited[j]) and kind not in _PARTS
             for k, part in enumerate(parts):
                 if part == _ANGLES[0]:
@@ -50,7 +53,9 @@ class Coordinates:
                 ranges.append(model.jnt_range[j] if limited else (-math.inf, math.inf))
         if not dofs:
             raise invalid(KEY, f"the robot has no joint that moves. {ROTORS}")
-        self.dofs, self._places, self.ranges = np.array(dofs), np.array(places), np.array(ranges)
+        self.dofs = np.array(dofs)
+        self._places = np.array(places)
+        self.ranges = np.array(ranges)
 
         self.spins = [first for first, _ in self._attitudes]
         self._narrow_to_followers()
@@ -75,12 +80,9 @@ class Coordinates:
         """Return the positions in MuJoCo's ``qpos``."""
         q = qpos[self._places]
         for first, place in self._attitudes:
-            R = np.zeros(9)
-            mujoco.mju_quat2Mat(
-                R, qpos[place : place + 4] / np.linalg.norm(qpos[place : place + 4])
-            )
-            pitch = math.atan2(-R[6], math.hypot(R[7], R[8]))
-            q[first : first + 3] = math.atan2(R[7], R[8]), pitch, math.atan2(R[3], R[0])
+            R = rotation(qpos[place : place + 4])
+            pitch = math.atan2(-R[2, 0], math.hypot(R[2, 1], R[2, 2]))
+            q[first : first + 3] = math.atan2(R[2, 1], R[2, 2]), pitch, math.atan2(R[1, 0], R[0, 0])
         return np.asarray(q + 0.0)  # So that no zero is negative.
 
     def read(self, data: Any, near: Array) -> Array:
@@ -105,13 +107,15 @@ class Coordinates:
         return rows
 
     def write(self, data: Any, x: Array) -> None:
-        """Put the robot in a state."""
-        model, (q, v) = self._model, np.split(x, 2)
+        """Put the robot in the state ``x`` (2n,): the positions, and then the velocities."""
+        model = self._model
+        q, v = np.split(x, 2)
         data.qpos[self._places], data.qvel[self.dofs] = q, v
         for first, place in self._attitudes:
             mujoco.mju_euler2Quat(data.qpos[place : place + 4], q[first : first + 3], "XYZ")
         for follower, (leader, polynomial) in self._followers.items():
-            own, moved, speed = model.jnt_qposadr[follower], 0.0, 0.0
+            own = model.jnt_qposadr[follower]
+            moved = speed = 0.0
             if leader >= 0:
                 place = model.jnt_qposadr[leader]
                 moved = data.qpos[place] - model.qpos0[place]
@@ -143,14 +147,14 @@ def _followers(model: Any) -> dict[int, tuple[int, Any]]:
             raise invalid(KEY, f"{problem}; leave that part out, or couple its joints instead")
         if model.eq_obj1id[e] in waiting:
             problem = f'"{joint_name(model, model.eq_obj1id[e])}" is joint1 of two equalities'
-            raise invalid(
-                KEY, f"{problem}; make the joint that follows joint1, and its leader joint2"
-            )
+            fix = "make the joint that follows joint1, and its leader joint2"
+            raise invalid(KEY, f"{problem}; {fix}")
         polynomial = np.polynomial.Polynomial(model.eq_data[e, :5])
         waiting[int(model.eq_obj1id[e])] = int(model.eq_obj2id[e]), polynomial
     ordered: dict[int, tuple[int, Any]] = {}
     while waiting:
-        if not (ready := [j for j, (leader, _) in waiting.items() if leader not in waiting]):
+        ready = [j for j, (leader, _) in waiting.items() if leader not in waiting]
+        if not ready:
             raise invalid(KEY, f'"{joint_name(model, min(waiting))}" mimics itself, in the end')
         ordered |= {j: waiting.pop(j) for j in ready}
     return ordered

@@ -39,21 +39,14 @@ class ForceLimits:
             *(joint_name(model, int(j)) for j in self._joints),
             *(model.tendon(t).name or f"tendon{t}" for t in tendons),
         ]
-        self.ranges = np.vstack(
-            [
-                model.actuator_forcerange[self._actuators],
-                model.jnt_actfrcrange[self._joints],
-                model.tendon_actfrcrange[tendons],
-            ]
-        )
+        of_actuators = model.actuator_forcerange[self._actuators]
+        of_joints = model.jnt_actfrcrange[self._joints]
+        self.ranges = np.vstack([of_actuators, of_joints, model.tendon_actfrcrange[tendons]])
         self._smooth = Smooth(model, robot.coordinates)
         self._rest = np.concatenate([pose, 0 * pose])
         self._offset, self._gain = self._affine(self._rest)
+        self._behind_inputs = actuators.controlled(model).tolist()
         self._motors = np.array([not actuators.is_servo(model, a) for a in self._behind_inputs])
-
-    @property
-    def _behind_inputs(self) -> list[int]:
-        return [int(a) for a in actuators.controlled(self._model)]
 
     def on_inputs(self) -> Array:
         """Return the inputs that keep each motor's own part of each force in range: (m, 2)."""
@@ -116,8 +109,6 @@ def tightest(ranges: list[Array]) -> Array:
 
 def cannot_hold(key: Key, amount: str, name: str, limits: Array) -> InputError:
     """Return the error for a pose that takes more than an actuator has."""
-    return invalid(
-        key,
-        f'holding this pose takes {amount} from "{name}", whose limits are [{limits[0]:g}, '
-        f"{limits[1]:g}]; choose an easier pose, a lighter payload or a milder fault",
-    )
+    source = f'"{name}", whose limits are [{limits[0]:g}, {limits[1]:g}]'
+    fix = "choose an easier pose, a lighter payload or a milder fault"
+    return invalid(key, f"holding this pose takes {amount} from {source}; {fix}")

@@ -22,15 +22,18 @@ EXACTLY_AT_REST = 1e-6  # Between the two, the true rest must be within 0.01 rad
 
 
 def shared(B: Array, u: Array, limits: Array) -> Array:
-    """Return ``u``; or, if that is near a limit, the input with its effect and the most room."""
+    """Return ``u`` (m,); or, if that is near a limit, an equivalent input with more room.
+
+    This is control allocation: ``u`` moves within the null space of ``B`` (n, m). ``limits`` is (m,
+    2).
+    """
     low, high = limits.T
     if (low >= high).any():
         return u
     span = np.where(np.isfinite(high - low), high - low, np.maximum(np.abs(u).max(), 1.0))
     rows = B * span
-    rows = rows / np.maximum(
-        np.abs(rows).max(axis=1, keepdims=True), 1e-9 * np.abs(rows).max() or 1.0
-    )
+    floor = 1e-9 * np.abs(rows).max() or 1.0
+    rows = rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), floor)
     free = scipy.linalg.null_space(np.nan_to_num(rows), rcond=1e-9)
     room = np.concatenate([high - u, u - low]) / np.tile(span, 2)
     if not free.size or room.min() >= _CLEAR:
@@ -44,7 +47,7 @@ def shared(B: Array, u: Array, limits: Array) -> Array:
 
 
 class LinearModel(NamedTuple):
-    """``ẋ = A (x − pose) + B (u − holding)``."""
+    """``ẋ = A (x − pose) + B (u − holding)``, with shapes (2n, 2n), (2n, m) and (m,)."""
 
     A: Array
     B: Array

@@ -148,11 +148,8 @@ class Mechanism:
         for j in range(model.njnt):
             body = model.jnt_bodyid[j]
             if model.body_subtreemass[body] < _WEIGHTLESS * LEAST_MASS:
-                raise invalid(
-                    KEY,
-                    f'"{joint_name(model, j)}" moves no mass; give "{model.body(body).name}" an '
-                    "<inertial>, or make the joint fixed",
-                )
+                fix = f'give "{model.body(body).name}" an <inertial>, or make the joint fixed'
+                raise invalid(KEY, f'"{joint_name(model, j)}" moves no mass; {fix}')
 
 
 def _with_hard_mimics(model: Any) -> Any:

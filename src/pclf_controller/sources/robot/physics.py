@@ -35,11 +35,13 @@ class MujocoPhysics:
         assumed: Sequence[str],
     ) -> None:
         self.assumed = assumed
-        self._models, self._coordinates = list(map(copy.copy, models)), coordinates
+        self._models = list(map(copy.copy, models))
+        self._coordinates = coordinates
         self._step = min(_LONGEST_STEP, _TURN / max(fastest, 1.0))
         integrator = mujoco.mjtIntegrator.mjINT_RK4
         if self._step < _SHORTEST_STEP:
-            self._step, integrator = _STIFF_STEP, mujoco.mjtIntegrator.mjINT_IMPLICIT
+            self._step = _STIFF_STEP
+            integrator = mujoco.mjtIntegrator.mjINT_IMPLICIT
         for model in self._models:
             model.opt.integrator = integrator
             # With no warm start, a step depends on nothing but its arguments.
@@ -49,8 +51,11 @@ class MujocoPhysics:
 
     def step(self, x: Array, u: Array, mode: int, seconds: float) -> Array:
         """Return the state after ``u`` has been held for so long: infinite, if it blew up."""
-        model, data, steps = self._models[mode], self._data[mode], math.ceil(seconds / self._step)
-        model.opt.timestep, data.time, data.ctrl[:] = seconds / steps, 0.0, u
+        model, data = self._models[mode], self._data[mode]
+        steps = math.ceil(seconds / self._step)
+        model.opt.timestep = seconds / steps
+        data.time = 0.0
+        data.ctrl[:] = u
         self._coordinates.write(data, x)
         with quietly():
             mujoco.mj_step(model, data, steps)

@@ -41,8 +41,8 @@ def check_pose(robot: Mechanism, pose: Array) -> None:
     for name, value, ends in zip(coordinates.names, pose, coordinates.ranges, strict=True):
         _check_range(robot, name, value, ends, "; give it in radians or metres")
         if name in coordinates.wrapped and abs(value) > math.tau:
-            doubt = f'"{name}" is posed at {value:g}, which is in radians, not degrees'
-            warnings.warn(doubt, stacklevel=2)
+            message = f'"{name}" is posed at {value:g}, which is in radians, not degrees'
+            warnings.warn(message, stacklevel=2)
     for first in coordinates.spins:
         if math.cos(pose[first + 1]) < _LOCKED:
             pitch = coordinates.names[first + 1]

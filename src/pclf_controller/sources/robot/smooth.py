@@ -39,9 +39,8 @@ class Smooth:
         self.data.ctrl[:] = u
         mujoco.mj_forward(self.model, self.data)
         if not np.isfinite(self.data.qacc).all():
-            raise invalid(
-                KEY, "its accelerations are not finite; look for an inf, or a huge number"
-            )
+            problem = "its accelerations are not finite; look for an inf, or a huge number"
+            raise invalid(KEY, problem)
         return self._read_acceleration(self.data)
 
     def steering(self, x: Array, u: Array, read: Callable[[Any], Array] | None = None) -> Array:
