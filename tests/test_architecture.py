@@ -144,3 +144,16 @@ def test_a_missing_package_is_named_with_the_interpreter_that_lacks_it(tmp_path)
     code = f"from pclf_controller.cli.main import main; sys.exit(main({arguments}))"
     result = python_without(["scipy"], code)
     assert result.returncode == 2 and f"`{sys.executable} -m pip install scipy`" in result.stderr
+
+
+def test_every_path_on_the_architecture_page_exists():
+    folder, named = "", []
+    for line in (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8").splitlines():
+        heading = re.match(r"\| In `(\S+/)` \|", line)  # The paths in such a table start there.
+        paths = re.findall(r"`([\w./]+(?:/|/run|\.py|\.c|\.h|\.xml))`", line)
+        folder = folder if line.startswith("|") else ""
+        named += [folder + path for path in paths]
+        folder = heading[1] if heading else folder
+    assert "proof/check.py" in named and "runtime/law/memory.py" in named
+    missing = [path for path in named if not ((SOURCE / path).exists() or (ROOT / path).exists())]
+    assert missing == []

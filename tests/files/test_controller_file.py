@@ -64,7 +64,7 @@ def test_a_false_claim_fails_the_proof(source, key, value, message, tmp_path):
 @pytest.mark.parametrize(
     ("source", "key", "value", "message"),
     [
-        (EXAMPLE4, ["format"], "pclf-controller/3", "newer than this release; upgrade"),
+        (EXAMPLE4, ["format"], "pclf-controller/99", "newer than this release; upgrade"),
         (EXAMPLE4, ["format"], None, "not a controller file"),
         (EXAMPLE4, ["rate"], -0.9, "must not be negative"),
         (EXAMPLE4, ["rate"], float("nan"), "finite"),

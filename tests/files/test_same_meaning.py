@@ -1,8 +1,6 @@
 """One plant or controller means the same in every format, or is refused alike."""
 
-import json
 import warnings
-from dataclasses import fields, is_dataclass
 
 import numpy as np
 import pytest
@@ -12,8 +10,8 @@ import yaml
 
 from pclf_controller import InputError, Plant, from_state_space, load_plant
 from pclf_controller.api import read_gain
-from pclf_controller.files.plant_keys import PLANT_KEYS
 from support.axes import arm, saved
+from support.formats import files, plain
 
 SPRING = {"A": [[0, 1], [-2, -0.5]], "B": [0, 1], "dt": 0.1, "time": "continuous"}
 TWO = {**SPRING, "A": [SPRING["A"], [[0, 1], [3, 0]]], "modes": ["soft", "stiff"]}
@@ -36,49 +34,6 @@ PLANTS = [
 ]
 
 
-def dotted(keys, prefix=""):
-    for name, value in keys.items():
-        if isinstance(value, dict):
-            yield from dotted(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
-
-
-def for_matlab(value):
-    if isinstance(value, dict):
-        return {name: for_matlab(entry) for name, entry in value.items()}
-    if isinstance(value, str):
-        return value
-    if np.array(value).dtype.kind == "U":
-        return np.array(value, dtype=object)
-    return (
-        np.moveaxis(np.array(value, float), 0, -1)
-        if np.ndim(value) == 3
-        else np.array(value, float)
-    )
-
-
-def files(keys, folder):
-    """Return the same keys as YAML, JSON, .npz and .mat."""
-    text = dict(keys)
-    if "modes" in keys:
-        text["modes"] = [
-            {"name": s, "A": A} for s, A in zip(keys["modes"], text.pop("A"), strict=True)
-        ]
-    (folder / "plant.yaml").write_text(yaml.safe_dump(text))
-    (folder / "plant.json").write_text(json.dumps(text))
-    np.savez(folder / "plant.npz", **dict(dotted(keys)))
-    scipy.io.savemat(folder / "plant.mat", for_matlab(keys))
-    return [folder / f"plant.{suffix}" for suffix in ("yaml", "json", "npz", "mat")]
-
-
-def plain(value):
-    if is_dataclass(value):
-        names = (field.name for field in fields(value) if field.name != "parameters")
-        return {name: plain(getattr(value, name)) for name in names}
-    return value.tolist() if isinstance(value, np.ndarray) else value
-
-
 def systems(keys):
     import control
 
@@ -91,10 +46,6 @@ def systems(keys):
 def test_a_plant_is_the_same_in_every_format(keys, tmp_path):
     for path in files(keys, tmp_path):
         assert plain(load_plant(path)) == plain(Plant(**keys)), path.suffix
-
-
-def test_those_plants_use_every_key():
-    assert PLANT_KEYS.keys() - {"dynamics"} <= set().union(*PLANTS)
 
 
 def test_so_it_is_from_tables_and_from_objects(tmp_path):

@@ -4,12 +4,17 @@ import numpy as np
 import pytest
 import yaml
 
-from pclf_controller import Plant, load_controller, synthesize
+from pclf_controller import Plant, load_controller, load_plant, synthesize
 from pclf_controller.plant.design import Design
-from pclf_controller.plant.keys import keys_of, stored_keys
+from pclf_controller.plant.keys import forms_of, keys_of, stored_keys
+from support.formats import files, plain
 
-# A value for each key that a controller file stores. A new key adds its line here.
+# A value for each key that a plant file can give. A new key adds its line here.
 EXAMPLES = {
+    "time": {"time": "continuous", "dt": 0.1},
+    "dt": {"dt": 0.1},
+    "blending": {"blending": True},
+    "design": {"design": {"rate": 0.9}},
     "name": {"name": "lift"},
     "states": {"states": ["height"]},
     "inputs": {"inputs": ["force"]},
@@ -19,7 +24,7 @@ EXAMPLES = {
     "switching": {"switching": {"mode0": {"hold": [2, 3]}}},
     "automaton": {"automaton": [["s", "t", "mode0"], ["t", "s", "mode1"]]},
     "measured": {"measured": ["x1"]},
-    "C": {"C": [[2.0]]},
+    "C": {"C": [[2.0]], "outputs": ["y1"]},  # An array file's C counts only with its names.
     "outputs": {"C": [[2.0]], "outputs": ["volts"]},
     "noise": {"noise": {"measured": [0.1]}},
     "input_limits": {"input_limits": [[-1.0, 2.0]]},
@@ -30,11 +35,20 @@ EXAMPLES = {
 }
 
 
-def test_every_stored_key_has_an_example():
-    assert set(EXAMPLES) == {name for name, spec in keys_of(Plant).items() if spec.since}
+def test_every_key_has_an_example():
+    assert EXAMPLES.keys() == forms_of(Plant).keys() - {"dynamics"}  # That needs a whole cart-pole.
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", EXAMPLES)
+def test_a_key_means_the_same_in_every_kind_of_plant_file(name, tmp_path):
+    keys = {"A": [[[0.6]], [[0.5]]], "B": [[1]], "time": "discrete", "modes": ["mode0", "mode1"]}
+    keys |= EXAMPLES[name]
+    for path in files(keys, tmp_path):
+        assert plain(load_plant(path)) == plain(Plant(**keys)), path.suffix
+
+
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if keys_of(Plant)[name].since])
 def test_a_key_comes_back_from_a_controller_file_of_its_first_format(name, tmp_path):
     plant = Plant([0.6, 0.5], [1, 1], time="discrete", **EXAMPLES[name])
     synthesize(plant, graph="debruijn:0", rate=0.9).save(tmp_path / "c.yaml")
