@@ -72,9 +72,9 @@ def test_no_two_layers_may_import_each_other():
 
 def test_what_must_be_trusted_stays_small_and_apart():
     trusted = sorted((SOURCE / "proof").rglob("*.py"))
-    names = ["__init__", "certificate", "check", "graph", "inequality", "laws"]
+    names = ["__init__", "certificate", "check", "governor", "graph", "inequality", "laws"]
     assert [path.stem for path in trusted] == names
-    assert sum(len(path.read_text(encoding="utf-8").splitlines()) for path in trusted) < 1100
+    assert sum(len(path.read_text(encoding="utf-8").splitlines()) for path in trusted) < 1200
     code = """
 import pclf_controller.proof.check
 print(*{name.split(".")[1] for name in sys.modules if name.startswith("pclf_controller.")})

@@ -54,6 +54,7 @@ def synthesize(
     recover_from: Any = None,
     max_condition: float | None = None,
     ignore: Sequence[str] | None = None,
+    track: Sequence[str] | None = None,
     solver: str = "auto",
     max_edges: int | None = None,
     time_limit: float | None = None,
@@ -61,7 +62,7 @@ def synthesize(
 ) -> Controller:
     """Design ``u = K_s x``, with ``s = argmin xᵀ P_s x``, and prove it stable under switching.
 
-    The arguments from ``feedback`` to ``ignore`` override the plant's own ``design``. With no
+    The arguments from ``feedback`` to ``track`` override the plant's own ``design``. With no
     ``rate`` and no ``cost``, the goal is the fastest decay, which means large gains. If the
     plant has ``measured`` or ``C``, an estimator is designed too, and the proof covers it.
 
@@ -74,9 +75,10 @@ def synthesize(
         cost: ``{"Q": ..., "R": ...}``, diagonals or matrices: minimise a bound on
             ``Σ xᵀQx + uᵀRu``. With one mode the result is the LQR.
         integrate: The names of the states that get integral action.
-        recover_from: A list of states from which no input may saturate.
+        recover_from: A list of states from which the input and state limits must be kept.
         max_condition: Without a cost, how thin the ellipsoids may get. Lower means less overshoot.
         ignore: The names of states to leave unregulated. They must act on no other state.
+        track: The names of the states or outputs that a setpoint commands.
         solver: The SDP solver's name, as for ``pclf synthesize --solver``.
         max_edges: Raises the limit on the graph's size.
         time_limit: Seconds after which the best controller so far is returned.
@@ -105,14 +107,16 @@ def synthesize(
         "recover_from": recover_from,
         "max_condition": max_condition,
         "ignore": ignore,
+        "track": track,
     }
     goals = replace(plant.design, **{k: v for k, v in overrides.items() if v is not None})
     chosen = _graph(goals.graph, plant)
     if isinstance(chosen, Graph):  # The file's bytes must not depend on where the graph lies.
         goals = replace(goals, graph=os.path.basename(goals.graph))
     effort = Effort(solver, max_edges, time_limit, progress)
-    if (doubt := long_latency_warning(plant)) is not None:
-        warnings.warn(doubt, stacklevel=2)
+    warning = long_latency_warning(plant)
+    if warning is not None:
+        warnings.warn(warning, stacklevel=2)
     with one_thread():
         certificate, stopped = design(replace(plant, design=goals), chosen, effort)
         for caution in cautions(certificate, plant):

@@ -17,9 +17,10 @@ from pclf_controller.plant.plant import Plant, sensors_of, sent_names
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.check import check_proof
 from pclf_controller.proof.laws import checked_size
+from pclf_controller.runtime.law.cautions import order_cautions, start_caution
 from pclf_controller.runtime.law.memory import Memory
 from pclf_controller.runtime.law.modes import Mode, checked_mode
-from pclf_controller.runtime.law.regulator import Regulator
+from pclf_controller.runtime.law.regulator import Order, Regulator, read_order
 
 _SAFE_SIZE = 1e50  # A product of two numbers below this cannot overflow.
 
@@ -54,10 +55,20 @@ class Controller:
             and not (plant.design.ignore or plant.angle_states)
             and all(v is None for v in (plant.input_limits, plant.state_trim, plant.input_trim))
             and float(np.abs(certificate.K).max()) < _SAFE_SIZE
+            and not plant.design.track
         )
         self._memory = Memory()
+        self._order: Order = None
 
-    def __call__(self, x: Any, mode: Any = None) -> Array:
+    def __call__(
+        self,
+        x: Any,
+        mode: Any = None,
+        *,
+        setpoint: Any = None,
+        reference: Any = None,
+        feedforward: Any = None,
+    ) -> Array:
         """Return the command for the state ``x``, clipped to the input limits.
 
         Args:
@@ -66,12 +77,23 @@ class Controller:
                 uses and changes no memory. Rules and estimators forbid that.
             mode: A position, a name, or for a blending plant one weight per mode. It is needed for
                 mode-dependent feedback and for trims that differ by mode, and ignored otherwise.
+            setpoint: A value for each name in ``design.track``. A governor goes there within the
+                limits. Until one is given, the robot is held where the first call found it.
+            reference: In place of a setpoint: a whole state to regulate to, with no governor.
+            feedforward: What to add to the command at that ``reference``.
+
+        A setpoint or a reference stands until the next, or until ``reset``.
 
         Raises:
             InputError: The state is not finite or of the wrong length, or the mode is missing.
         """
         x = _vector(x)
-        if self._is_plain:
+        is_new = False
+        if setpoint is not None or reference is not None or feedforward is not None:
+            order = read_order(self.plant, setpoint, reference, feedforward)
+            is_new = not order.equals(self._order)
+            self._order = order if is_new else self._order
+        if self._is_plain and self._order is None:
             _, norm, commands = self._select(x)
             if norm < _SAFE_SIZE:
                 return commands[0]  # type: ignore[no-any-return]
@@ -80,18 +102,33 @@ class Controller:
         if x.shape == self._model_shape:
             if regulator.follows_rules:
                 raise InputError("x: under switching rules, give the plant's state alone")
+            if self._order is not None:
+                raise InputError("x: with a setpoint or a reference, give the plant's state alone")
             return regulator.evaluate(x, mode, regulator.targets.at(mode)).command
         if x.shape != self._message_shape and not self._measures_state:
             raise InputError(f"x: expected the measurements {list(sent_names(self.plant))} alone")
         checked_size(x, self._message_shape)
-        step, self._memory = regulator.step(self._memory, x, mode)
-        if step.broken is not None:
-            warnings.warn(f"switching rule broken: {step.broken}", stacklevel=2)
+        is_first = self._memory.progress is None
+        step, self._memory = regulator.step(self._memory, x, mode, self._order)
+        cautions = [] if step.broken is None else [f"switching rule broken: {step.broken}"]
+        if is_first and step.progress is not None:
+            cautions += filter(None, [start_caution(regulator, step)])
+        if is_new:
+            cautions += dict(order_cautions(regulator, step)).values()
+        for caution in cautions:
+            warnings.warn(caution, stacklevel=2)
         return step.command.copy()
 
     def reset(self) -> None:
-        """Start again from rest: forget the estimate, the integrals, past commands and modes."""
+        """Start again: forget the setpoint, the estimate, integrals, past commands and modes."""
         self._memory = Memory()
+        self._order = None
+
+    @property
+    def target(self) -> Array | None:
+        """Where the governor has got to on its way to the setpoint, or None if none has run."""
+        progress = self._memory.progress
+        return None if progress is None else progress.position.copy()
 
     def select(self, x: Any, mode: Any = None) -> int:
         """Return the position in ``nodes`` of the node that the law picks at ``x``, from rest.
@@ -154,7 +191,7 @@ class Controller:
 
     @property
     def region(self) -> float:
-        """No command saturates from where ``lyapunov(x) <= region``. Infinite with no limits."""
+        """Commands and states keep their limits from where ``lyapunov(x) <= region``."""
         return self._certificate.region_level()
 
     def __repr__(self) -> str:

@@ -26,6 +26,7 @@ PLANTS = [
         "design": {"recover_from": [[1, 0], [0, 2]], "rate": 0.9},
     },
     {**SPRING, "measured": ["x1"], "design": {"cost": {"Q": [1, 2], "R": 3}, "integrate": ["x1"]}},
+    {**SPRING, "state_limits": {"x1": 2, "x2": [-1, 3]}, "design": {"track": ["x1"]}},
     {**TWO, "blending": True, "timing": {"latency": [0.01, 0.15], "lost": 2}},
     {**TWO, "state_trim": [[1, 0], [2, 0]], "input_trim": [1], "holding_input": [[1], [3]]},
     {**TWO, "switching": {"soft": {"hold": [2, 5], "next": ["stiff"]}}},

@@ -28,6 +28,7 @@ EXAMPLES = {
     "outputs": {"C": [[2.0]], "outputs": ["volts"]},
     "noise": {"noise": {"measured": [0.1]}},
     "input_limits": {"input_limits": [[-1.0, 2.0]]},
+    "state_limits": {"state_limits": {"x1": [-1.0, 2.0]}},
     "state_trim": {"state_trim": [1.0]},
     "input_trim": {"input_trim": [1.0]},
     "holding_input": {"holding_input": [[1.0], [2.0]]},

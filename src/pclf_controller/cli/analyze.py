@@ -18,7 +18,7 @@ from pclf_controller.files.disk import check_writable
 from pclf_controller.files.fields import opened
 from pclf_controller.files.gain_file import with_ignored_columns
 from pclf_controller.model.model import Model
-from pclf_controller.plant.plant import Plant, describe, has_rules, sent_names
+from pclf_controller.plant.plant import Plant, has_rules, sent_names
 from pclf_controller.sources.plant_file import load_plant, with_its_files
 from pclf_controller.summary.figures import left_out
 
@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
         result = analyze(plant, args.gain, args.graph, lqr=args.lqr, **common.search_options(args))
 
     rows = {
-        "plant": describe(plant),
+        "plant": common.describe_plant(plant),
         **_controller_row(result._proof.model, args.lqr is not False),
         "upper bound": f"{result.upper} per step, proved on {counted(result.nodes, 'graph node')}",
         "lower bound": f"{_rounded_down(result.lower)} per step",

@@ -10,11 +10,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from pclf_controller.common.errors import InputError
+from pclf_controller.common.errors import InputError, counted
 from pclf_controller.common.options import Option
 from pclf_controller.files.arrays.plant import is_array_file
 from pclf_controller.files.fields import opened
 from pclf_controller.files.notation import parse_number
+from pclf_controller.plant.plant import Plant, has_sensors, sent_names
 
 PLANT_HELP = "a plant file: YAML, JSON, .npz or .mat"
 GRAPH_HELP = "auto, auto:MAX_NODES, debruijn:L, tree:L or a graph file"
@@ -121,3 +122,12 @@ def blaming(plant_file: str, overridden: set[str] | None = None) -> Iterator[Non
 
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def describe_plant(plant: Plant) -> str:
+    """Return the plant's size and kind, so that a person can see how it was read."""
+    count, n, m = plant.B.shape
+    kind = plant.time + (", blending" if plant.blending else "")
+    size = f"{counted(n, 'state')}, {counted(m, 'input')}, {counted(count, 'mode')}"
+    size += f", {len(sent_names(plant))} measured" if has_sensors(plant) else ""
+    return f"{size}; {kind}, dt {plant.dt:g} s"

@@ -13,7 +13,6 @@ from pclf_controller.cli import common
 from pclf_controller.common.errors import InputError
 from pclf_controller.files.disk import read_text, write_text
 from pclf_controller.files.shipped import DEMO, example_names, example_plant
-from pclf_controller.plant.plant import describe
 from pclf_controller.sources.formulas.formula import Budget, evaluate
 from pclf_controller.sources.plant_file import described_in, load_plant
 
@@ -106,7 +105,7 @@ def _about(path: Path) -> str:
     robot = described_in(path)
     if robot:  # Listing it must not need MuJoCo.
         return f"described in {Path(robot).name}"
-    return describe(load_plant(path))
+    return common.describe_plant(load_plant(path))
 
 
 def _example(name: str) -> str:

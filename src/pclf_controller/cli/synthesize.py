@@ -8,7 +8,7 @@ import time
 from pclf_controller.analysis.quadratic_stability import common_quadratic
 from pclf_controller.cli import common
 from pclf_controller.files.disk import check_writable
-from pclf_controller.plant.plant import describe, has_sensors
+from pclf_controller.plant.plant import has_sensors
 from pclf_controller.sources.plant_file import load_plant, with_its_files
 from pclf_controller.summary.overview import in_order, overview
 
@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
     certificate = controller._certificate
     design = controller.plant.design
     data, rows = overview(certificate, args.output, common_quadratic)
-    rows["plant"] = describe(plant)
+    rows["plant"] = common.describe_plant(plant)
     del rows["worst edge"]
     margin = None
     if plant.time == "continuous":

@@ -44,6 +44,9 @@ _READERS: dict[Form, Reader] = {
     Form.COUNT: Field.count,
     Form.NUMBERS: one_or_more,
     Form.RANGES: Field.numbers,
+    Form.NAMED_RANGES: lambda field: {
+        name: entry.numbers() for name, entry in field.mapping((), others=True).items()
+    },
     Form.RULES: _switching,
     Form.EDGES: lambda field: [edge.texts() for edge in field.items()],
     Form.WEIGHTS: _cost,

@@ -21,6 +21,7 @@ def loop_model(plant: Plant, gains: int, estimator: Estimator | None = None) -> 
     """Return the model for one gain, or one per mode, on a discrete plant. Its rules count."""
     feedback = MODE_DEPENDENT if gains > 1 else ROBUST
     design = replace(plant.design, feedback=feedback, cost=None, rate=None, recover_from=None)
+    design = replace(design, track=())
     model = Model.of(replace(plant, design=design), estimator, blind=has_rules(plant))
     # Under a linear gain, blends grow no faster than switching does, so no hull law is needed.
     # But the pairs of a scheduled one stay, and with them the law that says so in a file.

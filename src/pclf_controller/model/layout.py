@@ -8,7 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from pclf_controller.common.arrays import Array, Indices
+from pclf_controller.model.equilibria import Equilibria
 from pclf_controller.plant import timing
+from pclf_controller.plant.operating_point import room_within, trim_for
+from pclf_controller.plant.outputs import state_bounds
 from pclf_controller.plant.plant import Plant, sensors_of
 from pclf_controller.plant.sensors import Sensors
 
@@ -97,6 +100,14 @@ class Layout:
         plant = self.plant
         return np.flatnonzero([plant.states[i] in plant.angle_states for i in self.regulated])
 
+    @property
+    def angle_range(self) -> float:
+        """How far an angle's error may go before it is taken to have wrapped.
+
+        An observer also takes a change of over π between two readings for a wrap.
+        """
+        return np.pi / 2 if self.estimator is not None and self.estimator.observes else np.pi
+
     @cached_property
     def estimated(self) -> slice:
         """Where ``ξ`` lies in ``z``: after the integrals, and before the past commands."""
@@ -162,6 +173,38 @@ class Layout:
         return len(self.states) + (
             len(self.used_outputs) - len(self.regulated) if self.estimator else 0
         )
+
+    # Limits and setpoints
+
+    @cached_property
+    def input_room(self) -> Array:
+        """How far (m) each input may go either way from its trim. With no limit, infinitely far."""
+        limits, trim = self.plant.input_limits, self.plant.input_trim
+        return (
+            np.full(len(self.plant.inputs), np.inf) if limits is None else room_within(limits, trim)
+        )
+
+    @cached_property
+    def state_room(self) -> Array:
+        """The same for each entry of ``z``."""
+        room = room_within(state_bounds(self.plant), self.plant.state_trim)[self.regulated]
+        return np.pad(room, (0, len(self.states) - len(room)), constant_values=np.inf)
+
+    @cached_property
+    def equilibria(self) -> Equilibria:
+        """Those that ``design.track`` names. This raises InputError if there are none."""
+        return Equilibria.of(self.plant, self.regulated)
+
+    @cached_property
+    def target_shift(self) -> Array:
+        """``E`` (size, q): moving the target by ``Δ`` changes ``z`` to ``z − E Δ``."""
+        X, U = trim_for(self.equilibria.X, 0, None), trim_for(self.equilibria.U, 0, None)
+        E = np.zeros((len(self.states), X.shape[1]))
+        E[: len(self.regulated)] = X[self.regulated]
+        if self.estimator is not None and self.estimator.observes:
+            E[self.estimated] = X[self.regulated]
+        E[self.estimated.stop :] = np.tile(U, (self.depth, 1))
+        return E
 
     # From rest
 

@@ -27,6 +27,8 @@ def check_combinations(plant: Plant, sensors: Sensors | None) -> None:
         _check_trim(plant.input_limits, plant.input_trim)
     _check_design(plant)
     _check_ignored(plant.design, plant.states, plant.A)
+    _check_state_limits(plant)
+    _check_tracked(plant)
     if sensors is not None:
         _check_sensors(plant, sensors)
     if plant.switching is not None or plant.automaton is not None:
@@ -73,8 +75,39 @@ def _check_design(plant: Plant) -> None:
         if design.recover_from.shape[1:] != (n,):
             found = shape_text(design.recover_from)
             raise invalid(key_r, f"expected a list of states of {n} numbers, found {found}")
-        if plant.input_limits is None:
-            raise invalid(key_r, "has no meaning without input_limits; add them")
+        if plant.input_limits is None and not plant.state_limits:
+            raise invalid(key_r, "has no meaning without input_limits or state_limits; add them")
+
+
+def _check_state_limits(plant: Plant) -> None:
+    """Refuse limits that no region about the trim could keep to."""
+    starts = plant.design.recover_from
+    for name, (low, high) in plant.state_limits.items():
+        key, i = ("state_limits", name), plant.states.index(name)
+        span = f"[{low:g}, {high:g}]"
+        if name in plant.design.ignore:
+            raise invalid(key, f'"{name}" is in design.ignore, and so may grow; drop one of them')
+        for trim in [0.0] if plant.state_trim is None else plant.state_trim[:, i]:
+            if not low < trim < high:
+                fix = "give a state_trim inside it"
+                raise invalid(key, f"{span} must have the trim, {trim:g}, strictly inside; {fix}")
+        for row, start in enumerate(() if starts is None else starts[:, i]):
+            if not low < start < high:
+                problem = f'"{name}" is {start:g}, which is not inside its state_limits {span}'
+                raise invalid(("design", "recover_from", row), problem)
+
+
+def _check_tracked(plant: Plant) -> None:
+    """Refuse names that no setpoint could have. Synthesis finds out whether they can be held."""
+    names, known = plant.design.track, (*plant.states, *(plant.outputs or ()))
+    for k, name in enumerate(names):
+        key = ("design", "track", k)
+        if name not in known:
+            raise invalid(key, f'no state or output is named "{name}"; {suggest(name, known)}')
+        if name in names[:k]:
+            raise invalid(key, f'"{name}" is listed twice')
+        if name in plant.design.ignore:
+            raise invalid(key, f'"{name}" is in design.ignore too; drop it from one of them')
 
 
 def _check_ignored(design: Design, states: Sequence[str], A: Array) -> None:

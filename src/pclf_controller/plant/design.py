@@ -80,6 +80,9 @@ class Design:
     integrate: tuple[str, ...] = key(
         Form.NAMES, "What gets integral action.", lambda x, _: name_list(x), default=(), since=1
     )
+    track: tuple[str, ...] = key(
+        Form.NAMES, "What a setpoint names.", lambda x, _: name_list(x), default=(), since=3
+    )
     ignore: tuple[str, ...] = key(
         Form.NAMES, "States to leave unregulated.", lambda x, _: name_list(x), default=(), since=2
     )

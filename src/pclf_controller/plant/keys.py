@@ -27,6 +27,7 @@ class Form(Enum):
     NUMBERS = auto()  # One number, or a flat list.
     MATRIX = auto()
     RANGES = auto()  # A list whose entries are one number or [low, high], and may be infinite.
+    NAMED_RANGES = auto()  # A mapping from names to such entries.
     STATE_ROWS = auto()  # One row of n numbers for all modes, or one for each.
     INPUT_ROWS = auto()  # Likewise, of m numbers.
     MATRICES = auto()  # One matrix for all modes, or one for each.

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pclf_controller.common.arrays import Array, as_array, shape_text
-from pclf_controller.common.errors import invalid
+from pclf_controller.common.errors import choice, invalid
 from pclf_controller.plant.matrices import nesting
 
 
@@ -48,6 +49,24 @@ def as_limits(value: Any, m: int) -> Array | None:
         raise invalid(key, f"expected one entry for each of {m} input(s), such as {forms}")
     limits = np.array([row if row.size == 2 else [-row.item(), row.item()] for row in rows])
     return as_array(limits.reshape(m, 2), key, allow_infinite=True)
+
+
+def as_state_limits(value: Any, states: Sequence[str]) -> dict[str, tuple[float, float]]:
+    """Return ``(low, high)`` for each state that has limits."""
+    if not (value is None or isinstance(value, Mapping)):
+        raise invalid(("state_limits",), f"expected entries such as {{{states[0]}: [-1, 2]}}")
+    limits = {}
+    for given, entry in (value or {}).items():
+        key = ("state_limits", str(given))
+        ends = as_array(entry, key, allow_infinite=True).ravel().tolist()
+        ends = [-ends[0], ends[0]] if len(ends) == 1 else ends
+        if len(ends) != 2 or not ends[0] < ends[1]:
+            raise invalid(key, "expected a size above 0, or [low, high]")
+        name = choice(given, states, key)
+        if name in limits:
+            raise invalid(key, f'"{name}" is listed twice')
+        limits[name] = (ends[0], ends[1])
+    return limits
 
 
 def room_within(limits: Array, trim: Array | None) -> Array:

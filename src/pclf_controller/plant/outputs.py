@@ -1,7 +1,8 @@
-"""What follows from a plant's sensors."""
+"""What follows from a plant's keys, as arrays: its noise, its outputs and its state limits."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -30,6 +31,22 @@ def resting_outputs(plant: Plant, state_trim: Array | None) -> Array | None:
     return np.asarray((plant.C * state_trim[:, None]).sum(axis=2))
 
 
+def rows_of(plant: Plant, names: Sequence[str]) -> Array:
+    """Return the rows (modes, names, n) that give these states or outputs from the state."""
+    count, n, _ = plant.B.shape
+    rows = np.broadcast_to(np.eye(n), (count, n, n))
+    if plant.C is not None:
+        rows = np.concatenate([rows, plant.C], axis=1)
+    known = (*plant.states, *(plant.outputs or ()))
+    return np.asarray(rows[:, list(map(known.index, names))])
+
+
+def state_bounds(plant: Plant) -> Array:
+    """Return ``[low, high]`` for every state, (n, 2). They are infinite where it has no limits."""
+    return np.array([plant.state_limits.get(name, (-np.inf, np.inf)) for name in plant.states])
+
+
 def without_sensors(plant: Plant) -> Plant:
     """Return the plant as if it sent its exact state."""
-    return replace(plant, measured=None, C=None, outputs=None, noise=Noise())
+    design = replace(plant.design, track=())  # It may name an output.
+    return replace(plant, measured=None, C=None, outputs=None, noise=Noise(), design=design)

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 from pclf_controller.common.arrays import Array, as_boolean
-from pclf_controller.common.errors import choice, counted, suggest
+from pclf_controller.common.errors import choice, suggest
 from pclf_controller.plant.combinations import check_combinations
-from pclf_controller.plant.design import MODE_DEPENDENT, Design, as_design, name_list
+from pclf_controller.plant.design import Design, as_design, name_list
 from pclf_controller.plant.keys import Form, check_keys, describe_keys, forms_of, key, keys_of
 from pclf_controller.plant.matrices import as_names, each_A, stack_A, stack_B, warn_if_continuous
-from pclf_controller.plant.operating_point import as_limits, as_trim, trim_for
+from pclf_controller.plant.operating_point import as_limits, as_state_limits, as_trim, trim_for
 from pclf_controller.plant.rules import Edges, Stay, as_automaton, as_switching
 from pclf_controller.plant.sampling import Sampling
 from pclf_controller.plant.sensors import (
@@ -166,6 +166,12 @@ class Plant:
         lambda limits, plant: as_limits(limits, len(plant.inputs)),
         since=1,
     )
+    state_limits: Mapping[str, tuple[float, float]] = key(
+        Form.NAMED_RANGES,
+        "For states by name, a bound on the size or ``[low, high]``, in the robot's own units.",
+        lambda limits, plant: as_state_limits(limits, plant.states),
+        since=3,
+    )
     state_trim: Array | None = key(
         Form.STATE_ROWS,
         "The state at the operating point: one row, or one per mode.",
@@ -261,25 +267,3 @@ def operating_point(plant: Plant, mode: int | Array | None = None) -> tuple[Arra
     """Return the state and input trims of a mode or a blend; with neither, their mean."""
     _, n, m = plant.B.shape
     return trim_for(plant.state_trim, n, mode), trim_for(plant.input_trim, m, mode)
-
-
-def as_designed(plant: Plant) -> Plant:
-    """Return the plant that a controller file holds: with no equations, and with its real trim.
-
-    A controller that is told the mode applies each mode's holding input, and so has no use for it.
-    """
-    plant = replace(plant, dynamics=None, parameters=(), physics=None)
-    if (holding := plant.holding_input) is None:
-        return plant
-    if plant.design.feedback == MODE_DEPENDENT or (holding == plant.input_trim).all():
-        return replace(plant, input_trim=holding, holding_input=None)
-    return plant
-
-
-def describe(plant: Plant) -> str:
-    """Return the plant's size and kind, so that a person can see how it was read."""
-    count, n, m = plant.B.shape
-    kind = plant.time + (", blending" if plant.blending else "")
-    size = f"{counted(n, 'state')}, {counted(m, 'input')}, {counted(count, 'mode')}"
-    size += f", {len(sent_names(plant))} measured" if has_sensors(plant) else ""
-    return f"{size}; {kind}, dt {plant.dt:g} s"

@@ -11,6 +11,7 @@ Then under ``u = K_s z`` with ``s = argmin zᵀ P_s z``, the value ``V(z) = min_
 that label leads to ``b``, then ``V(z⁺) ≤ z⁺ᵀ P_b z⁺ ≤ rate² zᵀ P_a z = rate² V(z)``.
 
 Read ``check.py`` first. It asks ``graph.py`` whether the graph is complete, and ``inequality.py``
-whether each edge holds. ``certificate.py`` holds the matrices, and ``laws.py`` runs them. The
-matrices ``A`` and ``B`` come from ``model/``, which builds them from ``plant/``.
+whether each edge holds. ``certificate.py`` holds the matrices, and ``laws.py`` runs them.
+``governor.py`` extends the theorem to a target that moves. The matrices ``A`` and ``B`` come from
+``model/``, which builds them from ``plant/``.
 """

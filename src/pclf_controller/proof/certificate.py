@@ -14,6 +14,8 @@ from pclf_controller.common.arrays import Array, Indices, precise_cholesky, spec
 from pclf_controller.model.labels import EdgeCorners
 from pclf_controller.model.model import Model
 from pclf_controller.plant.operating_point import room_within
+from pclf_controller.plant.outputs import state_bounds
+from pclf_controller.proof.governor import GovernorClaim
 from pclf_controller.proof.graph import Graph
 from pclf_controller.proof.inequality import SHARE, remainder_weights
 from pclf_controller.proof.laws import HullLaw, MinLaw
@@ -30,6 +32,7 @@ class Certificate:
         rate: The claimed decay of ``√V`` per step.
         tolerance: How far from the best split the hull law may stop. ``rate`` counts it.
         record: How the controller was made. It has no bearing on the proof.
+        governor: What the reference governor relies on, where the design has ``track``.
     """
 
     model: Model
@@ -39,6 +42,7 @@ class Certificate:
     rate: float
     tolerance: float = 0.0
     record: Mapping[str, Any] = field(default_factory=dict)
+    governor: GovernorClaim | None = None
 
     @cached_property
     def gains(self) -> Array:
@@ -93,6 +97,16 @@ class Certificate:
         scale = np.diagonal(self.L, axis1=1, axis2=2)[..., None]  # Evens out the rows' units.
         return np.asarray(np.linalg.inv(self.L / scale).swapaxes(1, 2) / scale, dtype=float)
 
+    def closed_loops(self) -> Array:
+        """Return ``F = A + B K_a`` at each corner of each edge, (corners, n, n)."""
+        model, corners = self.model, self.edge_corners
+        return model.labels.closed_loops(model.A, model.B, model.mode_of, self.gains, corners)
+
+    def whitened_loops(self) -> Array:
+        """Return ``L_bᵀ F L_a⁻ᵀ``, the same between its two nodes' unit balls."""
+        _, a, b, _, _ = self.edge_corners
+        return transpose(self.L[b]) @ self.closed_loops() @ self.ellipsoids[a]
+
     def edge_rates(self) -> Array:
         """Return the rate (edges) that each edge achieves, in floating point.
 
@@ -100,8 +114,7 @@ class Certificate:
         remainder. It guides searches and messages, and proves nothing.
         """
         model, corners = self.model, self.edge_corners
-        F = model.labels.closed_loops(model.A, model.B, model.mode_of, self.gains, corners)
-        rates = spectral_norm(transpose(self.L[corners.b]) @ F @ self.ellipsoids[corners.a])
+        rates = spectral_norm(self.whitened_loops())
         if model.remainder is not None:
             U = model.labels.commands(
                 model.mode_of, self.gains, corners, model.lost_sample_cost_gain
@@ -138,38 +151,55 @@ class Certificate:
         """
         return _demand(self.ellipsoids, self.gains) * (1 + self.tolerance)
 
+    @cached_property
+    def extent(self) -> Array:
+        """How far each regulated state goes while ``V(z) ≤ 1``: the most ``√(P⁻¹)_jj``."""
+        rows = self.ellipsoids[:, : len(self.model.regulated)]
+        return np.asarray(np.linalg.norm(rows, axis=2).max(axis=0) * (1 + self.tolerance))
+
     def region_level(self, room: Array | None = None) -> float:
         """Return the largest ``c`` for which the loop is linear while ``V(z) ≤ c``.
 
-        There, no command leaves its limits and no angle wraps. Given the ``room`` that each input
-        has about its trim, the level is for those limits alone.
+        There, no command or state leaves its limits and no angle wraps. Given the ``room`` that
+        each input has about its trim, the level is for the input limits alone.
         """
         if room is not None:
             return _level(self.demand, room)
-        return min(self.saturation_level(), self.half_turn_level())
+        return min(self.saturation_level(), self.state_limit_level(), self.half_turn_level())
 
     def saturation_level(self) -> float:
         """Return the largest ``c`` for which no command leaves its limits while ``V(z) ≤ c``."""
+        return _level(self.demand, self.model.input_room)
+
+    def state_limit_level(self, centres: Array | None = None) -> float:
+        """Return the largest ``c`` for which no state leaves its limits while ``V(z) ≤ c``.
+
+        ``centres`` (any number, plant states) are the points about which ``V`` counts; by default,
+        the state trims.
+        """
         plant = self.model.plant
-        if plant.input_limits is None:
-            return math.inf
-        return _level(self.demand, room_within(plant.input_limits, plant.input_trim))
+        room = room_within(state_bounds(plant), plant.state_trim if centres is None else centres)
+        return _level(self.extent, room[self.model.regulated])
+
+    def limit_levels(self) -> Array:
+        """Return that level for each input alone, and then for each state that has limits."""
+        inputs, states = self.model.input_room, self.model.state_room[: len(self.extent)]
+        with np.errstate(divide="ignore"):
+            ratios = inputs / self.demand, (states / self.extent)[np.isfinite(states)]
+        return np.square(np.concatenate(ratios))
 
     def half_turn_level(self, centres: Array | None = None, angles: Indices | None = None) -> float:
         """Return the largest ``c`` for which no angle is taken to have wrapped while ``V ≤ c``.
 
-        Each angle's error must stay within ±π. An observer also takes a change of over π between
-        two readings for a wrap, so with one the angle must stay within ±π/2 of its centre.
+        Each angle's error must stay within ±π, and within ``Model.angle_range`` of its centre.
 
         ``centres`` (any number, states) are the points about which ``V`` counts; by default, 0.
         ``angles`` are the positions in ``z`` that wrap; by default, the plant's own.
         """
-        estimator = self.model.estimator
         angles = self.model.angles if angles is None else angles
-        swing = math.pi / 2 if estimator is not None and estimator.observes else math.pi
         extent = np.linalg.norm(self.ellipsoids[:, angles], axis=-1).max(axis=0)
         offset = np.zeros(len(angles)) if centres is None else np.abs(centres[:, angles]).max(0)
-        return _level(extent, np.minimum(math.pi - offset, swing))
+        return _level(extent, np.minimum(math.pi - offset, self.model.angle_range))
 
     def region_reach(self) -> Array:
         """Return, for each regulated state alone, a distance from rest within the region."""

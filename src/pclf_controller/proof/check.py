@@ -17,10 +17,12 @@ from pclf_controller.plant.plant import has_sensors
 from pclf_controller.plant.sampling import enclosure_error
 from pclf_controller.plant.timing import lag
 from pclf_controller.proof.certificate import Certificate
+from pclf_controller.proof.governor import with_moves
 from pclf_controller.proof.inequality import EdgeInequalities, first_not_positive_definite
 from pclf_controller.proof.laws import is_computable
 
 MAX_CONDITION = 1e13
+_SAME = 1e-6  # A level that is worked out again on another machine agrees to this share.
 _AT_ONCE = 4096  # Inequalities. It bounds the memory that a check takes.
 
 
@@ -31,6 +33,7 @@ def check_proof(certificate: Certificate, *, exact: bool = False) -> None:
     check_rate(certificate, exact=exact)
     _check_cost(certificate, exact)
     _check_recovery(certificate)
+    _check_governor(certificate, exact)
 
 
 def check_rate(certificate: Certificate, *, exact: bool = False) -> None:
@@ -132,11 +135,16 @@ def _check_knowable(certificate: Certificate) -> None:
             raise ProofError("nodes: the choice among them needs states that are not measured")
 
 
-def _failing_edge(certificate: Certificate, exact: bool, **claim: Any) -> int | None:
+def _failing_edge(
+    certificate: Certificate, exact: bool, move_weights: Array | None = None, **claim: Any
+) -> int | None:
     """Return an edge with a corner at which the claim is false; see ``EdgeInequalities``."""
     for first in range(0, len(certificate.edge_corners.edge), _AT_ONCE):
         some = EdgeCorners(*(part[first : first + _AT_ONCE] for part in certificate.edge_corners))
-        corner = _inequalities(certificate, some, claim).failing_edge(exact=exact)
+        inequalities = _inequalities(certificate, some, claim)
+        if move_weights is not None:
+            inequalities = with_moves(inequalities, certificate.model.target_shift, move_weights)
+        corner = inequalities.failing_edge(exact=exact)
         if corner is not None:
             return int(some.edge[corner])
     return None
@@ -187,9 +195,29 @@ def _check_cost(certificate: Certificate, exact: bool) -> None:
 
 
 def _check_recovery(certificate: Certificate) -> None:
-    """Each state in ``recover_from`` must lie in a level set where no input saturates."""
+    """Each state in ``recover_from`` must lie in a level set that keeps to the limits."""
     P = certificate.P
-    level = certificate.saturation_level()
+    level = min(certificate.saturation_level(), certificate.state_limit_level())
     for r, starts in enumerate(certificate.model.recovery_states()):
         if not all(certificate.graph.in_worst_phase((P @ z) @ z) <= level for z in starts):
             raise ProofError(f"design.recover_from[{r}] lies outside the region within the limits")
+
+
+def _check_governor(certificate: Certificate, exact: bool) -> None:
+    """Check the claim of ``governor.py``, and that it was made for the plant's own limits."""
+    claim, model = certificate.governor, certificate.model
+    if claim is None:
+        if model.plant.design.track:
+            raise ProofError("governor: is missing, but the design has `track`")
+        return
+    if not (0 < claim.rate < 1 and (claim.weights > 0).all() and 0 < claim.share <= 1):
+        raise ProofError("governor: needs a rate and a share from 0 to 1, and weights above 0")
+    if model.estimator is not None and not model.estimator.observes:
+        raise ProofError("governor: needs an estimator that observes the state")
+    levels = certificate.limit_levels()
+    if levels.shape != claim.levels.shape or not np.allclose(claim.levels, levels, _SAME, 0):
+        raise ProofError(f"governor.levels: the limits and the matrices give {levels.tolist()}")
+    failing = _failing_edge(certificate, exact, claim.weights, alpha=claim.rate)
+    if failing is not None:
+        edge = describe_edge(certificate, failing)
+        raise ProofError(f"{edge} does not allow the governor's moves")

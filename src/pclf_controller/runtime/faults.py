@@ -18,6 +18,7 @@ class Fault(enum.Enum):
     UNKNOWN_MODE = "unknown mode"
     PROOF_VIOLATED = "proof violated"
     RULE_BROKEN = "switching rule broken"
+    OUTSIDE_REGION = "start outside the proved region"
     INTERNAL_ERROR = "internal error"
 
 

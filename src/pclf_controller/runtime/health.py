@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from pclf_controller.common.errors import counted
 from pclf_controller.runtime.faults import Fault
+from pclf_controller.runtime.law.cautions import order_cautions
 from pclf_controller.runtime.loop import ControlLoop
 
 _LATELY = 2.0  # Seconds for which an event stays in the diagnostics, which come once a second.
@@ -42,7 +43,7 @@ def findings(loop: ControlLoop, state_topic: str, mode_topic: str) -> list[Findi
         return found
     message = fault.value
     topic = mode_topic if fault in (Fault.UNKNOWN_MODE, Fault.RULE_BROKEN) else state_topic
-    if topic and fault not in (Fault.INTERNAL_ERROR, Fault.PROOF_VIOLATED):
+    if topic and fault not in (Fault.INTERNAL_ERROR, Fault.PROOF_VIOLATED, Fault.OUTSIDE_REGION):
         message += f" on {topic}"
     message += f": {loop.faults.detail}" if loop.faults.detail else ""
     message += "; sending the safe command" + (" until reset" if loop.faults.latched else "")
@@ -72,9 +73,12 @@ def _warnings(loop: ControlLoop, mode_topic: str) -> Iterator[tuple[str, str]]:
         hint = "; a steady load on the integrators counts, unless it is given as input_trim"
         message = f"the state is outside the proved region (the command is {action})"
         yield "region", message + hint * bool(loop.plant.design.integrate)
+    cautions = dict(order_cautions(loop.regulator, step))
     if not loop.plant.design.integrate and step.target.feedforward is None:
         if step.target.drift[:, loop.regulator.certificate.model.regulated].any():
-            yield "drift", "the reference or trim is no equilibrium of the model; expect an offset"
+            drift = "the reference or trim is no equilibrium of the model; expect an offset"
+            cautions.setdefault("drift", drift)
+    yield from cautions.items()
 
 
 def _events(loop: ControlLoop) -> Iterator[tuple[str, str]]:
@@ -87,6 +91,9 @@ def _events(loop: ControlLoop) -> Iterator[tuple[str, str]]:
     rule, when = loop.broken_rule
     if lately(when) and loop.settings.monitor_action == "warn":
         yield "rule", f"switching rule broken: {rule}; going on from the phase that fits"
+    caution, when = loop.bad_start
+    if lately(when):
+        yield "start", caution
     gap, when = loop.period.worst_gap
     if lately(when) and timing:
         lost = counted(round(gap / loop.plant.dt) - 1, "state")

@@ -11,9 +11,11 @@ from pclf_controller.common.arrays import Array
 from pclf_controller.plant.plant import sent_names
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.faults import Fault, FaultLatch
+from pclf_controller.runtime.law.cautions import start_caution
+from pclf_controller.runtime.law.governor import Setpoint
 from pclf_controller.runtime.law.memory import Memory
 from pclf_controller.runtime.law.modes import ModeTracker
-from pclf_controller.runtime.law.regulator import Step
+from pclf_controller.runtime.law.regulator import Order, Step
 from pclf_controller.runtime.law.target import Reference
 from pclf_controller.runtime.monitor.monitor import Monitor
 from pclf_controller.runtime.period_meter import PeriodMeter
@@ -52,12 +54,14 @@ class ControlLoop:
         self.send_early: Callable[[Array], None] | None = None
         """Gets a cycle's command before the monitor runs, where that cannot overrule it."""
         self.active = False
-        self.reference: Reference | None = None
+        self.order: Order = None
         self.last_step: Step | None = None
         self.state_time: float | None = None
         self.cycles = self.saturations = self.qp_fallbacks = self.rules_broken = 0
         self.broken_rule = ("", -math.inf)
         """The last switching rule that was broken, and when."""
+        self.bad_start = ("", -math.inf)
+        """The same for a governor's start outside the region."""
         # A plant that stores its trim starts from rest. Any other has had the safe command.
         self.memory = Memory.holding(self.safe) if plant.input_trim is None else Memory()
         self._state: Array | None = None
@@ -90,6 +94,7 @@ class ControlLoop:
     def swap(self, regulators: Regulators) -> None:
         """Take up what ``supervisor.prepare`` made, between two cycles. The next one hands over."""
         self.supervisor.swap(regulators)
+        self._drop_setpoint()
         main = self.supervisor.main
         self.plant, self.needs_mode = main.plant, main.needs_mode
         if self.last_step is None:
@@ -111,10 +116,11 @@ class ControlLoop:
 
     def on_reference(self, values: object) -> None:
         """Take a state to regulate to, perhaps with feedforward. Raise InputError for a bad one."""
-        reference = Reference.of(values, self.plant)
-        # One that is streamed need not be new.
-        if self.reference is None or not reference.equals(self.reference):
-            self.reference = reference
+        self._take(Reference.of(values, self.plant))
+
+    def on_setpoint(self, values: object) -> None:
+        """Take a value for each name in ``track``. Raise InputError for a bad one."""
+        self._take(Setpoint.of(values, self.plant))
 
     def on_state(
         self, values: Sequence[float] | Array, now: float, age: float = 0.0, oldest: str = "it"
@@ -215,11 +221,16 @@ class ControlLoop:
         regulator, memory = checks.regulator, self.memory
         try:
             if regulator is not self.regulator and self.last_step is not None:
-                old = Party.at(self.regulator, self.last_step.mode, self.reference)
-                memory = hand_over(memory, x, old, Party.at(regulator, mode, self.reference))
+                old = Party.at(self.regulator, x, self.last_step.mode, self.order)
+                memory = hand_over(memory, x, old, Party.at(regulator, x, mode, self.order))
             self.regulator = regulator
             self.on_fallback = regulator is not self.supervisor.main
-            step, memory = regulator.step(memory, x, mode, self.reference)
+            step, memory = regulator.step(memory, x, mode, self.order)
+            caution = start_caution(regulator, step) if self.last_step is None else None
+            if caution is not None and self.settings.start_outside == "refuse":
+                return self._fail(Fault.OUTSIDE_REGION, "", now)
+            if caution is not None and step.progress is not None:
+                self.bad_start = (caution, now)
             if self.send_early is not None and self.settings.monitor_action != "stop":
                 self.send_early(step.command)
             self.monitor.watch(checks, x, step, memory, fresh=fresh)
@@ -238,6 +249,15 @@ class ControlLoop:
         self.saturations += step.saturated
         self.qp_fallbacks += step.qp_failed
         return step.command
+
+    def _take(self, order: Reference | Setpoint) -> None:
+        if not order.equals(self.order):  # One that is streamed need not be new.
+            self.order = order
+
+    def _drop_setpoint(self) -> None:
+        """A robot whose control was interrupted stays where it is, until it is told again."""
+        if self.last_step is not None and isinstance(self.order, Setpoint):
+            self.order = None
 
     def _is_stale(self, age: float) -> bool:
         return age > self.state_timeout + self.clock_step
@@ -266,10 +286,12 @@ class ControlLoop:
         self.memory = self.memory.after(self.safe)
         self.monitor.void()
         self._last_safe = now
+        self._drop_setpoint()
         self.last_step = None
         return self.safe
 
     def _forget(self) -> None:
+        self._drop_setpoint()
         self._state = self.last_step = None
         if self.memory.sent:
             self.memory = Memory.holding(self.safe)

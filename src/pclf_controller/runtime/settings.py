@@ -28,6 +28,11 @@ class Settings(Options):
         (), "Sent on every fault. One number per input; zeros if empty."
     )
     latch_faults: bool = option(False, "Hold the safe command after a fault until `~/reset`.")
+    start_outside: str = option(
+        "warn",
+        "What a start outside the proved region does. `refuse` sends the safe command meanwhile.",
+        choices=("warn", "refuse"),
+    )
     state_trim: Sequence[float] = option(
         (), "Overrides the file's state trim: one number per state, or that for each mode in turn."
     )

@@ -49,8 +49,8 @@ class Replica:
             estimate = regulator.sensing.next_estimate(step.z, sent, step.target, mode)
             memory = stepped._replace(sent=memory.sent, feedback=memory.feedback, estimate=estimate)
         if not (lost and self._counts_losses):
-            _, _, integrals, _, place, estimate = memory
-            self._memory = memory.after(command, None, integrals, None, place, estimate)
+            kept = memory.integrals, None, memory.place, memory.estimate, memory.progress
+            self._memory = memory.after(command, None, *kept)
         if self._counts_losses:
             phases = self._certificate.model.phases
             case = mode if isinstance(mode, int) else 0, lost, phases.each[self._phase].lost

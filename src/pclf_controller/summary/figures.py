@@ -198,8 +198,7 @@ def _ignored(plant: Plant) -> str:
 
 def _angle_range(model: Model) -> str:
     """Return in words how far ``Certificate.half_turn_level`` lets an angle go."""
-    observes = model.estimator is not None and model.estimator.observes
-    return "a quarter turn" if observes else "half a turn"
+    return "a quarter turn" if model.angle_range < math.pi else "half a turn"
 
 
 def _wraps(certificate: Certificate) -> str:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pclf_controller.common.arrays import Array, rounded, symmetric
+from pclf_controller.common.arrays import Array, rounded, symmetric, transpose
 from pclf_controller.common.errors import ProofError
 from pclf_controller.model.model import Model
 from pclf_controller.proof.certificate import Certificate
@@ -29,7 +29,7 @@ _COST_ROOMS = (1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 1e-2, 1e-1)
 _DIGITS = 6  # Of a claimed rate: finer than the searches' tolerance, and still easy to read.
 _NEAREST_TO_ONE = 1e-12  # A rate nearer to 1 than this gets no more digits.
 _ROUNDING_ROOM = 2e-7  # How far to beat a required rate: twice a certificate's least margin.
-_BELOW_ONE = 1 - 1e-9  # The most that rounding up may make of a rate that must prove decay.
+BELOW_ONE = 1 - 1e-9  # The most that rounding up may make of a rate that must prove decay.
 
 Designed = tuple[Certificate, "str | None"]
 """A checked certificate, and why its search was cut short if it was."""
@@ -48,7 +48,7 @@ def law_tolerance(model: Model) -> float:
 
 def checked(solved: Certificate, level: int = 0) -> Certificate:
     """Return a design with its claims checked. ``level`` is that of its latency's enclosure."""
-    ceiling = solved.model.plant.design.rate or _BELOW_ONE
+    ceiling = solved.model.plant.design.rate or BELOW_ONE
     return certify_finely(solved, finer_models(solved.model, level), ceiling)
 
 
@@ -121,6 +121,20 @@ def certify_finely(solved: Certificate, models: Iterable[Model], ceiling: float)
     if not found:
         raise failures[-1]
     return min(found, key=lambda certificate: certificate.rate)
+
+
+def scaled_for_cost(loop: Certificate) -> Certificate:
+    """Scale every ``P`` by about the least factor that makes ``V`` a bound on the cost."""
+    model, edge_corners = loop.model, loop.edge_corners
+    if model.plant.design.cost is None:
+        return loop
+    W, R = model.stage_cost(model.plant.design.cost)
+    U = model.labels.commands(model.mode_of, loop.gains, edge_corners, model.lost_sample_cost_gain)
+    E = loop.ellipsoids[edge_corners.a]
+    steps = loop.whitened_loops()
+    whiten = np.linalg.inv(np.linalg.cholesky(np.eye(len(W)) - transpose(steps) @ steps))
+    paid = whiten @ transpose(E) @ (W + transpose(U) @ R @ U) @ E @ transpose(whiten)
+    return replace(loop, P=loop.P * np.linalg.eigvalsh(symmetric(paid)).max())
 
 
 def _proves_rate(certificate: Certificate) -> bool:

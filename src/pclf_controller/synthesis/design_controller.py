@@ -21,6 +21,8 @@ from pclf_controller.synthesis.effort import Allowance, Effort, Stopped
 from pclf_controller.synthesis.graphs.graph_choice import is_default
 from pclf_controller.synthesis.output_feedback import separation
 from pclf_controller.synthesis.output_feedback.local_search import LocalSearch
+from pclf_controller.synthesis.sdp.solvers import Solver
+from pclf_controller.synthesis.shaping import shaped, with_governor
 from pclf_controller.synthesis.state_feedback import state_feedback
 
 _WORTH_THE_RULES = 0.98  # A proof that relies on them must do better than this factor.
@@ -32,6 +34,31 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> Designed:
         problem = "B is missing; give every mode a B, or use `pclf analyze` if there is no input"
         raise invalid(("modes", 0), problem)
     check_within_half_a_turn(plant)
+    track = plant.design.track
+    if not (track or plant.state_limits):
+        return _regulator(plant, graph, effort)
+    if track:
+        _ = provable_model(plant).equilibria  # Refuse what cannot be held before any search.
+    allowance = Allowance(effort)
+    still = replace(plant, design=replace(plant.design, track=()))
+    best, stopped = _regulator(still, graph, effort, is_linear_better=bool(track))
+    designed = replace(best.model.plant, design=replace(best.model.plant.design, track=track))
+    best = replace(best, model=replace(best.model, plant=designed))
+    # With input limits alone, a governor that knows V is quick on the ellipsoids as they are.
+    if stopped is None and (plant.state_limits or has_sensors(plant)):
+        try:
+            best = shaped(best, allowance, Solver.named(effort.solver))
+        except Stopped as why:
+            stopped = str(why)
+        except KeyboardInterrupt:
+            stopped = "interrupted"
+    return with_governor(best) if track else best, stopped
+
+
+def _regulator(
+    plant: Plant, graph: str | Graph, effort: Effort, *, is_linear_better: bool = False
+) -> Designed:
+    """Design the gains. Ellipsoids behind an estimator can be shaped only if it is linear."""
     blind = plant.design.feedback == ROBUST and has_rules(plant)
     if not (blind or has_sensors(plant)):
         return state_feedback(plant, graph, effort)
@@ -40,10 +67,12 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> Designed:
     meant = replace(without_its_round_off(plant) or model, blind=blind)
     check_not_hopeless(model, meant)
     search = LocalSearch(model, graph, allowance)
-    way = _from_outputs if has_sensors(plant) else _under_rules
     stopped = None
     try:
-        way(plant, search)
+        if has_sensors(plant):
+            _from_outputs(plant, search, is_linear_better)
+        else:
+            _under_rules(plant, search)
     except Stopped as why:
         stopped = str(why)
     except KeyboardInterrupt:
@@ -55,17 +84,20 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> Designed:
     raise local_failure(model, meant, search.rate, stopped)
 
 
-def _from_outputs(plant: Plant, search: LocalSearch) -> None:
+def _from_outputs(plant: Plant, search: LocalSearch, is_linear_better: bool) -> None:
     """Use the separation principle if the observer knows all that acts on the plant; or search."""
     model, graph = search.model, search.graph
     knows_mode = plant.design.feedback != ROBUST or len(model.label_names) == 1
     is_separable = len(model.label_names) == 1 or (knows_mode and len(model.A) == len(plant.modes))
-    if is_separable:
+    one_gain = "auto:1" if is_default(graph) else graph
+    if is_separable and is_linear_better:
+        _by_separation(plant, one_gain, search)
+    if is_separable and search.best is None:
         _by_separation(plant, graph, search)
     if search.best is None:
         search.run()
     if search.best is None and knows_mode and not is_separable:
-        _by_separation(plant, "auto:1" if is_default(graph) else graph, search)
+        _by_separation(plant, one_gain, search)
 
 
 def _by_separation(plant: Plant, graph: str | Graph, search: LocalSearch) -> None:

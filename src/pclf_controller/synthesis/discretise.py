@@ -11,7 +11,8 @@ import scipy.linalg
 from pclf_controller.common.arrays import Array
 from pclf_controller.common.errors import InputError, invalid
 from pclf_controller.model.model import Model
-from pclf_controller.plant.plant import Plant, as_designed
+from pclf_controller.plant.design import MODE_DEPENDENT
+from pclf_controller.plant.plant import Plant
 from pclf_controller.plant.sampling import sample, transitions
 from pclf_controller.plant.timing import lag
 from pclf_controller.synthesis.lmis.balance import balance, chains, without_round_off
@@ -49,6 +50,20 @@ def discretise(plant: Plant, level: int = 0) -> Plant:
 def _check_finite(sampled: Array, plant: Plant) -> None:
     if not np.isfinite(sampled).all():
         raise invalid(("dt",), f"the plant overflows within one sample of {plant.dt:g} s; lower dt")
+
+
+def as_designed(plant: Plant) -> Plant:
+    """Return the plant that a controller file holds: with no equations, and with its real trim.
+
+    A controller that is told the mode applies each mode's holding input, and so has no use for it.
+    """
+    plant = replace(plant, dynamics=None, parameters=(), physics=None)
+    holding = plant.holding_input
+    if holding is None:
+        return plant
+    if plant.design.feedback == MODE_DEPENDENT or (holding == plant.input_trim).all():
+        return replace(plant, input_trim=holding, holding_input=None)
+    return plant
 
 
 def provable_model(plant: Plant, level: int = 0) -> Model:

@@ -26,8 +26,11 @@ _COST = ("Q", "R")
 _SHAPED = (*_COST, *(name for name, form in _FORMS.items() if form not in _FLAT))
 # A model is often saved beside other things with these names, or needs more than one variable.
 _READ_APART = ("dt", "measured", "C", "outputs", "automaton", "switching", "dynamics")
+_NAMED = [name for name, form in _FORMS.items() if form is Form.NAMED_RANGES]
 _PLAIN = [
-    k for k, form in forms_of(Plant).items() if isinstance(form, Form) and k not in _READ_APART
+    name
+    for name, form in forms_of(Plant).items()
+    if isinstance(form, Form) and name not in (*_READ_APART, *_NAMED)
 ]
 _DESIGN = [name for name in forms_of(Design) if name != "cost"]  # That is Q and R.
 _MATLAB_DELAYS = ("InputDelay", "OutputDelay", "IODelay", "InternalDelay")
@@ -41,7 +44,7 @@ _IF_UNUSED = {
     **dict.fromkeys(("measured", "outputs", "c", "d"), _WHOLE_STATE),
     **dict.fromkeys(("latency", "lost"), f"{_LEFT_OUT}It takes its bounds, and not a log"),
     **dict.fromkeys(
-        ("timing", "switching", "hold", "noise", "design", "cost"),
+        ("timing", "switching", "hold", "noise", "design", "cost", *_NAMED),
         f"{_LEFT_OUT}Save nested keys as a struct, or under names such as noise.state",
     ),
     "e": ". If the model is E x' = A x + B u, save E\\A and E\\B as A and B",
@@ -62,6 +65,7 @@ def read_array_plant(path: FilePath) -> Plant:
         settings = {
             "name": variables.path.stem,
             **variables.take(_PLAIN, _SHAPED),
+            **{name: variables.take_mapping(name) for name in _NAMED},
             **take_sample_time(variables),
             **_sensors(variables),
             "automaton": _automaton(variables),

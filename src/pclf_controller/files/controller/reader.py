@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from pclf_controller.common.arrays import Indices, as_number
+from pclf_controller.common.arrays import Indices, as_array, as_number
 from pclf_controller.common.errors import ProofError, choice, invalid
 from pclf_controller.files.controller.format import read_format
 from pclf_controller.files.controller.model import read_model
 from pclf_controller.files.disk import FilePath
 from pclf_controller.files.fields import Field, opened
+from pclf_controller.model.model import Model
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.check import check_proof
+from pclf_controller.proof.governor import GovernorClaim
 from pclf_controller.proof.graph import Graph
 from pclf_controller.proof.laws import DEFAULT_TOLERANCE
 
 _REQUIRED = ("format", "feedback", "law", "rate", "model", "nodes", "edges")
 _KNOWN = (*_REQUIRED, "tolerance", "plant", "design")
-_NEWER = ("estimator", "relies_on_rules")  # In format 1, any other key is the user's own.
+# The first format of each further key. In an older one, it is the user's own, as any other key is.
+_SINCE = {"estimator": 2, "relies_on_rules": 2, "governor": 3}
 
 
 def load_certificate(path: FilePath, *, exact: bool = False) -> Certificate:
@@ -33,7 +36,7 @@ def load_certificate(path: FilePath, *, exact: bool = False) -> Certificate:
 
 def _read(root: Field) -> Certificate:
     version = read_format(root)
-    known = _KNOWN + _NEWER * (version > 1)
+    known = (*_KNOWN, *(name for name, since in _SINCE.items() if since <= version))
     entries = root.mapping(known, _REQUIRED, others=True)
     hull = choice(entries["law"].text(), ("min", "hull"), ("law",)) == "hull"
     tolerance = DEFAULT_TOLERANCE if hull else 0.0
@@ -57,8 +60,19 @@ def _read(root: Field) -> Certificate:
     graph = Graph(
         names, edges, len(model.label_names), _phases(nodes, phases) if phases > 1 else None
     )
+    governor = None
+    if model.plant.design.track and "governor" in entries:
+        governor = _governor(entries["governor"], model)
     record = {name: field.plain() for name, field in entries.items() if name not in known}
-    return Certificate(model, graph, P, K, rate, tolerance, record)
+    return Certificate(model, graph, P, K, rate, tolerance, record, governor)
+
+
+def _governor(field: Field, model: Model) -> GovernorClaim:
+    names = ("rate", "weights", "levels", "share")
+    block = field.mapping(names, required=names)
+    weights = block["weights"].shaped((model.target_shift.shape[1],))
+    levels = as_array(block["levels"].numbers(), block["levels"].key, allow_infinite=True)
+    return GovernorClaim(block["rate"].number(), weights, levels, block["share"].number())
 
 
 def _phases(nodes: list[dict[str, Field]], count: int) -> Indices:

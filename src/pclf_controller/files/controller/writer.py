@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import yaml
 
 from pclf_controller.files.controller.format import FORMATS, format_needed, stored_modes
@@ -13,6 +14,7 @@ from pclf_controller.plant.keys import stored_keys
 from pclf_controller.plant.plant import Plant
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.check import check_proof
+from pclf_controller.proof.governor import GovernorClaim
 
 _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 _HEADER = "# A controller and its proof of stability. `pclf verify` checks it.\n"
@@ -44,6 +46,7 @@ def _content(certificate: Certificate) -> dict[str, Any]:
         plant=_plant(plant, version),
         design=stored_keys(plant.design),
         relies_on_rules=model.blind or None,
+        governor=certificate.governor and _governor(certificate.governor),
         estimator=model.estimator and _estimator(model.estimator),
     ) | {
         **certificate.record,
@@ -64,6 +67,10 @@ def _plant(plant: Plant, version: int) -> dict[str, Any]:
     if plant.sampling is not None:
         block["sampling"] = {name: value.tolist() for name, value in vars(plant.sampling).items()}
     return block
+
+
+def _governor(claim: GovernorClaim) -> dict[str, Any]:
+    return {name: np.asarray(value).tolist() for name, value in vars(claim).items()}
 
 
 def _estimator(estimator: Estimator) -> dict[str, Any]:

@@ -150,6 +150,8 @@ class Observer(OutputFeedback):
     def _present(self, stored: Estimate | None, y: Array, target: Target, mode: Mode) -> _Guess:
         if stored is None:  # Take the state nearest to the trim that explains y.
             at_trim = -self._from_trim(target)
+            if target.radius is not None:  # A governor starts at the equilibrium that explains it.
+                at_trim = np.zeros(len(at_trim))
             innovation = y - _in_mode(self._assumed_C, mode).dot(at_trim)
             x = at_trim + _in_mode(self._start, mode).dot(innovation)
             return x, x

@@ -8,6 +8,8 @@ from pclf_controller.common.arrays import Array, Indices
 from pclf_controller.plant import rules
 from pclf_controller.plant.plant import Plant
 from pclf_controller.plant.timing import MAX_DELAY
+from pclf_controller.runtime.law.modes import Mode
+from pclf_controller.runtime.law.target import Reference
 
 
 class Place(NamedTuple):
@@ -57,6 +59,29 @@ class Estimate(NamedTuple):
     angles: Array
 
 
+class Progress(NamedTuple):
+    """Where a governor stands.
+
+    Attributes:
+        position: (q,). The target ``r``. It is ``goal`` itself once it has arrived.
+        bound: ``β``, the bound on ``√V``.
+        reference: The target's equilibrium, in the ``mode``.
+        goal: (q,). The ``setpoint``; or, if it ``falls_short``, the nearest that can be held.
+        saturated: Whether the last command was.
+        waits: Whether the target has stopped for the robot to catch up.
+    """
+
+    position: Array
+    bound: float
+    reference: Reference
+    mode: Mode
+    goal: Array
+    setpoint: object = None
+    falls_short: bool = False
+    saturated: bool = False
+    waits: bool = False
+
+
 class Memory(NamedTuple):
     """A value that ``Regulator.step`` takes and returns. ``Memory()`` is a robot at rest.
 
@@ -64,7 +89,7 @@ class Memory(NamedTuple):
     ``feedback`` is the same commands less the feedforward that each had. ``integrals`` is None
     while they are all 0. ``offset`` (m,) is what a change of controller has left to fade away.
     ``place`` is where the switching rules stand. ``estimate`` is None if the estimator is to start
-    from the next measurement.
+    from the next measurement, and ``progress`` if a governor is to start where the robot is.
     """
 
     sent: tuple[Array, ...] = ()
@@ -73,6 +98,7 @@ class Memory(NamedTuple):
     offset: Array | None = None
     place: Place = _START
     estimate: Estimate | None = None
+    progress: Progress | None = None
 
     @classmethod
     def holding(cls, command: Array) -> Memory:
@@ -87,9 +113,10 @@ class Memory(NamedTuple):
         offset: Array | None = None,
         place: Place = _START,
         estimate: Estimate | None = None,
+        progress: Progress | None = None,
     ) -> Memory:
         """Return the memory once ``command`` has gone out. By default, control starts afresh."""
         feedback = command if feedforward is None else command - feedforward
-        all_sent = (command, *self.sent[:MAX_DELAY])
-        all_feedback = (feedback, *self.feedback[:MAX_DELAY])
-        return Memory(all_sent, all_feedback, integrals, offset, place, estimate)
+        sent = (command, *self.sent[:MAX_DELAY])
+        past = (feedback, *self.feedback[:MAX_DELAY])
+        return Memory(sent, past, integrals, offset, place, estimate, progress)

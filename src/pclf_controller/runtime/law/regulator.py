@@ -7,15 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pclf_controller.common.arrays import Array
+from pclf_controller.common.arrays import Array, as_array, as_vector
 from pclf_controller.common.errors import invalid
 from pclf_controller.evaluation.steady_error import loaded_region
 from pclf_controller.plant.design import MODE_DEPENDENT
 from pclf_controller.plant.operating_point import room_within
+from pclf_controller.plant.plant import Plant
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.law.estimators import Filter, Observer
+from pclf_controller.runtime.law.governor import Governor, Setpoint
 from pclf_controller.runtime.law.limits import AntiWindup, Limiter
-from pclf_controller.runtime.law.memory import Memory, RuleFollower
+from pclf_controller.runtime.law.memory import Memory, Progress, RuleFollower
 from pclf_controller.runtime.law.modes import Mode, leading_mode
 from pclf_controller.runtime.law.sensing import FullState, Sensing
 from pclf_controller.runtime.law.target import Reference, Target, Targets
@@ -23,6 +25,9 @@ from pclf_controller.runtime.law.target import Reference, Target, Targets
 # An offset fades with this time constant, so that a sagging arm is seen to sag and not to drop.
 _FADE_SECONDS = 2.0
 _FADE_CYCLES = 50  # The shortest time constant, so that a slow loop also fades in small steps.
+
+Order = Reference | Setpoint | None
+"""Where the user wants the robot. None is the trim; or, with a governor, where it is."""
 
 
 @dataclass(slots=True)
@@ -34,7 +39,7 @@ class Step:
 
     ``wanted`` (m,) is the command before the limits, and includes the memory's ``offset``.
     ``withheld`` (integrals,) is what anti-windup kept out of the integrators. ``broken`` is the
-    switching rule that the mode broke.
+    switching rule that the mode broke. ``progress`` is the governor's, where one set the target.
     """
 
     z: Array
@@ -49,6 +54,7 @@ class Step:
     qp_failed: bool = False
     withheld: Array | None = None
     broken: str | None = None
+    progress: Progress | None = None
 
 
 class Regulator:
@@ -87,21 +93,37 @@ class Regulator:
             raise invalid(("input_trim",), f"{problem}; is limits_about_trim meant to be {hint}?")
         self.half_turn = math.sqrt(certificate.half_turn_level(angles=self.sensing.wrapping))
         """The ``√V`` up to which no angle wraps. Settings may name other angles than the file."""
-        self._region = self._region_within(room)
+        self._region = self._region_within(room, self.targets.state_trim)
+        self.governor = None
+        if certificate.governor is not None:
+            share = certificate.governor.share
+            cap = self.half_turn if share == 1 else math.sqrt(share) * self._region
+            self.governor = Governor(certificate, self.targets, self.limiter, self.sensing, cap)
         as_in_file = np.array_equal(self._trims, plant.input_trim)  # type: ignore[arg-type]
         self._loaded = loaded_region(certificate, self.sensing.wrapping) if as_in_file else None
 
     def step(
-        self, memory: Memory, message: Array, mode: Mode, reference: Reference | None = None
+        self, memory: Memory, message: Array, mode: Mode, order: Order = None
     ) -> tuple[Step, Memory]:
         """Return the command for the robot's message, and the memory once it has gone out.
 
         The integrals move by ``dt`` times their errors, less what anti-windup withholds.
         """
+        group = self.group(memory, mode)
+        progress = reference = None
+        if isinstance(order, Reference):
+            reference = order
+        elif self.governor is not None:
+            memory = self.governor.advance(memory, message, mode, order, group)
+            progress = memory.progress
+            assert progress is not None
+            reference = progress.reference
         target = self.targets.at(mode, reference)
         z = self.sensing.state(memory, message, target, mode)
-        group = self.group(memory, mode)
         step = self.evaluate(z, mode, target, memory.offset, group)
+        if progress is not None and progress.saturated != step.saturated:
+            progress = progress._replace(saturated=step.saturated)
+        step.progress = progress
         place = memory.place
         if self.follows_rules and isinstance(mode, int):
             if group != place.row:
@@ -120,7 +142,16 @@ class Regulator:
             offset = memory.offset * self._fade
         command = step.command
         estimate = self.sensing.next_estimate(z, (command, *memory.sent), target, mode)
-        return step, memory.after(command, target.feedforward, integrals, offset, place, estimate)
+        parts = integrals, offset, place, estimate, progress
+        return step, memory.after(command, target.feedforward, *parts)
+
+    def first_target(self, message: Array, mode: Mode, order: Order) -> Target:
+        """Return the target of a step that starts afresh."""
+        if isinstance(order, Reference):
+            return self.targets.at(mode, order)
+        if self.governor is None:
+            return self.targets.at(mode)
+        return self.targets.at(mode, self.governor.start(message, mode).reference)
 
     def group(self, memory: Memory, mode: Mode) -> int:
         """Return the group of graph nodes among which the law chooses, once ``mode`` has come."""
@@ -179,16 +210,47 @@ class Regulator:
         norms = (self.sensing.laws[0].select(step.z - rest)[1] for rest in rests)
         return min(norms) ** 2 <= self._loaded.level
 
+    def starts_outside(self, step: Step) -> bool:
+        """Whether a first step is outside the region. What is not measured is taken to be still."""
+        if self.sensing.measures_state:
+            return not self.is_in_region(step)
+        norm = self.certificate.worst_norm(step.z[: self.size])
+        return norm > self.region(step.target, step.offset)
+
     def region(self, target: Target, offset: Array | None = None) -> float:
-        """Return the ``√V`` up to which no angle wraps and no command saturates."""
-        if target.feedforward is None and offset is None:
+        """Return the ``√V`` up to which no angle wraps, and every limit is kept."""
+        if offset is None and target.radius is not None:
+            return target.radius
+        has_moved = bool(self.plant.state_limits) and target.state is not target.origin
+        if target.feedforward is None and offset is None and not has_moved:
             return self._region
         terms = (self._trims, target.feedforward, offset)
         constant = sum((term for term in terms if term is not None), np.zeros((1, 1)))
-        return self._region_within(room_within(self.limiter.bounds(None), constant))
+        room = room_within(self.limiter.bounds(None), constant)
+        return self._region_within(room, target.state[None])
 
-    def _region_within(self, room: Array) -> float:
-        return min(math.sqrt(self.certificate.region_level(room)), self.half_turn)
+    def _region_within(self, room: Array, centres: Array | None) -> float:
+        level = self.certificate.region_level(room)
+        if self.plant.state_limits:
+            level = min(level, self.certificate.state_limit_level(centres))
+        return min(math.sqrt(level), self.half_turn)
+
+
+def read_order(
+    plant: Plant, setpoint: object, reference: object, feedforward: object
+) -> Reference | Setpoint:
+    """Return what the keywords of a call ask for. At least one of them is not None."""
+    if reference is None and feedforward is not None:
+        raise invalid(("feedforward",), "goes with a reference; a setpoint works out its own")
+    if reference is None:
+        return Setpoint.of(setpoint, plant)
+    if setpoint is not None:
+        raise invalid(("setpoint",), "takes the place of a reference; give only one of the two")
+    if feedforward is None:
+        return Reference.of(np.ravel(as_array(reference, ("reference",))), plant)
+    _, n, m = plant.B.shape
+    state = as_vector(reference, n, ("reference",))
+    return Reference(state, as_vector(feedforward, m, ("feedforward",)))
 
 
 def _sensing(certificate: Certificate, angles: tuple[int, ...]) -> Sensing:

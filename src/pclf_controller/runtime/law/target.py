@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.common.arrays import Array, as_array, shape_text
+from pclf_controller.common.arrays import Array, Indices, as_array, shape_text
 from pclf_controller.common.errors import choice, invalid
 from pclf_controller.plant.operating_point import as_trim, differs_by_mode, trim_for
 from pclf_controller.plant.outputs import resting_outputs
@@ -18,14 +18,19 @@ from pclf_controller.plant.plant import Plant
 from pclf_controller.runtime.law.modes import Mode
 
 _ROUNDING = 1e-12  # A drift below this share of its terms is no drift.
+_ROUGHLY = 0.01  # The forces at an equilibrium that a person has typed balance to this share.
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A state (n,) to regulate to, and what to add to the command (m,) there."""
+    """A state (n,) to regulate to, and what to add to the command (m,) there.
+
+    A governor's is an equilibrium, about which every limit holds while ``√V ≤ radius``.
+    """
 
     state: Array
     feedforward: Array | None = None
+    radius: float | None = None
 
     @classmethod
     def of(cls, values: object, plant: Plant) -> Reference:
@@ -37,8 +42,10 @@ class Reference:
             raise invalid(("reference",), f"{problem}, found {shape_text(given)}")
         return cls(given[:n], given[n:] if len(given) > n else None)
 
-    def equals(self, other: Reference) -> bool:
+    def equals(self, other: object) -> bool:
         """Whether the two ask for the same."""
+        if not isinstance(other, Reference):
+            return False
         pairs: Any = ((self.state, other.state), (self.feedforward, other.feedforward))
         return all(np.array_equal(*pair) for pair in pairs)
 
@@ -50,6 +57,7 @@ class Target:
     ``origin`` (n,) is the state trim. ``drift`` (modes, n) is how far each mode moves from the
     target in one step, under the trim alone. ``angles`` are the states that wrap, and ``inputs`` is
     m. Here n counts all of the plant's states, whether they are regulated or ignored.
+    ``radius`` is that of a governor's reference.
     """
 
     state: Array
@@ -59,6 +67,7 @@ class Target:
     drift: Array
     angles: tuple[int, ...]
     inputs: int
+    radius: float | None = None
 
     def error(self, x: Array) -> Array:
         """Return ``x`` less the target, the short way round for angles."""
@@ -128,6 +137,14 @@ class Targets:
             self._cache[mode] = self._build(mode, reference)
         return self._cache[mode]
 
+    def is_equilibrium(self, target: Target, mode: Mode, regulated: Indices) -> bool:
+        """Whether ``(A − I)(x − trim)`` is near 0 at the target: in a mode, or else in them all."""
+        A = self._plant.A[mode if isinstance(mode, int) else slice(None)]
+        away = target.wrapped(target.state - target.origin)
+        change = (A - np.eye(len(away)))[..., regulated, :]
+        allowed = _ROUGHLY * np.abs(change) @ np.abs(away) + _ROUNDING * np.abs(away[regulated])
+        return bool((np.abs(change @ away) <= allowed).all())
+
     def drift_in_any_mode(self, known_mode: int | None) -> Array:
         """Return how far each mode moves in one step from ``known_mode``'s trims, (modes, n).
 
@@ -160,4 +177,5 @@ class Targets:
         true_trims = self._true_trims if mode is None else (state, trim)
         drift = self._drift(reference.state, trim, *true_trims)
         nonzero = trim if trim.any() else None
-        return Target(reference.state, state, nonzero, reference.feedforward, drift, self.angles, m)
+        x, feedforward, radius = reference.state, reference.feedforward, reference.radius
+        return Target(x, state, nonzero, feedforward, drift, self.angles, m, radius)

@@ -45,7 +45,8 @@ def check_swap(new: Plant, running: Plant, robot: Plant, settings: Settings) -> 
             if getattr(running, name).any() and not getattr(settings, name):
                 raise InputError(f"{role} has no {name}, so the robot would lose its own")
     before, after = operating_point(running)[0], operating_point(new)[0]
-    if not settings.state_trim and not np.allclose(before, after, rtol=_SAME, atol=0):
+    is_held = settings.state_trim or new.design.track
+    if not is_held and not np.allclose(before, after, rtol=_SAME, atol=0):
         warnings.warn(
             f"{role} moves the state_trim from {before.tolist()} to {after.tolist()}, and the "
             "robot will go there unless a reference stands",
@@ -86,6 +87,8 @@ def check_fallback(fallback: Plant, main: Plant, settings: Settings) -> None:
     _check_takes_over(fallback, main, main, "the fallback")
     if fallback.design.feedback == MODE_DEPENDENT:
         raise InputError("the fallback runs when the mode is unknown, so it must be robust")
+    if fallback.design.track != main.design.track:
+        raise InputError("the fallback has design.track, but the main controller does not")
     dropped = [s for s in fallback.design.ignore if s not in main.design.ignore]
     if dropped:
         raise InputError(f"the fallback ignores {dropped}, which the main controller regulates")
@@ -125,6 +128,12 @@ def _check_takes_over(new: Plant, running: Plant, robot: Plant, role: str) -> No
     if ours is not None:
         if theirs is None or (theirs[:, 0] < ours[:, 0]).any() or (theirs[:, 1] > ours[:, 1]).any():
             raise InputError(f"{role} does not keep to the robot's input limits {ours.tolist()}")
+    for name, (low, high) in running.state_limits.items():
+        new_low, new_high = new.state_limits.get(name, (-np.inf, np.inf))
+        if new_low < low or new_high > high:
+            raise InputError(f'{role} does not keep "{name}" to its state_limits [{low}, {high}]')
+    if running.design.track not in ((), new.design.track):
+        raise InputError(f"{role} must track {list(running.design.track)}, as the robot's does")
     if running.blending and not new.blending:
         raise InputError(f"the robot blends its modes, but {role} is proved only for switching")
     if not _covers_lateness(new, robot):

@@ -11,8 +11,8 @@ from pclf_controller.plant.operating_point import trim_for
 from pclf_controller.plant.plant import sensors_of
 from pclf_controller.runtime.law.memory import Estimate, Memory
 from pclf_controller.runtime.law.modes import Mode, leading_mode
-from pclf_controller.runtime.law.regulator import Regulator
-from pclf_controller.runtime.law.target import Reference, Target
+from pclf_controller.runtime.law.regulator import Order, Regulator
+from pclf_controller.runtime.law.target import Target
 
 _ATTEMPTS = 6  # New integrals may select another node, whose gains call for another attempt.
 _ROUNDING = 1e-12  # Two commands this close, in proportion, are the same.
@@ -27,9 +27,9 @@ class Party(NamedTuple):
     target: Target
 
     @classmethod
-    def at(cls, regulator: Regulator, mode: Mode, reference: Reference | None) -> Party:
-        """Return the party whose target goes with this mode and reference."""
-        return cls(regulator, mode, regulator.targets.at(mode, reference))
+    def at(cls, regulator: Regulator, message: Array, mode: Mode, order: Order) -> Party:
+        """Return the party whose target goes with this mode and order."""
+        return cls(regulator, mode, regulator.first_target(message, mode, order))
 
     def state(self, memory: Memory, message: Array) -> Array:
         """Return ``Step.z`` for the robot's message."""

@@ -47,7 +47,7 @@ def failure(
     cause = cause or _advice(best, model, plan, stopped)
     reached = f"the best rate reached is {best.rate:.7g}, with {counted(len(best.graph), 'node')}"
     if not best.respects_limits:
-        reached += ", and an input saturates from recover_from"
+        reached += f", and {_broken_limit(model)} from recover_from"
     return SynthesisError(f"{_nothing_found(model)}: {reached}. {cause}", best.rate)
 
 
@@ -57,7 +57,7 @@ def local_failure(model: Model, meant: Model, rate: float, stopped: str | None) 
     several = len(plant.modes) > 1
     options = {
         "a slower --rate": design.rate is not None and rate < 1,
-        "wider input_limits, or nearer states in recover_from": design.recover_from is not None,
+        _wider_limits(model): design.recover_from is not None,
         "--feedback mode-dependent, if the robot can tell its mode": several
         and design.feedback == ROBUST,
         "longer stays in `switching`, if the modes change slowly": several and not plant.blending,
@@ -146,7 +146,7 @@ def _advice(best: Candidate, model: Model, plan: Auto | Fixed, stopped: str | No
         elif plant.design.feedback != ROBUST:
             options.append("stricter switching rules")
     if best.problem.recover is not None:
-        options.append("wider input_limits, or nearer states in recover_from")
+        options.append(_wider_limits(model))
         if plant.state_trim is not None:
             options[-1] += " (they are the robot's own states, not distances from state_trim)"
     if max(plant.delay):
@@ -162,3 +162,12 @@ def _advice(best: Candidate, model: Model, plan: Auto | Fixed, stopped: str | No
     is_arbitrary = len(plant.modes) > 1 and not model.phases.group.any()
     hard = "No mode alone looks out of reach. " if is_arbitrary else ""
     return f"{hard}Try: " + "; ".join(options or ["a shorter dt"]) + "."
+
+
+def _broken_limit(model: Model) -> str:
+    return "a limit is broken" if model.plant.state_limits else "an input saturates"
+
+
+def _wider_limits(model: Model) -> str:
+    limits = "input_limits" + " or state_limits" * bool(model.plant.state_limits)
+    return f"wider {limits}, or nearer states in recover_from"

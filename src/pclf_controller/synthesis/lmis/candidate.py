@@ -141,9 +141,13 @@ class Candidate:
 
     @property
     def respects_limits(self) -> bool:
-        """Whether every state to recover from lies where no input saturates."""
-        room = self.problem.room
-        return room is None or self.recovery[1] * _LEVEL_ROOM <= region_level(self.L, self.K, room)
+        """Whether every state to recover from lies where every limit is kept."""
+        room, state_room = self.problem.room, self.problem.state_room
+        if room is None or state_room is None:
+            return True
+        states = np.eye(len(state_room))[None, None]
+        level = min(region_level(self.L, self.K, room), region_level(self.L, states, state_room))
+        return self.recovery[1] * _LEVEL_ROOM <= level
 
     def on(self, graph: Graph, parents: Indices) -> Candidate:
         """Return the candidate on another graph, whose node ``s`` copies ``parents[s]``."""

@@ -101,11 +101,9 @@ class EdgeLmis:
     def require_decay(
         self, rate: float, source: Affine, target: Affine, *rows: list[Affine | None]
     ) -> Family:
-        """Require at each corner, with any further ``rows`` of blocks below, that
+        """Require at each corner, with any further ``rows`` of blocks below, that this is ⪰ 0.
 
-
-        [ source            (transpose) ]
-        [ slack FQ / rate   target      ]  ⪰ 0.
+        The first two rows are ``[source]`` and ``[slack FQ / rate, target]``.
         """
         FQ = self.start.problem.slack / rate * self.FQ
         return self.program.require_psd([[source], [FQ, target], *rows])
@@ -117,6 +115,8 @@ class EdgeLmis:
 
             Q − s x xᵀ ⪰ 0,        [ Q                (transpose) ]
                                    [ K_j Q / room_j   s           ]  ⪰ 0.
+
+        A state ``j`` that has limits asks for ``Q_jj / room_j² ≤ s`` at every node.
         """
         start, problem = self.start, self.start.problem
         if problem.room is None or problem.recover is None:
@@ -130,6 +130,11 @@ class EdgeLmis:
         for row in np.diag(np.sqrt(level) / (problem.room * (1 - _LIMIT_MARGIN))):
             if row.any():
                 self.program.require_psd([[self.Q[self.owner]], [row[None, None] @ self.KQ, s]])
+        assert problem.state_room is not None
+        for j in np.flatnonzero(np.isfinite(problem.state_room)):
+            h = start.L[:, [j]] * np.sqrt(level) / (problem.state_room[j] * (1 - _LIMIT_MARGIN))
+            extent = ((transpose(h) @ h) @ self.Q).trace()
+            self.program.require_psd([[shrink.times(identities(len(h), 1)) - extent]])
 
     def _whiten_inputs(self, B: Array) -> Array:
         """Return ``S`` (gains in use, m, m), so that a unit of ``Y`` has about a unit effect.

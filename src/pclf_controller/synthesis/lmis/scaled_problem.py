@@ -12,7 +12,6 @@ from pclf_controller.linear.lqr import SLIVER, definite_weight
 from pclf_controller.model.labels import Labels
 from pclf_controller.model.model import Model
 from pclf_controller.plant.design import Design
-from pclf_controller.plant.operating_point import room_within
 from pclf_controller.proof import laws
 from pclf_controller.proof.graph import de_bruijn
 from pclf_controller.proof.inequality import SHARE
@@ -33,8 +32,9 @@ class Problem:
     Each vertex is ``z⁺ = A z + B u``, with ``A`` (vertices, n, n) and ``B`` (vertices, n, m).
     ``slack`` is the factor that the control law's own tolerance costs on every edge. The stage cost
     is ``zᵀ W z + uᵀ R u``. ``room`` (m,) is the distance from the trim to each input's nearer
-    limit, and ``recover`` (k, n) has the states to recover from. Each of these pairs is None where
-    the design does not ask for it. The rest is as in the model.
+    limit, ``state_room`` (n,) the same for each state, and ``recover`` (k, n) has the states to
+    recover from. Each of these groups is None where the design does not ask for it. The rest is as
+    in the model.
 
     If ``K`` (gains, m, n) is set, those are every node's gains, and ``A`` is the loop under them.
     """
@@ -53,6 +53,7 @@ class Problem:
     W: Array | None = None
     R: Array | None = None
     room: Array | None = None
+    state_room: Array | None = None
     recover: Array | None = None
     K: Array | None = None
 
@@ -115,16 +116,15 @@ class Problem:
     def _with_goals(self, model: Model, tolerance: float) -> Problem:
         """Add the slack, the cost and the limits, in the user's units."""
         problem = replace(self, slack=slack_of(model, tolerance))
-        design, limits = model.plant.design, model.plant.input_limits
+        design = model.plant.design
         if design.cost is not None:
             W, R = model.stage_cost(design.cost)
             problem = replace(problem, W=W, R=R)
-        if limits is not None and design.recover_from is not None:
-            states = model.recovery_states().reshape(-1, len(model.states))
-            states = states[states.any(axis=1)]
-            if len(states) and np.isfinite(limits).any():
-                room = room_within(limits, model.plant.input_trim) / problem.slack
-                problem = replace(problem, room=room, recover=states)
+        states = model.recovery_states().reshape(-1, len(model.states))
+        states = states[states.any(axis=1)]
+        room, state_room = model.input_room / problem.slack, model.state_room / problem.slack
+        if len(states) and np.isfinite([*room, *state_room]).any():
+            problem = replace(problem, room=room, state_room=state_room, recover=states)
         return problem
 
     @property
@@ -166,6 +166,7 @@ class Problem:
             W=None if self.W is None else self.W * np.outer(z, z),
             R=None if self.R is None else self.R * np.outer(u, u),
             room=None if self.room is None else self.room / u,
+            state_room=None if self.state_room is None else self.state_room / z,
             recover=None if self.recover is None else self.recover / z,
             K=None if self.K is None else self.K * z / u[:, None],
         )

@@ -17,7 +17,6 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array, spectral_norm, transpose
 from pclf_controller.model.labels import Labels
-from pclf_controller.plant.operating_point import room_within
 from pclf_controller.proof.graph import Graph
 from pclf_controller.synthesis.certify import law_tolerance
 from pclf_controller.synthesis.lmis.scaled_problem import slack_of
@@ -60,15 +59,13 @@ class LoopInequalities:
         loops = form.loops(form.on_state(theta)) * unit / unit[:, None]
         self._working_set = WorkingSet(self._labels, loops)
 
-        plant = model.plant
         self._has_observer = bool(form.outputs) and gains == 1
         states = form.base.recovery_states().reshape(-1, len(P))
         self._states = states[states.any(axis=1)]
-        self._room = np.zeros(0)
-        if plant.input_limits is not None and len(self._states):
-            room = room_within(plant.input_limits, plant.input_trim)
-            self._room = room * (1 - _LIMIT_MARGIN) / self._slack
-        self._has_limits = bool(np.isfinite(self._room).any())
+        self._room = model.input_room * (1 - _LIMIT_MARGIN) / self._slack
+        self._state_room = form.base.state_room * (1 - _LIMIT_MARGIN) / self._slack
+        is_limited = np.isfinite([*self._room, *self._state_room]).any()
+        self._has_limits = bool(len(self._states) and is_limited)
 
     def step_seconds(self, graph: Graph) -> float:
         """Return an estimate of one Newton step's time on a graph."""
@@ -189,7 +186,12 @@ class LoopInequalities:
         A, B, _ = self._blank(len(node))
         B[np.arange(len(node)), 0, row] = 1 / self._room[j]
 
-        A, B, S = map(np.concatenate, zip(inside, (A, B, form.S[mode]), strict=True))
+        source, i = np.nonzero(np.tile(np.isfinite(self._state_room), (len(graph), 1)))
+        within = self._blank(len(source))
+        within[0][np.arange(len(source)), 0, i] = 1 / self._state_room[i]
+
+        A, B, S = map(np.concatenate, zip(inside, (A, B, form.S[mode]), within, strict=True))
+        node = np.concatenate([node, source])
         a = np.concatenate([np.full(serving.size, level), node])
         b = np.concatenate([serving.ravel(), np.full(len(node), level)])
         return Inequalities(A, B, S, a, b, np.zeros(len(a)), np.zeros(len(a)), A[:0])

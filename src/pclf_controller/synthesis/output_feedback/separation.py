@@ -26,7 +26,7 @@ from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.check import MAX_CONDITION
 from pclf_controller.proof.graph import Graph
 from pclf_controller.proof.inequality import SHARE, first_not_positive_definite
-from pclf_controller.synthesis.certify import checked, required_rate
+from pclf_controller.synthesis.certify import checked, required_rate, scaled_for_cost
 from pclf_controller.synthesis.effort import Allowance, Stopped
 from pclf_controller.synthesis.sdp.affine import Affine
 from pclf_controller.synthesis.sdp.program import Program
@@ -107,30 +107,10 @@ def joined(model: Model, parts: Parts, allowance: Allowance) -> Certificate | No
     rounder = _widened(tries[0], own, feedback, allowance) if tries else None
     for each in [rounder, *tries] if rounder else tries:
         try:
-            return checked(_for_cost(each))
+            return checked(scaled_for_cost(each))
         except ProofError:  # Such as a state to recover from that needs a larger c.
             continue
     return None
-
-
-def _closed_loops(loop: Certificate) -> Array:
-    """Return ``F`` (corners, n, n)."""
-    model = loop.model
-    return model.labels.closed_loops(model.A, model.B, model.mode_of, loop.gains, loop.edge_corners)
-
-
-def _for_cost(loop: Certificate) -> Certificate:
-    """Scale every ``P`` by about the least factor that makes ``V`` a bound on the cost."""
-    model, edge_corners = loop.model, loop.edge_corners
-    if model.plant.design.cost is None:
-        return loop
-    W, R = model.stage_cost(model.plant.design.cost)
-    U = model.labels.commands(model.mode_of, loop.gains, edge_corners, model.lost_sample_cost_gain)
-    E = loop.ellipsoids[edge_corners.a]
-    steps = transpose(loop.L[edge_corners.b]) @ _closed_loops(loop) @ E
-    whiten = np.linalg.inv(np.linalg.cholesky(np.eye(len(W)) - transpose(steps) @ steps))
-    paid = whiten @ transpose(E) @ (W + transpose(U) @ R @ U) @ E @ transpose(whiten)
-    return replace(loop, P=loop.P * np.linalg.eigvalsh(symmetric(paid)).max())
 
 
 def _stricter(design: Design) -> Design:
@@ -170,7 +150,7 @@ def _widened(
     scale = float(np.square(feedback.demand / np.where(room > 0, room, 1.0)).max()) or 1.0
     L = np.linalg.cholesky(scale * loop.P.mean(axis=0))
     E = np.linalg.inv(L).T
-    F = L.T @ _closed_loops(loop) @ E
+    F = L.T @ loop.closed_loops() @ E
     rate = max(loop.rate, min(1 - _DECAY_LEFT * (1 - loop.rate), plant.design.rate or 1.0))
     rate -= _SPARE * (1 - rate) + (0.0 if model.remainder is None else 2 * SHARE)
 

@@ -1,0 +1,31 @@
+# The cart-pole of cart_pole.yaml, which goes where it is told and never leans beyond 0.15 rad.
+name: cart_pole_travel
+time: continuous
+dt: 0.02
+states: [x, x_dot, theta, theta_dot]
+inputs: [force]
+dynamics: cart_pole
+parameters:
+  cart_mass: 0.5
+  friction: 0.1
+  gravity: 9.8
+  pole_inertia: pole_mass*pole_length^2/3
+  lever: pole_mass*pole_length
+  swing: pole_inertia + lever*pole_length
+  total: cart_mass + pole_mass
+  det: total*swing - lever^2
+A:
+  - [0, 1, 0, 0]
+  - [0, -swing*friction/det, lever^2*gravity/det, 0]
+  - [0, 0, 0, 1]
+  - [0, -lever*friction/det, total*lever*gravity/det, 0]
+B: [0, swing/det, 0, lever/det]
+modes:
+  - {name: empty, parameters: {pole_mass: 0.2, pole_length: 0.3}}
+  - {name: loaded, parameters: {pole_mass: 1.5, pole_length: 0.55}}
+input_limits: [20]  # Newtons.
+state_limits: {theta: 0.15}
+design:
+  track: [x]
+  cost: {Q: [10, 1, 10, 1], R: [1]}
+  rate: 0.99

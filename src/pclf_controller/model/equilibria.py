@@ -1,0 +1,150 @@
+"""The equilibria that a setpoint can name, and the input that holds each.
+
+``design.track`` names ``q`` quantities ``T x``. Moving them by ``Δ`` from the trim moves the state
+by ``X Δ`` and the input by ``U Δ``, where
+
+    (A − I) X + B U = 0,        T X = I.
+
+Where that leaves a choice, the other states move as little as they can, and then the inputs.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pclf_controller.common.arrays import Array, Indices
+from pclf_controller.common.errors import InputError, invalid
+from pclf_controller.plant.design import MODE_DEPENDENT
+from pclf_controller.plant.outputs import rows_of
+from pclf_controller.plant.plant import Plant
+from pclf_controller.plant.timing import depth
+
+# In units that even the equations out, a residual or a singular value below this is rounding.
+_ROUNDING = 1e-9
+_SCALING_PASSES = 8
+
+
+class Equilibria(NamedTuple):
+    """What the controller takes the equilibria to be, when it is told each mode.
+
+    Attributes:
+        T: (modes, q, n). The tracked quantities, as rows on the plant's state.
+        X: (modes, n, q). It is zero in the states that the design ignores.
+        U: (modes, m, q).
+        are_shared: Whether each is an equilibrium in whichever mode it may be used. If not, a
+            setpoint away from the trim is a load, which the proof leaves out.
+    """
+
+    T: Array
+    X: Array
+    U: Array
+    are_shared: bool
+
+    @classmethod
+    def of(cls, plant: Plant, regulated: Indices) -> Equilibria:
+        """Return those of a discrete plant, or raise InputError with the reason for none."""
+        count, n, _ = plant.B.shape
+        T = rows_of(plant, plant.design.track)
+        parts = plant.A[:, regulated][:, :, regulated], plant.B[:, regulated], T[:, :, regulated]
+        knows_mode = plant.design.feedback == MODE_DEPENDENT
+        found = _solve(*parts, np.zeros(count, dtype=np.intp))
+        are_shared = found is not None
+        if found is None and knows_mode:
+            found = _solve(*parts, np.arange(count))
+            # A late or a held command, or a blend's, carries the input of another mode.
+            is_prompt = not (depth(plant.timing, plant.delay, plant.dt) or plant.blending)
+            are_shared = found is not None and is_prompt
+        if found is None:
+            found = _each_alone(plant, regulated, *parts)
+        X, U = np.zeros((count, n, T.shape[1])), found[1]
+        X[:, regulated] = found[0]
+        if not (knows_mode or are_shared):
+            X, U = (np.repeat(M.mean(axis=0, keepdims=True), count, axis=0) for M in (X, U))
+        return cls(T, X, U, are_shared)
+
+
+def _each_alone(
+    plant: Plant, regulated: Indices, A: Array, B: Array, T: Array
+) -> tuple[Array, Array]:
+    """Return each mode's own ``X`` and ``U``."""
+    each = []
+    for mode in range(len(A)):
+        found = _solve(A[[mode]], B[[mode]], T[[mode]], np.zeros(1, dtype=np.intp))
+        if found is None:
+            raise _untrackable(plant, regulated, mode, A[[mode]], B[[mode]], T[[mode]])
+        each.append(found)
+    return np.concatenate([X for X, _ in each]), np.concatenate([U for _, U in each])
+
+
+def _solve(A: Array, B: Array, T: Array, input_of: Indices) -> tuple[Array, Array] | None:
+    """Return ``X`` (modes, n, q) and ``U`` (modes, m, q), or None if there are none.
+
+    All modes have one ``X``. Those with the same number in ``input_of`` (modes) have one ``U``.
+    """
+    count, n, m = B.shape
+    q = T.shape[1]
+    M = np.zeros((count, n + q, n + m * (input_of.max() + 1)))
+    M[:, :n, :n] = A - np.eye(n)
+    M[:, :n, :n][np.abs(A - np.eye(n)) <= 1e-13 * np.eye(n)] = 0.0  # A rounded integrator.
+    M[:, n:, :n] = T
+    for mode, k in enumerate(input_of):
+        M[mode, :n, n + k * m : n + (k + 1) * m] = B[mode]
+    right = np.tile(np.eye(n + q, q, -n), (count, 1))
+    S = _least_solution(M.reshape(len(right), -1), right, n)
+    if S is None:
+        return None
+    return np.repeat(S[None, :n], count, axis=0), S[n:].reshape(-1, m, q)[input_of]
+
+
+def _least_solution(M: Array, right: Array, first: int) -> Array | None:
+    """Solve ``M S = right``, least in the ``first`` rows of ``S`` and then in the others."""
+    rows, columns = np.ones((len(M), 1)), np.ones(M.shape[1])
+    for _ in range(_SCALING_PASSES):  # Ruiz's equilibration, so that no unit decides the rank.
+        sizes = np.abs(rows * M * columns)
+        rows /= np.sqrt(np.where(sizes.any(axis=1), sizes.max(axis=1), 1.0))[:, None]
+        columns /= np.sqrt(np.where(sizes.any(axis=0), sizes.max(axis=0), 1.0))
+    M, right = rows * M * columns, rows * right
+    S = np.linalg.lstsq(M, right, rcond=_ROUNDING)[0]
+    if (np.abs(M @ S - right).max(axis=0) > _ROUNDING * np.abs(right).max(axis=0)).any():
+        return None
+    free = _null_space(M)
+    for part in (slice(first), slice(first, None)):
+        idle = _null_space(free[part])
+        acting = free @ _null_space(idle.T)
+        weights = columns[part, None]
+        S = S - acting @ np.linalg.lstsq(weights * acting[part], weights * S[part], rcond=None)[0]
+        free = free @ idle
+    S[np.abs(S) < 1e-13 * np.abs(S).max(axis=0)] = 0.0
+    return np.asarray(columns[:, None] * S)
+
+
+def _null_space(M: Array) -> Array:
+    """Return an orthonormal basis, as columns, for a matrix whose entries are about 1 or less."""
+    if not M.size:
+        return np.eye(M.shape[1])
+    _, values, right = np.linalg.svd(M)
+    return np.asarray(right[np.count_nonzero(values > _ROUNDING) :].T)
+
+
+def _untrackable(
+    plant: Plant, regulated: Indices, mode: int, A: Array, B: Array, T: Array
+) -> InputError:
+    """Say why one mode, given as stacks of one, has no equilibrium for each setpoint."""
+    names, one = plant.design.track, np.zeros(1, dtype=np.intp)
+    where = f' in the mode "{plant.modes[mode]}"' if len(plant.modes) > 1 else ""
+    for k, name in enumerate(names):
+        if _solve(A, B, T[:, [k]], one) is not None:
+            continue
+        problem = f'no steady input holds "{name}" away from its trim{where}'
+        for j in range(len(regulated)):
+            rest = np.arange(len(regulated)) != j
+            acts = A[0, rest, j].any() or T[0, k, j]
+            if not acts and _solve(A[:, rest][:, :, rest], B[:, rest], T[:, [k]][..., rest], one):
+                other = plant.states[regulated[j]]
+                problem += f', as "{other}" would grow. Track that, or add it to design.ignore'
+                break
+        return invalid(("design", "track", k), problem)
+    problem = f"{', '.join(names)} cannot be set independently{where}: at rest, some of them follow"
+    return invalid(("design", "track"), f"{problem} from the others. Track fewer")

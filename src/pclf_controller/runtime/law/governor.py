@@ -1,0 +1,288 @@
+"""The reference governor: move a target toward the setpoint as fast as the proof allows.
+
+``proof/governor.py`` has the claim and the symbols. The target ``r`` (q,) moves in a straight line.
+The radius is ``ρ(r) = min_k (room_k − slope_k · r)``, with a row for each side of each limit.
+
+The move that the bound ``β`` allows needs no measurement. So a load that the model lacks, which
+leaves ``V`` high for good, does not stop the target. It waits only while the robot is plainly left
+behind: a command saturates, or a reading is further off than anywhere in the region.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pclf_controller.common.arrays import Array, as_array, shape_text
+from pclf_controller.common.errors import invalid
+from pclf_controller.plant.operating_point import trim_for
+from pclf_controller.plant.outputs import state_bounds
+from pclf_controller.plant.plant import Plant
+from pclf_controller.proof.certificate import Certificate
+from pclf_controller.runtime.law.limits import Limiter
+from pclf_controller.runtime.law.memory import Memory, Progress
+from pclf_controller.runtime.law.modes import Mode
+from pclf_controller.runtime.law.sensing import Sensing
+from pclf_controller.runtime.law.target import Reference, Targets
+
+ROUNDING = 1e-6
+"""The share of the radius that is held back, for rounding."""
+LEAST_ROOM = 0.01
+"""A target keeps this share of the room that the trim has to each limit, or it would only crawl."""
+SWEEPS = 50
+"""Over the limits, in looking for the nearest target that can be held."""
+
+
+@dataclass(frozen=True, eq=False)
+class Setpoint:
+    """What the user commands: a value (q,) for each name in ``design.track``."""
+
+    values: Array
+
+    @classmethod
+    def of(cls, values: object, plant: Plant) -> Setpoint:
+        """Read one, or raise InputError."""
+        names = plant.design.track
+        if not names:
+            raise invalid(("setpoint",), "needs a controller that was designed with design.track")
+        given = np.atleast_1d(as_array(values, ("setpoint",)).squeeze())
+        if given.shape != (len(names),):
+            problem = f"expected one number for each of {list(names)}"
+            raise invalid(("setpoint",), f"{problem}, found {shape_text(given)}")
+        return cls(given)
+
+    def equals(self, other: object) -> bool:
+        """Whether the two ask for the same."""
+        return isinstance(other, Setpoint) and np.array_equal(self.values, other.values)
+
+
+class Rows(NamedTuple):
+    """``ρ(r) = min(room − slope @ r)``, for ``room`` (rows,) and ``slope`` (rows, q).
+
+    A target may go where every entry is at least ``least`` (rows,). Row 0 has no slope.
+    """
+
+    room: Array
+    slope: Array
+    least: Array
+
+
+class Governor:
+    """It remembers nothing: all that changes is in ``Progress``. ``cap`` bounds the radius."""
+
+    def __init__(
+        self,
+        certificate: Certificate,
+        targets: Targets,
+        limiter: Limiter,
+        sensing: Sensing,
+        cap: float,
+    ) -> None:
+        model, plant, claim = certificate.model, certificate.model.plant, certificate.governor
+        assert claim is not None
+        self._targets, self._sensing = targets, sensing
+        self.rate, self.weights = claim.rate, claim.weights
+        self.E = model.target_shift
+        self._factors = [certificate.L[nodes] for nodes in certificate.groups]
+        self._depth = model.depth
+
+        # In each mode, the equilibrium is x = x_0 + X r, and the feedforward is f_0 + U r.
+        T, self.X, self.U, _ = model.equilibria
+        trims = np.zeros(plant.A.shape[:2]) if targets.state_trim is None else targets.state_trim
+        at_trim = (T @ trims[..., None])[..., 0]
+        self.home = trim_for(at_trim, 0, None)
+        """The target (q,) at the trim."""
+        self.x_0 = trims - (self.X @ at_trim[..., None])[..., 0]
+        self.f_0 = -(self.U @ at_trim[..., None])[..., 0]
+        parts = self.X, self.U, self.x_0, self.f_0
+        self._by_mode = any((part != part[0]).any() for part in parts)
+
+        self.rows = self._rows(certificate, limiter, cap)
+        self.is_bounded = bool(np.isfinite(self.rows.room).any())
+        self.turns = _turns(T, targets.angles, self.rows)
+        """What a whole turn adds to each tracked quantity (q,) that goes the short way round."""
+
+        C = model.assumed_C(1)[0] if not sensing.measures_state else np.eye(len(model.regulated))
+        self._outputs = slice(len(C)) if sensing.measures_state else slice(len(model.states), None)
+        reach = model.C[:, None] @ certificate.ellipsoids[:, : len(model.regulated)]
+        self.extent = np.linalg.norm(reach, axis=-1).max(axis=(0, 1))
+        """How far each used output (p,) goes while ``V ≤ 1``."""
+        self.output_shift = C @ self.E[: len(model.regulated)]
+        self.locate = _locator(
+            T.mean(axis=0)[:, model.regulated], C, self.output_shift, self.extent
+        )
+        """The map (q, p) from the outputs to the place where the robot is."""
+        self.home_radius = self.radius(self.home)
+        if not self.home_radius > 0:
+            raise invalid(("state_trim",), "is not inside the state limits")
+
+    def _rows(self, certificate: Certificate, limiter: Limiter, cap: float) -> Rows:
+        model, trim = certificate.model, self._targets.input_trim
+        u_0 = self.f_0 if trim is None or limiter.about_trim else self.f_0 + trim
+        bounds = np.vstack([limiter.bounds(None), state_bounds(model.plant)[model.regulated]])
+        constant = np.hstack([u_0, self.x_0[:, model.regulated]])
+        slope = np.concatenate([self.U, self.X[:, model.regulated]], axis=1)
+        demand = np.concatenate([certificate.demand, certificate.extent]) / (1 - ROUNDING)
+        demand = np.maximum(demand, 1e-30 * demand.max())  # An input that the law never uses.
+        room = np.concatenate([bounds[:, 1] - constant, constant - bounds[:, 0]]) / demand
+        slope = np.concatenate([slope, -slope]) / demand[:, None]
+        table = np.column_stack([room.ravel(), slope.reshape(room.size, -1)])
+        moves = table[:, 1:].any(axis=1)
+        first = np.pad([table[~moves, 0].min(initial=cap)], (0, len(self.home)))
+        table = np.vstack([first, np.unique(table[moves & np.isfinite(table[:, 0])], axis=0)])
+        room, slope = table[:, 0], table[:, 1:]
+        return Rows(room, slope, LEAST_ROOM * (room - slope @ self.home))
+
+    def radius(self, position: Array) -> float:
+        """Return ``ρ(r)``."""
+        return float((self.rows.room - self.rows.slope.dot(position)).min())
+
+    def reference(self, position: Array, mode: Mode) -> Reference:
+        """Return the equilibrium of a target."""
+        X, U, x_0, f_0 = (
+            trim_for(part, 0, mode if self._by_mode else 0)
+            for part in (self.X, self.U, self.x_0, self.f_0)
+        )
+        feedforward = f_0 + U.dot(position)
+        needed = feedforward if feedforward.any() else None
+        return Reference(x_0 + X.dot(position), needed, self.radius(position))
+
+    def start(self, message: Array, mode: Mode) -> Progress:
+        """Return the target that holds the robot where it is, or as near as it can be held."""
+        home = self._targets.at(mode, self.reference(self.home, mode))
+        y = self._sensing.state(Memory(), message, home, mode)[self._outputs]
+        position = self.nearest(self.home + self.locate.dot(y))
+        reference = self.reference(position, mode)
+        return Progress(position, self.radius(position), reference, mode, position)
+
+    def nearest(self, wanted: Array) -> Array:
+        """Return the nearest target that can be held, with ``weights`` as the metric.
+
+        This is Hildreth's method: project on each limit in turn, with a multiplier that is kept
+        from going negative. What it leaves of a breach is then cut off on the way from the trim.
+        """
+        room, slope, least = (part[1:] for part in self.rows)
+        edge = room - least
+        if (slope.dot(wanted) <= edge).all():
+            return wanted
+        point, multipliers = wanted.copy(), np.zeros(len(edge))
+        steps = slope / self.weights
+        for _ in range(SWEEPS):
+            for k, step in enumerate(steps):
+                change = max((slope[k].dot(point) - edge[k]) / slope[k].dot(step), -multipliers[k])
+                multipliers[k] += change
+                point -= change * step
+        way = point - self.home
+        share = (slope.dot(way) / (edge - slope.dot(self.home))).max()
+        return np.asarray(self.home + way / max(share, 1.0))
+
+    def advance(
+        self, memory: Memory, message: Array, mode: Mode, setpoint: Setpoint | None, group: int
+    ) -> Memory:
+        """Return the memory with this cycle's ``progress``, and its past commands to match."""
+        last = memory.progress
+        now = self.start(message, mode) if last is None else last
+        if setpoint is not now.setpoint:
+            now = self._aimed(now, setpoint)
+        if self._by_mode and (isinstance(mode, np.ndarray) or mode != now.mode):
+            now = now._replace(reference=self.reference(now.position, mode), mode=mode)
+        if last is not None and now.position is now.goal:
+            now = now._replace(bound=self.rate * now.bound)
+        elif last is not None:
+            now = self._moved(now, self._about(now, memory), message, mode, group)
+        return self._about(now, memory)
+
+    def _about(self, progress: Progress, memory: Memory) -> Memory:
+        """Count past commands from the present equilibrium's input, as ``z − E Δ`` does."""
+        feedforward, past = progress.reference.feedforward, memory.sent[: self._depth]
+        if feedforward is not None:
+            past = tuple([command - feedforward for command in past])
+        return memory._replace(feedback=past, progress=progress)
+
+    def _aimed(self, now: Progress, setpoint: Setpoint | None) -> Progress:
+        if setpoint is None:
+            return now._replace(goal=now.position, setpoint=None, falls_short=False)
+        wanted = setpoint.values.copy()
+        for k in np.flatnonzero(self.turns):
+            wanted[k] = now.position[k] + math.remainder(wanted[k] - now.position[k], self.turns[k])
+        goal = self.nearest(wanted)
+        return now._replace(goal=goal, setpoint=setpoint, falls_short=goal is not wanted)
+
+    def _moved(
+        self, now: Progress, memory: Memory, message: Array, mode: Mode, group: int
+    ) -> Progress:
+        """Take the longer of the move that ``β`` allows and, if it is known, that ``V`` does."""
+        way = now.goal - now.position
+        distance = math.hypot(*(np.sqrt(self.weights) * way).tolist())
+        if not (distance and self.is_bounded):
+            return now._replace(position=now.goal, reference=self.reference(now.goal, mode))
+        way = way / distance
+        radii = (self.rows.room - self.rows.slope.dot(now.position)).tolist()
+        slopes = (-self.rows.slope.dot(way)).tolist()
+        radius = min(radii)
+        z = self._sensing.state(memory, message, self._targets.at(mode, now.reference), mode)
+
+        y = z[self._outputs] / self.extent
+        is_lost = now.saturated or np.abs(y).max() > max(radius, self.home_radius)
+        waits = is_lost and y.dot(self.output_shift.dot(way) / self.extent) <= 0
+        before = radius if is_lost else min(now.bound, radius)
+        square = (self.rate * before) ** 2, 0.0, self.rate**2
+        length = 0.0 if waits else longest_move(square, radii, slopes)
+        if self._sensing.measures_state:
+            images = z @ self._factors[group]
+            node = int(np.square(images).sum(axis=1).argmin())
+            a, b = images[node], self.E.dot(way).dot(self._factors[group][node])
+            known = float(a.dot(a)), float(a.dot(b)), float(b.dot(b))
+            further = longest_move(known, radii, slopes) if known[0] <= radius**2 else 0.0
+            if further > length:
+                length, square = further, known
+        if not length:
+            return now._replace(bound=before, waits=bool(waits))
+        length = min(length, distance)
+        position = now.goal if length == distance else now.position + length * way
+        bound = math.sqrt(max(square[0] - 2 * length * square[1] + length**2 * square[2], 0.0))
+        reference = self.reference(position, mode)
+        return now._replace(position=position, bound=bound, reference=reference, waits=False)
+
+
+def longest_move(square: tuple[float, ...], radii: list[float], slopes: list[float]) -> float:
+    """Return the largest ``t`` with ``aa − 2 ab t + bb t² ≤ (radius + slope t)²`` in every row.
+
+    ``square`` is ``(aa, ab, bb)``, and every row must hold at ``t = 0``.
+    """
+    aa, ab, bb = square
+    longest = math.inf
+    for radius, slope in zip(radii, slopes, strict=True):
+        if radius == math.inf:
+            continue
+        # The first positive root of a t² − 2 h t − c, in the form that does not cancel.
+        a, h, c = bb - slope * slope, ab + radius * slope, radius * radius - aa
+        root = math.sqrt(max(h * h + a * c, 0.0))
+        if h > 0 and a > 0:
+            longest = min(longest, (h + root) / a)
+        elif h <= 0 and root > h:
+            longest = min(longest, c / (root - h))
+        elif h <= 0 and a > 0:  # On the edge, and heading along it.
+            return 0.0
+    return longest
+
+
+def _turns(T: Array, angles: tuple[int, ...], rows: Rows) -> Array:
+    """A quantity wraps if it is one wrapping angle, which no limit depends on."""
+    alone = (np.count_nonzero(T[0], axis=1) == 1) & (T == T[0]).all(axis=(0, 2))
+    per_radian = np.abs(T[0][:, list(angles)]).sum(axis=1)
+    return np.asarray(math.tau * per_radian * (alone & ~rows.slope.any(axis=0)))
+
+
+def _locator(T: Array, C: Array, output_shift: Array, extent: Array) -> Array:
+    """Return ``G`` with ``G C = T`` if the outputs give the tracked quantities.
+
+    Otherwise ``G y`` is the target whose equilibrium would give the outputs nearest to ``y``.
+    """
+    G = T @ np.linalg.pinv(C)
+    if np.allclose(G @ C, T, rtol=0, atol=1e-9 * np.abs(T).max()):
+        return np.asarray(G)
+    return np.asarray(np.linalg.pinv(output_shift / extent[:, None]) / extent)
