@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from pclf_controller.common.errors import counted
 from pclf_controller.runtime.faults import Fault
-from pclf_controller.runtime.law.cautions import order_cautions
+from pclf_controller.runtime.law.cautions import USE_TRACK, order_cautions
 from pclf_controller.runtime.loop import ControlLoop
 
 _LATELY = 2.0  # Seconds for which an event stays in the diagnostics, which come once a second.
@@ -68,12 +68,13 @@ def _warnings(loop: ControlLoop, mode_topic: str) -> Iterator[tuple[str, str]]:
     yield from _events(loop)
     if step is None:
         return
+    cautions = dict(order_cautions(loop.regulator, step))
     if not loop.regulator.is_in_region(step):
         action = "saturated" if step.saturated else "not saturated yet"
         hint = "; a steady load on the integrators counts, unless it is given as input_trim"
         message = f"the state is outside the proved region (the command is {action})"
-        yield "region", message + hint * bool(loop.plant.design.integrate)
-    cautions = dict(order_cautions(loop.regulator, step))
+        message += hint * bool(loop.plant.design.integrate)
+        cautions["region"] = f"{message}. {USE_TRACK}" if "region" in cautions else message
     if not loop.plant.design.integrate and step.target.feedforward is None:
         if step.target.drift[:, loop.regulator.certificate.model.regulated].any():
             drift = "the reference or trim is no equilibrium of the model; expect an offset"

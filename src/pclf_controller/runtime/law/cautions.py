@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from pclf_controller.runtime.law.regulator import Regulator, Step
 
-_USE_TRACK = "With design.track, a setpoint gets its feedforward and keeps to the limits"
+USE_TRACK = "With design.track, a setpoint gets its feedforward and keeps to the limits"
 
 
 def start_caution(regulator: Regulator, step: Step) -> str | None:
@@ -32,9 +32,9 @@ def order_cautions(regulator: Regulator, step: Step) -> Iterator[tuple[str, str]
         if target.feedforward is None and not is_held:  # With one, it may be on a trajectory.
             effect = "a swing" if regulator.plant.design.integrate else "an offset"
             problem = f"the reference is no equilibrium of the model; expect {effect}"
-            yield "drift", f"{problem}. {_USE_TRACK}"
+            yield "drift", f"{problem}. {USE_TRACK}"
         if not regulator.is_in_region(step):
             yield (
-                "reference",
-                f"the reference puts the state outside the proved region. {_USE_TRACK}",
+                "region",
+                f"the reference puts the state outside the proved region. {USE_TRACK}",
             )
