@@ -14,6 +14,7 @@ from support.axes import arm, saved
 from support.formats import files, plain
 
 SPRING = {"A": [[0, 1], [-2, -0.5]], "B": [0, 1], "dt": 0.1, "time": "continuous"}
+SAMPLED = {"dt": 0.1, "time": "continuous"}
 TWO = {**SPRING, "A": [SPRING["A"], [[0, 1], [3, 0]]], "modes": ["soft", "stiff"]}
 SENSORS = {"C": [[1, 0], [-2, -0.5]], "outputs": ["q", "acceleration"]}
 PLANTS = [
@@ -32,6 +33,9 @@ PLANTS = [
     {**TWO, "switching": {"soft": {"hold": [2, 5], "next": ["stiff"]}}},
     {**TWO, "automaton": [["s", "t", "soft"], ["t", "s", "stiff"], ["t", "t", "soft"]]},
     {**TWO, "automaton": [[0, 1, 0], [1, 0, 1]], "design": {"feedback": "mode-dependent"}},
+    {**SAMPLED, "transfer_function": {"num": [1, 3], "den": [4, 5, 1]}, "input_limits": [[-1, 2]]},
+    {**SAMPLED, "transfer_function": {"num": 2, "den": [5, 1], "dead_time": [0.1, 0.25]}},
+    {"transfer_function": {"num": 2, "den": [1, -0.5], "dead_time": 0.02}, "time": "discrete"},
 ]
 
 
@@ -132,6 +136,8 @@ def test_timing_may_stand_alone_in_an_array_file_but_not_under_matlabs_names(tmp
         {"K": [[-60, -8]]},
         {"K": [[[-60, -8]], [[-70, -9]]], "cutoff": 3, "differences": {"spin": "angle"}},
         {"kp": [60, 1], "ki": [[4, 0]], "kd": [8, 0], "cutoff": [30, 5]},
+        {"Kc": [60, 1], "Ti": [1.5, np.inf], "Td": [0.1, 0], "N": 10},
+        {"kp": [60, 0], "Ti": np.inf, "Td": 0.1, "Tf": 0.01},
         {"A": -5, "B": [1, 2], "C": 3, "D": [4, 5], "time": "continuous"},
         {
             "A": [[0.5, 1], [0, 0.2]],
@@ -152,8 +158,13 @@ def test_a_controller_is_the_same_in_every_format(keys, tmp_path):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"kp": [1, 0], "Ti": 2}, "Ti: unknown key; for an integral time, give ki = kp / Ti"),
-        ({"kp": [1, 0], "Tf": 2}, "cutoff = 1 / "),
+        ({"Kc": [1, 0], "ki": [2, 0]}, "ki: belongs to the parallel form"),
+        ({"Kc": [1, 0], "kp": [1, 0]}, "Kc: takes the place of kp"),
+        ({"Kc": [1, 0], "Td": 1, "N": 5, "Tf": 2}, "N: takes the place of Tf"),
+        ({"Kc": [1, 0], "Ti": 0}, "for no integral action, leave it out"),
+        ({"Kc": [1, 0], "Td": -1}, "must not be negative"),
+        ({"Ti": 2}, '"Kc" is missing'),
+        ({"kp": [1, 0], "kd": [1, 0], "N": 100}, "give Tf = 1 / N"),
         ({"kp": [1, 0], "tau": 2}, "use one of"),
         ({"kp": [1, 0], "cutof": 2}, 'did you mean "cutoff"'),
         ({"kp": [1, 0], "cutoff": [1, 2, 3]}, r"one for each of \['angle', 'spin'\]"),

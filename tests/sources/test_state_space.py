@@ -30,7 +30,8 @@ def test_discrete_systems_bring_their_sample_time_and_names():
         ([control.ss(A, B, C, D), control.ss(A, B, C, D, 0.1)], 0.1, "one sample time"),
         ([control.ss(A, B, C, D, 0.1)], 0.2, "sampled at 0.1"),
         ([control.ss(A, B, C, D, True)], None, "give dt"),
-        ([control.tf([1], [1, 1])], 0.1, "expected a StateSpace"),
+        ([control.frd([1, 2], [1, 2])], 0.1, "expected a StateSpace"),
+        ([control.ss(A, B, C, D), control.tf(1, [1, 1, 1])], 0.1, "among state spaces"),
     ],
 )
 def test_systems_that_do_not_fit_are_refused(systems, dt, message):

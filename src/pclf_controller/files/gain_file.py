@@ -14,20 +14,29 @@ from pclf_controller.files.arrays.stored import SavedObject
 from pclf_controller.files.arrays.variables import Variables, by_mode, take_sample_time
 from pclf_controller.files.disk import FilePath
 from pclf_controller.files.fields import Field, opened
+from pclf_controller.files.notation import parse_number
 from pclf_controller.files.plant_keys import Readers, one_or_more
-from pclf_controller.linear.own_controller import PID_KEYS, Gain, StateSpace, as_own_controller
+from pclf_controller.linear.own_controller import Gain, StateSpace, as_own_controller
+from pclf_controller.linear.pid import PID_FILTERS, PID_GAINS, PID_KEYS
 from pclf_controller.plant.plant import Plant
+
+
+def _may_be_infinite(field: Field) -> Any:
+    text = field.node.value
+    number = parse_number(text) if isinstance(text, str) else field.numbers()
+    return one_or_more(field) if number is None else number
+
 
 _KEYS: Readers = {
     **dict.fromkeys("KABCD", Field.numbers),
-    **dict.fromkeys(("kp", "ki", "kd"), one_or_more),
-    "cutoff": one_or_more,
+    **dict.fromkeys(PID_KEYS, one_or_more),
+    **dict.fromkeys(("Ti", "N"), _may_be_infinite),
     "differences": lambda field: {v: q.text() for v, q in field.mapping((), others=True).items()},
     "time": Field.text,
     "dt": Field.number,
     "name": Field.text,
 }
-_MATRICES = (*"KABCD", "kp", "ki", "kd")
+_MATRICES = (*"KABCD", *PID_GAINS)
 _OBJECT_ADVICE = """only MATLAB can read an object; save the matrices of a controller G there:
     model = ss(-G);  % ss(G), if its input is the measurement and not the target less that
     if hasdelay(model), model = absorbDelay(model); end  % after c2d, if it is continuous
@@ -61,9 +70,11 @@ def _from_variables(variables: Variables) -> dict[str, Any]:
         raise InputError(_OBJECT_ADVICE)
     if not any(map(variables.spelling, _MATRICES)):
         found = ", ".join(variables.stored) or "none"
-        problem = f"there is no variable K (found: {found}), nor kp, ki and kd, nor A, B, C and D"
-        raise InputError(problem)
-    names = ["K", *PID_KEYS] if has_gain else [*_MATRICES, "cutoff", "time", "name"]
+        others = "nor kp, ki and kd, nor Kc, Ti and Td, nor A, B, C and D"
+        raise InputError(f"there is no variable K (found: {found}), {others}")
+    names = [*_MATRICES, *PID_FILTERS, "time", "name"]
+    if has_gain:  # Beside it, N or Td is most likely a part of the plant, or of its LQR.
+        names = ["K", "kp", "ki", "kd", "cutoff"]
     given = variables.take(names, _MATRICES)
     differences = variables.take_mapping("differences")
     if differences:

@@ -10,21 +10,15 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array, as_array, as_number, as_vector, shape_text
 from pclf_controller.common.errors import InputError, check_order, choice, invalid, suggest
+from pclf_controller.linear.pid import PID_GAINS, PID_KEYS, check_one_form, pid_matrices
 from pclf_controller.plant.matrices import time_base
 from pclf_controller.plant.plant import Plant, has_sensors, sent_names
 from pclf_controller.plant.timing import depth
 
 GAIN_KEYS = ("K", "cutoff", "differences")
-PID_KEYS = ("kp", "ki", "kd", "cutoff")
 STATE_SPACE_KEYS = ("A", "B", "C", "D", "time", "dt")
 _ALL_KEYS = tuple(dict.fromkeys((*GAIN_KEYS, *PID_KEYS, *STATE_SPACE_KEYS)))
-_STANDARD_FORM = {
-    "ti": "for an integral time, give ki = kp / Ti",
-    "td": "for a derivative time, give kd = kp * Td",
-    "tf": "for a filter's time constant, give cutoff = 1 / (2 pi Tf), in hertz",
-    "n": "for a filter's coefficient in rad/s, give cutoff = N / (2 pi), in hertz; in the "
-    "standard form, it is N / (2 pi Td)",
-}
+_SPELLINGS = {name.lower(): name for name in PID_KEYS}  # People write Kp, and TI.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,16 +56,21 @@ def as_own_controller(value: Any, plant: Plant) -> Gain | StateSpace:
         raise invalid(("K",), problem)
     if not isinstance(value, Mapping):
         return Gain(as_gain(value, plant))
-    given = {name: entry for name, entry in value.items() if entry is not None}
+    given: dict[str, Any] = {}
+    for written, entry in value.items():
+        name = _SPELLINGS.get(str(written).lower(), str(written))
+        if name in given:
+            raise invalid((written,), f'duplicate of "{name}"; keep only one')
+        if entry is not None:
+            given[name] = entry
     given.pop("name", None)
     known: tuple[str, ...] = GAIN_KEYS
-    if "K" not in given and given.keys() & {*"ABCD", *PID_KEYS[:3]}:
+    if "K" not in given and given.keys() & {*"ABCD", *PID_GAINS}:
         known = STATE_SPACE_KEYS if given.keys() & set("ABCD") else PID_KEYS
     for name in (name for name in given if name not in known):
         if name in _ALL_KEYS:
             raise invalid((name,), f"belongs to the other forms, and does not go with {known[0]}")
-        hint = _STANDARD_FORM.get(str(name).lower())
-        raise invalid((name,), f"unknown key; {hint or suggest(str(name), _ALL_KEYS)}")
+        raise invalid((name,), f"unknown key; {suggest(str(name), _ALL_KEYS)}")
     cutoff = as_array(given["cutoff"], ("cutoff",)) if "cutoff" in given else None
     if cutoff is not None and not (cutoff > 0).all():
         raise invalid(("cutoff",), "is in hertz, and must be above 0")
@@ -100,10 +99,10 @@ def _keys_of_system(system: Any, plant: Plant) -> dict[str, Any]:
 
 
 def _pid(given: dict[str, Any], plant: Plant) -> StateSpace:
-    """``u = −(kp y + ki Σ y dt + kd v)``, with ``v`` from filtered differences of ``y``."""
+    check_one_form(given)
     m, p = len(plant.inputs), len(sent_names(plant))
     gains = []
-    for name in PID_KEYS[:3]:
+    for name in ("Kc" if "Kc" in given else "kp", "ki", "kd"):
         gain = as_array(given.get(name, np.zeros((m, p))), (name,))
         if gain.ndim < 2 and m == p and gain.size in (1, m):
             gain = gain * np.eye(m)
@@ -111,20 +110,7 @@ def _pid(given: dict[str, Any], plant: Plant) -> StateSpace:
             raise _misfit(name, gain, (m, p), plant)
         gains.append(gain.reshape(m, p))
     kp, ki, kd = gains
-    pole = np.zeros(p)
-    if "cutoff" in given:
-        hertz = as_cutoffs(given["cutoff"], sent_names(plant))
-        pole = np.exp(-2 * np.pi * plant.dt * hertz)
-    # Integrate whichever are fewer, the inputs' sums or the outputs. A spare one would never decay.
-    if ki.any(axis=1).sum() <= ki.any(axis=0).sum():
-        integrated, weight = ki, np.eye(m)
-    else:
-        integrated, weight = np.eye(p), ki
-    # With f⁺ = a f + (1 − a) y, the filtered difference is v = (1 − a) (y − f) / dt.
-    slope = kd * (1 - pole) / plant.dt
-    A = np.diag([*np.ones(len(integrated)), *pole])
-    B = np.vstack([plant.dt * integrated, np.diag(1 - pole)])
-    return StateSpace(A, B, np.hstack([-weight, slope]), -kp - slope)
+    return StateSpace(*pid_matrices(kp, ki, kd, given, sent_names(plant), plant.dt))
 
 
 def as_cutoffs(value: Any, names: Sequence[str]) -> Array:

@@ -28,6 +28,10 @@ def nesting(value: Any) -> int:
 
 def each_A(A: Any) -> list[Any]:
     """Return a list of modes. One matrix is one mode, and a flat list is one 1x1 per mode."""
+    if A is None:
+        raise invalid(("A",), "is missing; give it, or a transfer_function")
+    if hasattr(A, "dt"):
+        raise invalid(("A",), f"is a {type(A).__name__}; give that to from_state_space")
     each = [A] if nesting(A) in (0, 2) else list(A)
     if not each:
         raise invalid(("modes",), "the plant needs at least one mode")
@@ -123,9 +127,25 @@ def time_base(system: Any) -> tuple[str, float | None]:
     Continuous is None in scipy and 0 in python-control, where None leaves the matter open.
     True is discrete with no sample time.
     """
-    if system.dt is None and hasattr(system, "isctime") and np.size(system.A):
+    if system.dt is None and hasattr(system, "isctime") and np.size(system.poles()):
         message = "a system with dt=None is read as continuous; give it dt=0 or its sample time"
         warnings.warn(message, stacklevel=3)
     if not system.dt:
         return "continuous", None
     return "discrete", None if system.dt is True else float(system.dt)
+
+
+def shared_time_base(
+    systems: Sequence[Any], dt: float | None, key: Key
+) -> tuple[str, float | None]:
+    """Return the ``time`` and the ``dt`` of a plant with these modes, given the user's ``dt``."""
+    bases = set(map(time_base, systems))
+    if len(bases) != 1:
+        found = ", ".join(sorted(str(period or time) for time, period in bases)) or "no system"
+        raise invalid(key, f"all need one sample time, found {found}")
+    [(time, period)] = bases
+    if time == "discrete" and period is None and dt is None:
+        raise invalid(("dt",), "the systems are discrete but do not say how fast; give dt")
+    if period is not None and dt not in (None, period):
+        raise invalid(("dt",), f"is {dt}, but the systems are sampled at {period}")
+    return time, period or dt

@@ -27,6 +27,7 @@ from pclf_controller.plant.sensors import (
     check_no_feedthrough,
 )
 from pclf_controller.plant.timing import Timing, as_delays, as_dt, as_timing
+from pclf_controller.plant.transfer.reading import expanded
 
 
 class Physics(Protocol):
@@ -52,6 +53,8 @@ class Plant:
     Args:
         A: One n×n matrix per mode, or one matrix for a plant with one mode.
         B: One n×m matrix per mode, or one for all. None is a plant with no input.
+        transfer_function: In place of the matrices: ``{"num": ..., "den": ..., "dead_time": ...}``,
+            or python-control's or scipy's; or a list with one per mode. Its output is ``y``.
         {keys}
 
     Raises:
@@ -223,13 +226,24 @@ class Plant:
         None, "Set by ``load_plant`` for a robot description. ``simulate`` runs it."
     )
 
-    def __init__(self, A: Any, B: Any = None, dt: float | None = None, **keys: Any) -> None:
+    def __init__(
+        self,
+        A: Any = None,
+        B: Any = None,
+        dt: float | None = None,
+        *,
+        transfer_function: Any = None,
+        **keys: Any,
+    ) -> None:
         for name in sorted(keys.keys() - keys_of(Plant).keys()):
             raise TypeError(f'Plant() has no argument "{name}"; {suggest(name, keys_of(Plant))}')
-        listed = each_A(A)
+        keys |= {"A": A, "B": B, "dt": dt}
+        if transfer_function is not None:
+            keys = expanded(transfer_function, keys)
+        listed = each_A(keys["A"])
         modes = as_names(keys.get("modes"), len(listed), "mode", 0, ("modes",))
         A = stack_A(listed, modes)
-        vars(self).update(keys, A=A, B=stack_B(B, A.shape[1], modes), dt=dt, modes=modes)
+        vars(self).update(keys, A=A, B=stack_B(keys["B"], A.shape[1], modes), modes=modes)
         check_keys(self)
         check_combinations(self, sensors_of(self) if has_sensors(self) else None)
         if not keys.get("time"):

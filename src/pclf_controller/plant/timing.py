@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pclf_controller.common.arrays import as_array, as_count, as_number, rounded
-from pclf_controller.common.errors import invalid, suggest
+from pclf_controller.common.errors import Key, invalid, suggest
 
 DEFAULT_DT = 0.01
 MAX_DELAY = 50  # Samples. Each adds m entries to the model's state.
@@ -68,7 +68,15 @@ def as_timing(value: Any, dt: float, delay: tuple[int, ...]) -> Timing:
     if value.get("latency") is None:
         return Timing(None, lost)
     key = ("timing", "latency")
-    ends = as_array(value["latency"], key).ravel().tolist()
+    latency = as_seconds(value["latency"], dt, key)
+    if delay != (0,):
+        raise invalid(key, "takes the place of delay; give only one of the two")
+    return Timing(latency, lost)
+
+
+def as_seconds(value: Any, dt: float, key: Key) -> tuple[float, float]:
+    """Return the least and the most of a lateness, given both or one number."""
+    ends = as_array(value, key).ravel().tolist()
     if len(ends) not in (1, 2) or not 0 <= ends[0] <= ends[-1]:
         raise invalid(key, "expected seconds from 0, as one number or as [least, most]")
     if in_samples(ends[-1], dt) > MAX_DELAY:
@@ -76,9 +84,7 @@ def as_timing(value: Any, dt: float, delay: tuple[int, ...]) -> Timing:
         least = rounded(ends[-1] / MAX_DELAY * (1 - _WHOLE), 3, up=True)
         fix = f"it needs a dt of at least {least:g} s{if_milliseconds(ends[-1])}"
         raise invalid(key, f"{problem}; {fix}")
-    if delay != (0,):
-        raise invalid(key, "takes the place of delay; give only one of the two")
-    return Timing((ends[0], ends[-1]), lost)
+    return ends[0], ends[-1]
 
 
 def if_milliseconds(seconds: float) -> str:

@@ -11,13 +11,14 @@ from pclf_controller.common.arrays import Array, shape_text
 from pclf_controller.common.errors import InputError, invalid
 from pclf_controller.files.disk import MAX_BYTES
 from pclf_controller.files.fields import Field
-from pclf_controller.files.plant_keys import PLANT_KEYS
+from pclf_controller.files.plant_keys import PLANT_KEYS, one_or_more
 from pclf_controller.plant.keys import Form, keys_of
 from pclf_controller.plant.matrices import as_input_matrix
 from pclf_controller.plant.operating_point import as_trim
 from pclf_controller.plant.plant import Plant
 from pclf_controller.plant.sensors import check_no_feedthrough
 from pclf_controller.plant.timing import TIMING_KEYS
+from pclf_controller.plant.transfer.reading import TRANSFER_KEYS
 from pclf_controller.sources.data_file import DataFiles
 from pclf_controller.sources.formulas.parameters import (
     EveryMode,
@@ -31,7 +32,7 @@ DYNAMICS_PARAMETERS = {
 }
 """What the simulator's equations take. Any other parameter serves only the formulas."""
 
-_SHARED = ("A", "B", "C", "D", "parameters")
+_SHARED = ("A", "B", "C", "D", "transfer_function", "parameters")
 
 _Entries = dict[str, Field]
 
@@ -40,11 +41,14 @@ def read_matrix_plant(root: Field, path: Path) -> Plant:
     """Return the plant at the top of the file at ``path``."""
     for name in (name for name in TIMING_KEYS if root.is_mapping and name in root.node.value):
         raise invalid((name,), f"goes under `timing`, as in timing: {{{name}: ...}}")
+    for name in (name for name in TRANSFER_KEYS if root.is_mapping and name in root.node.value):
+        example = "transfer_function: {num: [1], den: [5, 1], dead_time: 0.3}"
+        raise invalid((name,), f"goes under `transfer_function`, as in {example}")
     entries = root.mapping(["modes", *dict.fromkeys([*_SHARED, *PLANT_KEYS])])
     shared = {key: entries.pop(key) for key in _SHARED if key in entries}
     if "modes" in entries:
         modes = [mode.mapping(("name", *_SHARED)) for mode in entries.pop("modes").items()]
-    elif "A" in shared:
+    elif shared.keys() & {"A", "transfer_function"}:
         modes = [{}]
     else:
         raise invalid((), 'the key "modes" is missing; add it, or give one mode\'s A and B')
@@ -55,32 +59,66 @@ def read_matrix_plant(root: Field, path: Path) -> Plant:
     files = DataFiles(path.parent, [order for order in orders if order])
     scopes = mode_scopes(shared | entries, modes, names, files)
 
-    A = [np.atleast_2d(each) for each in _matrices("A", shared, modes, scopes)]
-    B = None
-    if any("B" in place for place in (shared, *modes)):
-        B = list(map(as_input_matrix, _matrices("B", shared, modes, scopes), map(len, A)))
-    for mode, scope in zip(modes, scopes, strict=True):
-        D = mode.get("D", shared.get("D"))
-        if D is not None:
-            check_no_feedthrough(D.within(scope).array(), D.key)
-    inputs = B[0].shape[1] if B else 0
-    widths = {Form.STATE_ROWS: len(A[0]), Form.INPUT_ROWS: inputs}
-    settings: dict[str, Any] = {"name": path.stem}
-    if any("C" in place for place in (shared, *modes)):
-        settings["C"] = _alike(_matrices("C", shared, modes, scopes), len(A[0]))
+    is_ratio = any("transfer_function" in place for place in (shared, *modes))
+    model = (_transfer_functions if is_ratio else _state_space)(shared, modes, scopes)
+    settings: dict[str, Any] = {"name": path.stem, **model}
     for key, field in entries.items():
-        form = keys_of(Plant)[key].form
-        if isinstance(form, Form) and form in widths:
-            settings[key] = _trim(field, scopes, widths[form])
+        if keys_of(Plant)[key].form in (Form.STATE_ROWS, Form.INPUT_ROWS):
+            settings[key] = _trim(field, scopes, _width(model, keys_of(Plant)[key].form))
         else:
             settings[key] = PLANT_KEYS[key](field.within(EveryMode(scopes)))
 
     has_formulas = "parameters" in shared or any(scope.used for scope in scopes)
     parameters = [_physical(scope, settings.get("dynamics", "")) for scope in scopes]
-    plant = Plant(A, B, modes=names, parameters=parameters, **settings)
+    plant = Plant(modes=names, parameters=parameters, **settings)
     if has_formulas:
         warn_of_unused(scopes, path)
     return plant
+
+
+def _state_space(shared: _Entries, modes: list[_Entries], scopes: list[Scope]) -> dict[str, Any]:
+    """Return those of ``A``, ``B``, ``C`` and ``D`` that the file gives."""
+    A = [np.atleast_2d(each) for each in _matrices("A", shared, modes, scopes)]
+    given = set(shared).union(*modes)
+    model: dict[str, Any] = {"A": A}
+    if "B" in given:
+        model["B"] = list(map(as_input_matrix, _matrices("B", shared, modes, scopes), map(len, A)))
+    if "C" in given:
+        model["C"] = _alike(_matrices("C", shared, modes, scopes), len(A[0]))
+    for mode, scope in zip(modes, scopes, strict=True):
+        D = mode.get("D", shared.get("D"))
+        if D is not None:
+            check_no_feedthrough(D.within(scope).array(), D.key)
+    return model
+
+
+def _transfer_functions(
+    shared: _Entries, modes: list[_Entries], scopes: list[Scope]
+) -> dict[str, Any]:
+    """Return each mode's ``transfer_function``. A mode's own entries replace the shared ones."""
+    for place in (shared, *modes):
+        for name in (name for name in "ABCD" if name in place):
+            raise invalid(
+                place[name].key, "comes from the transfer_function; give only one of them"
+            )
+    each = []
+    for mode, scope in zip(modes, scopes, strict=True):
+        entries: _Entries = {}
+        for place in (place for place in (shared, mode) if "transfer_function" in place):
+            entries |= place["transfer_function"].within(scope).mapping(TRANSFER_KEYS)
+        readers = {"num": Field.array, "den": Field.array, "dead_time": one_or_more}
+        each.append({name: readers[name](field) for name, field in entries.items()})
+    return {"transfer_function": each}
+
+
+def _width(model: dict[str, Any], form: Any) -> int:
+    """Return how many states, or how many inputs, a trim has."""
+    if "A" not in model:
+        den = model["transfer_function"][0].get("den", [])
+        return len(np.trim_zeros(np.ravel(den), "f")) - 1 if form is Form.STATE_ROWS else 1
+    if form is Form.STATE_ROWS:
+        return len(model["A"][0])
+    return int(model["B"][0].shape[1]) if "B" in model else 0
 
 
 def _matrices(

@@ -17,7 +17,9 @@ from pclf_controller.sources.data_file import TABLE_SUFFIXES
 from pclf_controller.sources.formulas.formula import Budget, evaluate
 
 _GLANCE = 20_000  # Bytes. Enough to tell a file's kind, and to quote a model from a script.
-_PLANT_KEY = re.compile(r"""(?im)(^|[{,])[ \t]{0,80}["']?(modes|robot|parameters|A)["']? ?:""")
+_PLANT_KEY = re.compile(
+    r"""(?im)(^|[{,])[ \t]{0,80}["']?(modes|robot|parameters|transfer_function|A)["']? ?:"""
+)
 _ASSIGNMENT = re.compile(r"(?m)(?:^|;)[ \t]*([A-Za-z]\w*) *= *((?:\[[^\[\]]*\]|[^;\n\[])+)")
 _DELAY = re.compile(r"(?i)\b(input|output|io|internal)delay\b")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")

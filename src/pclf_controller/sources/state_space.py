@@ -1,4 +1,4 @@
-"""Plants from python-control's and scipy's state-space objects."""
+"""Plants from python-control's and scipy's state spaces and transfer functions."""
 
 from __future__ import annotations
 
@@ -8,25 +8,34 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array
 from pclf_controller.common.errors import check_order, invalid
-from pclf_controller.plant.matrices import time_base
+from pclf_controller.plant.matrices import shared_time_base
 from pclf_controller.plant.plant import Plant
 from pclf_controller.plant.sensors import check_no_feedthrough
+from pclf_controller.plant.transfer.reading import is_transfer_function, with_dead_time
 
 
 def from_state_space(
-    systems: Any, dt: float | None = None, *, use_C: bool = False, **settings: Any
+    systems: Any,
+    dt: float | None = None,
+    *,
+    use_C: bool = False,
+    dead_time: Any = 0,
+    **settings: Any,
 ) -> Plant:
-    """Return a plant with one mode per python-control or scipy ``StateSpace``.
+    """Return a plant with one mode per python-control or scipy system.
 
     Args:
-        systems: One system or a list of them, all continuous or all with one sample time.
+        systems: One ``StateSpace`` or ``TransferFunction``, or a list of one kind. All are
+            continuous, or all have one sample time.
         dt: The sample time in seconds. Discrete systems bring their own.
         use_C: Control from each system's outputs ``y = C x``; its ``D`` must be zero. Otherwise
-            ``C`` and ``D`` are not used, and the feedback acts on the whole state.
+            ``C`` and ``D`` are not used, and the feedback acts on the whole state. A transfer
+            function is always controlled from its output.
+        dead_time: Seconds by which the output lags the input, or ``[least, most]``.
         **settings: Any other keyword of ``Plant``. Names default to the first system's labels.
 
     Raises:
-        InputError: A system is no ``StateSpace``, or the sample times are missing or differ.
+        InputError: A system is of neither kind, or the sample times are missing or differ.
 
     >>> from scipy.signal import StateSpace
     >>> carts = [StateSpace([[0, 1], [0, 0]], [[0], [1 / m]], [[1, 0]], 0) for m in (1, 3)]
@@ -34,29 +43,30 @@ def from_state_space(
     ('mode0', 'mode1')
     """
     systems = list(systems) if isinstance(systems, (list, tuple)) else [systems]
-    for i, system in enumerate(systems):
+    are_ratios = bool(systems) and all(map(is_transfer_function, systems))
+    for i, system in enumerate(() if are_ratios else systems):
+        if is_transfer_function(system):
+            problem = "is a transfer function among state spaces, whose states would mean other "
+            raise invalid(
+                ("systems", i), f"{problem}things; give every mode in one of the two ways"
+            )
         if not all(hasattr(system, name) for name in ("A", "B", "dt")):
-            problem = f"expected a StateSpace, found {type(system).__name__}; convert it first"
+            problem = f"expected a StateSpace or a TransferFunction, found {type(system).__name__}"
             raise invalid(("systems", i), problem)
-    bases = set(map(time_base, systems))
-    if len(bases) != 1:
-        found = ", ".join(sorted(str(period or time) for time, period in bases)) or "no system"
-        raise invalid(("systems",), f"all need one sample time, found {found}")
-    [(time, period)] = bases
-    if time == "discrete" and period is None and dt is None:
-        raise invalid(("dt",), "the systems are discrete but do not say how fast; give dt")
-    if period is not None and dt not in (None, period):
-        raise invalid(("dt",), f"is {dt}, but the systems are sampled at {period}")
-    if use_C:
+    time, dt = shared_time_base(systems, dt, ("systems",))
+    settings = with_dead_time(dict(**settings, time=time, dt=dt), dead_time, ("dead_time",))
+    if use_C and not are_ratios:
         settings["C"] = _output_matrices(systems, settings)
-    for key in ("states", "inputs", *(["outputs"] if use_C else [])):
+    for key in ("states", "inputs", *(["outputs"] if use_C or are_ratios else [])):
         labels = [getattr(system, f"{key[:-1]}_labels", None) or [] for system in systems]
         if labels[0] and not labels[0][0].endswith("[0]"):  # python-control's default names do.
             settings.setdefault(key, labels[0])
         for i, own in enumerate(labels):
             check_order(own, labels[0], ("systems", i))
+    if are_ratios:
+        return Plant(transfer_function=systems, **settings)
     A, B = ([np.asarray(getattr(system, name)) for system in systems] for name in "AB")
-    plant = Plant(A, B, period or dt, time=time, **settings)
+    plant = Plant(A, B, **settings)
     for i, C in enumerate(() if plant.C is None else plant.C):
         _check_outputs_in_use(systems[i], C, i)
     return plant

@@ -18,6 +18,7 @@ from pclf_controller.plant.plant import Plant
 from pclf_controller.plant.rules import STAY_KEYS
 from pclf_controller.plant.sensors import NOISE_KEYS
 from pclf_controller.plant.timing import TIMING_KEYS
+from pclf_controller.plant.transfer.reading import TRANSFER_KEYS
 
 _FORMS = forms_of(Plant) | forms_of(Design)
 _FLAT = (Form.TEXT, Form.NAMES, Form.BOOLEAN, Form.NUMBER, Form.COUNT, Form.NUMBERS)
@@ -47,6 +48,7 @@ _IF_UNUSED = {
         ("timing", "switching", "hold", "noise", "design", "cost", *_NAMED),
         f"{_LEFT_OUT}Save nested keys as a struct, or under names such as noise.state",
     ),
+    "dead_time": f"{_LEFT_OUT}Save it as `latency`, or under transfer_function",
     "e": ". If the model is E x' = A x + B u, save E\\A and E\\B as A and B",
 }
 
@@ -60,7 +62,8 @@ def read_array_plant(path: FilePath) -> Plant:
     """Return the plant whose variables are named as the keys of a plant file are."""
     variables = Variables(path)
     with variables.blamed():
-        A, B = _matrices(variables)
+        ratio = variables.take_mapping("transfer_function", TRANSFER_KEYS, ("num", "den"))
+        A, B = (None, None) if ratio and not variables.spelling("A") else _matrices(variables)
         _check_no_matlab_delay(variables)
         settings = {
             "name": variables.path.stem,
@@ -85,9 +88,9 @@ def read_array_plant(path: FilePath) -> Plant:
         if settings.get("blending") in (0, 1):
             settings["blending"] = bool(settings["blending"])
         if "input_limits" in settings:
-            inputs = len(Plant(A, B, time="discrete").inputs)
+            inputs = 1 if ratio else len(Plant(A, B, time="discrete").inputs)
             settings["input_limits"] = _limits(settings["input_limits"], inputs)
-        return Plant(A, B, **settings)
+        return Plant(A, B, transfer_function=ratio or None, **settings)
 
 
 def plant_lines(A: str, B: str, dt: float = 0.01) -> str:
@@ -200,6 +203,12 @@ def _missing(variables: Variables) -> str:
     advice = object_advice(stored)
     if advice:
         return advice
+    if variables.spelling("num") and variables.spelling("den"):
+        place = "fields of a struct" if variables.matlab else "transfer_function.num and"
+        name = "transfer_function" if variables.matlab else "transfer_function.den"
+        return (
+            f"there is no variable A; for a transfer function, save num and den as {place} {name}"
+        )
     stack = "{A1, A2}" if variables.matlab else "np.stack([A1, A2])"
     problem = f"there is no variable A (found: {', '.join(stored) or 'none'})"
     problem += f"; with several modes, make it {stack}"

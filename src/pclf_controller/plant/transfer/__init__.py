@@ -1,0 +1,1 @@
+"""A plant that is given as transfer functions: how they are read, and their state space."""
