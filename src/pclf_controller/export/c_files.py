@@ -64,6 +64,8 @@ def export_c(
     """Return the C for a checked certificate. Raise ProofError if rounding would void it."""
     _check_name(name)
     plant = certificate.model.plant
+    if plant.design.track:
+        raise invalid(("design", "track"), "is not exported: the C has no governor")
     safe = settings.safe_command_for(plant)
     stored = Rounded(certificate, Selector.of(certificate))
     if single:
