@@ -64,13 +64,13 @@ def driver(folder, flags=SANITISED):
     return folder / "run"
 
 
-def record(plant, x, mode=0, reference=None, release=False):
+def record(plant, x, mode=0, reference=None, release=False, elapsed=0.0):
     """Return the driver's input for one step. A reference may end with its feedforward."""
     count, n, m = plant.B.shape
     given, blend = np.zeros(n + m), np.ndim(mode) > 0
     size = 0 if reference is None else len(reference)
     given[:size] = reference if size else 0
-    flags = [release, 0 if blend else mode, size > 0, size > n, blend]
+    flags = [release, 0 if blend else mode, size > 0, size > n, blend, elapsed]
     return np.concatenate([flags, x, given, mode if blend else np.zeros(count)])
 
 

@@ -18,7 +18,7 @@ static pclf_real *take(int count) {
 static void give(double value) { fwrite(&value, sizeof value, 1, stdout); }
 
 int main(int argc, char **argv) {
-  enum { RELEASE, MODE, HAS_REFERENCE, HAS_FEEDFORWARD, HAS_WEIGHTS, FLAGS };
+  enum { RELEASE, MODE, HAS_REFERENCE, HAS_FEEDFORWARD, HAS_WEIGHTS, ELAPSED, FLAGS };
   double flags[FLAGS];
   pclf_memory *memory = malloc(sizeof *memory);
   pclf_real *u = malloc(PCLF_INPUTS * sizeof *u);
@@ -28,6 +28,7 @@ int main(int argc, char **argv) {
     pclf_real *x = take(PCLF_STATES), *reference = take(PCLF_PLANT_STATES);
     pclf_real *feedforward = take(PCLF_INPUTS), *weights = take(PCLF_MODES);
     if (flags[RELEASE] > 0) pclf_release(memory);
+    if (flags[ELAPSED] > 0) pclf_set_elapsed(memory, (pclf_real)flags[ELAPSED]);
     give(pclf_step_with(memory, x, flags[HAS_REFERENCE] > 0 ? reference : NULL,
                         flags[HAS_FEEDFORWARD] > 0 ? feedforward : NULL, (int)flags[MODE],
                         flags[HAS_WEIGHTS] > 0 ? weights : NULL, u));

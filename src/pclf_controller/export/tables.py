@@ -171,8 +171,9 @@ def _innovation(checks: Checks) -> Tables:
         "LEAST_MEMORY": Table("", innovation_check.LEAST_MEMORY),
         "SETTLING": Table("So many measurements only find the state.", check.settling),
         "PROCESS_NOISE_STATED": Table("", check.stated),
-        "ANY_MODE": Table("The set of models for a mode that is not known.", models.count - 1),
-        "FIRST_WITH_LOSSES": Table("", sets - models.count),
+        "MOST_SAMPLES": Table("From one measurement to the next.", models.most_samples),
+        "MODE_SETS": Table("For each number of samples. The last is for any mode.", models.count),
+        "ANY_SAMPLES": Table("The first set for a number that is not known.", sets - models.count),
         "TERMS": Table("", terms),
         "HAS_LOADS": Table("", models.Theta[..., -1].any()),
         "theta": Table("Each set's centre, and its half-edges.", models.Theta),
@@ -183,7 +184,7 @@ def _innovation(checks: Checks) -> Tables:
         "output": Table("Its row of C.", check.C),
         "deviation": Table("Its noise.", check.measurement_std),
         "noise_variance": Table("What the filter allows for that.", check.R),
-        "process_variance": Table("And for each state's process noise.", check.W),
+        "process_variance": Table("And, by set, for each state's process noise.", check.W),
         "first_state": Table("From the first outputs to the filter's state.", check.first),
         "first_variance": Table("", check.first_variance),
         "wraps_with": Table("For a state that wraps, an output that reads it.", outputs),
@@ -221,6 +222,24 @@ def _decay(checks: Checks, order: Indices, norm_error: float, single: bool) -> T
         "demand": Table("The most that the law asks while V <= 1.", certificate.demand),
         "room_below": Table("From any trim to the lower limit.", (trims - low).min(axis=0)),
         "room_above": Table("And to the upper.", (high - trims).min(axis=0)),
+        "VERTEX_SLACK": Table("", decay.lookahead.slack + 2 * coarser * norm_error),
+        **_vertices(regulator, order),
+    }
+
+
+def _vertices(regulator: Regulator, order: Indices) -> Tables:
+    """Return the vertices that may follow a saturated command. With no limits there are none."""
+    model, graph = regulator.certificate.model, regulator.certificate.graph
+    has_limits = np.isfinite(regulator.limiter.bounds(None)).any()
+    vertices = np.flatnonzero(~model.labels.measurement_lost & has_limits)
+    successors = graph.successors()[order][:, model.case_of[vertices]]
+    places = np.where(successors < 0, -1, np.argsort(order)[successors])
+    return {
+        "VERTICES": Table("Of the model, for the monitor's test at a limit.", len(vertices)),
+        "vertex_A": Table("Each one's A.", model.A[vertices]),
+        "vertex_B": Table("Its B.", model.B[vertices]),
+        "vertex_mode": Table("Its mode.", model.mode_of[vertices]),
+        "successor": Table("By node and vertex, the next node; or -1.", places),
     }
 
 

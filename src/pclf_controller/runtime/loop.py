@@ -233,7 +233,7 @@ class ControlLoop:
                 self.bad_start = (caution, now)
             if self.send_early is not None and self.settings.monitor_action != "stop":
                 self.send_early(step.command)
-            self.monitor.watch(checks, x, step, memory, fresh=fresh)
+            self.monitor.watch(checks, x, step, memory, self._last_received, fresh=fresh)
         except Exception as error:
             return self.on_error(error, now)
         if step.broken is not None:

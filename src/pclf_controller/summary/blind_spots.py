@@ -158,7 +158,7 @@ def _run(
                 if fault.frozen is not None:
                     y[fault.frozen] = frozen[fault.frozen]
                 step, memory = regulator.step(memory, y, mode if regulator.needs_mode else None)
-                monitor.watch(checks, y, step, memory, fresh=True)
+                monitor.watch(checks, y, step, memory, cycle * (1 + lost) * plant.dt, fresh=True)
             acting.append(strength * step.command)
             origin, trim = rests[mode]
             x = origin + plant.A[mode].dot(x - origin) + plant.B[mode].dot(acting.pop(0) - trim)

@@ -72,3 +72,14 @@ def test_a_held_command_that_has_the_trim_of_a_mode_that_has_gone(trims, tmp_pat
 
     assert moves_with_mode(controller._certificate.model)
     assert violations(controller, tmp_path, robot(), 200) == (0, 0)
+
+
+@pytest.mark.parametrize(("pull", "expected"), [(0.0, 0), (0.3, 19)])
+def test_a_limit_excuses_only_what_the_model_does_there(pull, expected, tmp_path):
+    def robot(x=100.0):
+        while True:
+            [u] = yield [x], 0
+            x += u + pull
+
+    plant = Plant([1], [1], input_limits=[1], noise={"measured": 1e-3})
+    assert violations(synthesize(plant, rate=0.5), tmp_path, robot(), 20) == (expected, expected)

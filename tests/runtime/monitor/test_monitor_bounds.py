@@ -132,9 +132,9 @@ def test_a_known_mode_at_its_own_trim_gets_no_allowance_for_drift():
     assert loop.monitor.next_bound == pytest.approx(0.6, rel=1e-5)
 
 
-@pytest.mark.parametrize(("x", "violations"), [(-4.2, 0), (-4.25, 1)])
+@pytest.mark.parametrize(("x", "violations"), [(-4.1, 0), (-4.13, 1)])
 def test_what_anti_windup_held_back_widens_the_promise(x, violations):
-    """√V may reach 0.75 √8, with 1.7 for noise, 0.14 for the limit and 2 for the integral."""
+    """√V may reach 0.75 √8, with 1.7 for noise and 2 for the integral. The limit needs none."""
     plant = Plant([0], [1], 1.0, input_limits=[0.9], design={"integrate": ["x1"]})
     loop = loop_of(proved(plant, [[2, 1], [1, 1]], [-0.5, -0.5], 0.75), monitor_noise=[0.3])
     feed(loop, [-2])

@@ -29,7 +29,7 @@ static real allowance_for(const pclf_memory *memory, const real *x, const cycle 
     const real unwrapped = is_angle[i] ? absolute(x[regulated_at[i]]) + TURN : 0;
     real moved = TARGET_ROUNDING * (absolute(c->target[i]) + unwrapped);
     for (int k = 0; k < TERMS && drifts; k++) {
-      moved += absolute(dot(theta[set_of(c, 0)][k][i], phi, PHI));
+      moved += absolute(dot(theta[set_of(c->mode, 0)][k][i], phi, PHI));
     }
     allowance += per_state[i] * moved;
   }
@@ -39,16 +39,36 @@ static real allowance_for(const pclf_memory *memory, const real *x, const cycle 
   return allowance;
 }
 
+/* Return the most that any vertex of the model makes the root of V, under a command at a limit. */
+static real worst_norm(const cycle *c) {
+  real u[M], z[KNOWN], norm = 0, worst = 0;
+  for (int j = 0; j < M; j++) u[j] = c->command[j] - c->trim[j] - c->feedforward[j];
+  for (int v = 0; v < VERTICES; v++) {
+    const int node = successor[c->node][v];
+    if (node < 0 || (c->mode >= 0 && vertex_mode[v] != c->mode)) continue;
+    for (int i = 0; i < KNOWN; i++) {
+      z[i] = dot(vertex_A[v][i], c->known, KNOWN) + dot(vertex_B[v][i], u, M);
+    }
+    (void)least_node(node, node + 1, z, &norm);
+    worst = greater(worst, norm);
+  }
+  return VERTEX_SLACK * worst;
+}
+
 /* Set the next bound on the root of V. Return whether V is small or is falling. */
 static int copes(pclf_memory *memory, const real *x, const cycle *c) {
   const real allowance = allowance_for(memory, x, c);
-  real bound = ((real)PCLF_RATE + NORM_ROUNDING) * c->norm, error = 0;
+  const real proved = ((real)PCLF_RATE + NORM_ROUNDING) * c->norm;
+  real bound = proved, error = 0;
   real calm = lesser(allowance / DECAY, HALF_TURN);
   for (int j = 0; j < M; j++) {
     const real added = c->feedforward[j], room = lesser(room_below[j] + added, room_above[j] - added);
     calm = room <= 0 ? 0 : demand[j] > 0 ? lesser(calm, room / demand[j]) : calm;
     bound += per_input[j] * absolute(c->excess[j]);
     memory->trim[j] = c->trim[j];
+  }
+  if (VERTICES > 0 && c->saturated) {
+    bound = lesser(bound, greater(proved, worst_norm(c) + NORM_ROUNDING * c->norm));
   }
   for (int i = 0; i < PCLF_INTEGRALS; i++) bound += per_integral[i] * absolute(c->withheld[i]);
   for (int i = 0; i < N; i++) error += per_state[i] * absolute(c->known[i]);

@@ -47,10 +47,11 @@ static void watch(pclf_memory *memory, const real *measured, const cycle *c, int
     memory->tracking = memory->tracking && tested;
     if (tested) {
       failed = correct(memory, measured, c) || failed;
-      follow(memory, c, stuck);
+      depart(memory, c, stuck);
     }
     memory->watching = 1;
   }
+  memory->elapsed = 0;
   if (!judged) return;
   memory->recent_count += failed - memory->recent[memory->oldest];
   memory->recent[memory->oldest] = (unsigned char)failed;

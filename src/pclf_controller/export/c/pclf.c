@@ -197,6 +197,8 @@ int pclf_step(pclf_memory *memory, const pclf_real *x, const pclf_real *referenc
   return pclf_step_with(memory, x, reference, 0, mode, 0, u);
 }
 
+void pclf_set_elapsed(pclf_memory *memory, pclf_real seconds) { memory->elapsed = seconds; }
+
 int pclf_time_out(pclf_memory *memory, pclf_real *u) {
   memory->begun = 1;
   for (int age = 0; age < PCLF_DEPTH; age++) remember(memory, memory->safe, 0);

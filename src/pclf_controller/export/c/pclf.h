@@ -53,7 +53,8 @@ typedef struct {
     pclf_real value, change, bend;
     int doubt, repeats;
   } reading[PCLF_SLOTS(PCLF_WATCHED)];
-  int tracking, age;
+  int tracking, age, departed_mode, stuck;
+  pclf_real elapsed, phi[PCLF_REGULATED + (PCLF_DEPTH + 1) * PCLF_INPUTS + 1];
   pclf_real tracked[PCLF_REGULATED], P[PCLF_REGULATED][PCLF_REGULATED], mean;
 #if PCLF_HAS_ESTIMATOR
   pclf_real estimate[PCLF_SLOTS(PCLF_ESTIMATES)], y[PCLF_STATES];
@@ -80,6 +81,10 @@ int pclf_step(pclf_memory *memory, const pclf_real *x, const pclf_real *referenc
  * weights in place of the mode. Either may be NULL. */
 int pclf_step_with(pclf_memory *memory, const pclf_real *x, const pclf_real *reference,
                    const pclf_real *feedforward, int mode, const pclf_real *weights, pclf_real *u);
+
+/* Where states may be lost, call this before each step, with the seconds since the last one. The
+ * monitor then knows how many were lost. It checks that against x, so the time may jitter. */
+void pclf_set_elapsed(pclf_memory *memory, pclf_real seconds);
 
 /* Call this in place of a step when the state is late by more than PCLF_TIMEOUT. It is a fault
  * like any other, and u gets the safe command. */

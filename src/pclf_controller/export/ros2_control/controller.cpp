@@ -97,6 +97,7 @@ class Controller : public controller_interface::ControllerInterface {
 
     pclf_real x[PCLF_STATES], u[PCLF_INPUTS];
     for (size_t i = 0; i < PCLF_STATES; i++) x[i] = static_cast<pclf_real>(read(i));
+    pclf_set_elapsed(&memory_, static_cast<pclf_real>(elapsed));
     const int status =
         elapsed > given_.state_timeout
             ? pclf_time_out(&memory_, u)

@@ -3,7 +3,8 @@
 The measured state obeys the proved loop up to a disturbance ``d``, so ``√V⁺ ≤ rate √V + ‖d‖``.
 Sensor noise ``v`` and process noise ``w`` give ``d = v⁺ − A v + w``, which counts by its root mean
 square. The rest of ``d`` is known: the drift of a robot that is on target, and what the limits
-withheld. Each entry of that counts by the most ``√V`` that a unit of it can add.
+withheld. Each entry of that counts by the most ``√V`` that a unit of it can add. Deep in saturation
+that would excuse anything, so ``√V⁺`` must also be no more than some vertex of the model gives.
 """
 
 from __future__ import annotations
@@ -37,7 +38,8 @@ class DecayCheck:
         self._models = models
         self.small = _SMALL / (1 + model.plant.timing.lost)
         self._rate = certificate.rate + ROUNDING
-        lookahead = self._lookahead = Lookahead(certificate)
+        lookahead = Lookahead(certificate)
+        self.lookahead = lookahead
         v, w = (model.at_rest(np.diag(size)).T for size in (measurement_std, process_std))
         # The integrators add up the measured state, so noise reaches only the plant's rows.
         Av = model.A @ v * model.at_rest(np.ones(len(measurement_std)))[:, None]
@@ -85,9 +87,9 @@ class DecayCheck:
         return float(bound)
 
     def at_limit(self, step: Step) -> float:
-        """Return a closer bound for a saturated step, from each vertex. It is too slow to test."""
+        """Return a closer bound for a saturated step, from each vertex."""
         u = step.command - step.target.steady_input()
-        worst = self._lookahead.worst_norm(step.z, u, step.node, step.mode)
+        worst = self.lookahead.worst_norm(step.z, u, step.node, step.mode)
         withheld = 0.0 if step.withheld is None else self.per_integral.dot(np.abs(step.withheld))
         return float(max(self._rate * step.norm, worst + ROUNDING * step.norm) + withheld)
 

@@ -7,22 +7,25 @@ A Kalman filter follows ``x⁺ = x + Θ_0 φ + w`` and ``y = C x + v``, with ``�
       + Σ_k G_k P G_kᵀ                          the same for the filter's error, G_k = ∂g_k/∂x
       + ε² (f fᵀ + b bᵀ)                        errors in Θ_0 φ = f + b, its free and forced parts
       + ε² diag(|f| + |b| + Σ_k |g_k|)²         errors in each state's own change
-      + W                                       process noise
+      + W                                       process noise, over all the cycle's samples
 
 For the innovations ``ν`` with covariances ``S``, ``Σ νᵀ S⁻¹ ν`` is the least
 ``Σ wᵀ Q⁻¹ w + vᵀ R⁻¹ v`` that explains the record. For each cycle, a robot that is the model needs
 up to 1 for its mode, delay and losses, 4/9 for its process noise and 1/16 for its sensor noise. The
 test is that the running mean of ``νᵀ S⁻¹ ν`` stays below a limit that covers those that apply.
 
-That is no guarantee, since ``g_k`` is taken at the estimate. The filter cannot see how many states
-were lost, so a long stretch with none makes it find an unmeasured speed too low. If losses then set
-in while the robot moves fast, a sound robot can fail the test.
+Where states may be lost, ``Θ_0`` for any number of them makes an unmeasured speed too low while
+none is lost. So the filter first tries the number that the clock suggests. Arrival times jitter, so
+that number is kept only if its ``νᵀ S⁻¹ ν`` is within the limit. Otherwise any number is allowed.
+
+The test is no guarantee, since ``g_k`` is taken at the estimate.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +33,7 @@ from pclf_controller.common.arrays import Array, transpose
 from pclf_controller.plant.sensors import Noise, with_defaults
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.law.memory import Memory
+from pclf_controller.runtime.law.modes import Mode
 from pclf_controller.runtime.law.regulator import Step
 from pclf_controller.runtime.monitor.model_set import ModelSet
 
@@ -57,14 +61,26 @@ _UNKNOWN = 300.0  # At the start, a state may be this many times what the sensor
 _MOST_MEMORY = 1000  # Cycles in the running mean, however slow the loop.
 
 
+class Departure(NamedTuple):
+    """How a cycle began. ``stuck`` counts the outputs that repeated away from their target."""
+
+    phi: Array
+    mode: Mode
+    stuck: int
+
+
 @dataclass(slots=True)
 class Track:
-    """The filter's ``x`` (n,), its covariance ``P``, the running mean, and its count of updates."""
+    """The filter's ``x`` (n,), its covariance ``P``, the running mean, and its count of updates.
+
+    The filter moves on from a ``departure`` only once the cycle's length is known.
+    """
 
     x: Array
     P: Array
     mean: float = 0.0
     age: int = 0
+    departure: Departure | None = None
 
 
 class InnovationCheck:
@@ -86,7 +102,10 @@ class InnovationCheck:
         self.measurement_std = measurement_std[self.sent_at]
         self.R = len(self.C) * np.square(SIGMAS * self.measurement_std) + LEAST_VARIANCE
         process_std = process_std[regulated]
-        self.W = np.count_nonzero(process_std) * np.square(_LOAD_MARGIN * process_std)
+        samples = models.samples if stated else np.ones_like(models.samples)
+        loads = np.outer(samples, _LOAD_MARGIN * process_std)
+        self.W = np.count_nonzero(process_std) * np.square(loads)
+        """(sets, n). A stated load acts in each sample, whether its state is lost or not."""
         self.stated = stated
         self.limit = _limit(models, has_process_noise=stated and bool(self.W.any()))
         self.memory = _memory(models.regulator.certificate)
@@ -110,10 +129,52 @@ class InnovationCheck:
         self._F = np.eye(n) + Theta[:, 0, :, :n]
         self._G = Theta[:, self.carriers, :, :n]
 
-    def correct(self, track: Track | None, step: Step, sent: Array) -> tuple[Track | None, bool]:
+    def correct(
+        self, track: Track | None, step: Step, sent: Array, elapsed: float
+    ) -> tuple[Track | None, bool]:
         """Take in the robot's message. Return the track, and whether the test failed.
 
-        This is the Kalman update: ``ν = y − C x``, ``S = C P Cᵀ + R``, and ``x += P Cᵀ S⁻¹ ν``.
+        ``elapsed`` is the seconds since the last message, as far as they are known.
+        """
+        found = None
+        samples = elapsed / self.models.regulator.plant.dt + 0.5
+        most = self.models.most_samples
+        if track is not None and most > 1 and 1 <= samples < most + 1:
+            found = self._update(self._predict(track, int(samples)), step, sent)
+        if found is None or found[1] > self.limit:
+            found = self._update(self._predict(track, None), step, sent)
+        if found is None:
+            return None, False
+        track, size = found
+        track.age += 1
+        settling = track.age <= self.settling
+        if size > (1.0 if settling else KNOCK):
+            track.P *= size
+        if settling:
+            return track, False
+        mean = track.mean + (size - track.mean) / min(LEAST_MEMORY + track.age, self.memory)
+        track.mean = min(mean, self.limit)
+        if size > KNOCK:
+            track.age = self.settling - 1
+        return track, mean > self.limit
+
+    def depart(self, track: Track | None, step: Step, memory: Memory, stuck: int) -> Track | None:
+        """Begin a cycle under the commands in ``memory``. End one that brought no measurement."""
+        track = self._predict(track, None)
+        if track is None:
+            return None
+        target = step.target
+        commands = memory.sent[: self.models.ages]
+        if target.trim is not None:
+            commands = tuple(u - target.trim for u in commands)
+        phi = self.models.regressor(track.x - target.origin[self._regulated], commands)
+        track.departure = Departure(phi, step.mode, stuck)
+        return track
+
+    def _update(self, track: Track | None, step: Step, sent: Array) -> tuple[Track, float] | None:
+        """Return the track after the Kalman update, and ``νᵀ S⁻¹ ν``.
+
+        The update is ``ν = y − C x``, ``S = C P Cᵀ + R``, and ``x += P Cᵀ S⁻¹ ν``.
         """
         wanted = step.target.state[self._regulated]
         y = step.z[self.y_at]
@@ -129,38 +190,25 @@ class InnovationCheck:
         try:
             inverse = np.linalg.inv(S)
         except np.linalg.LinAlgError:  # Rounding has lost R beside P.
-            return None, False
+            return None
         gain = inverse.dot(CP)
-        size = float(innovation.dot(inverse).dot(innovation))
-        track.x = x + innovation.dot(gain) + wanted
         P = track.P - CP.T.dot(gain)
-        track.age += 1
-        settling = track.age <= self.settling
-        track.P = (P + P.T) * (0.5 * size if size > (1.0 if settling else KNOCK) else 0.5)
-        if settling:
-            return track, False
-        mean = track.mean + (size - track.mean) / min(LEAST_MEMORY + track.age, self.memory)
-        track.mean = min(mean, self.limit)
-        if size > KNOCK:
-            track.age = self.settling - 1
-        return track, mean > self.limit
+        updated = Track(x + innovation.dot(gain) + wanted, (P + P.T) / 2, track.mean, track.age)
+        return updated, float(innovation.dot(inverse).dot(innovation))
 
-    def predict(self, track: Track, step: Step, memory: Memory, stuck: int) -> Track | None:
-        """Move the track on under the commands in ``memory``: ``x += Θ_0 φ``, ``P = F P Fᵀ + Q``.
+    def _predict(self, track: Track | None, samples: int | None) -> Track | None:
+        """Return the track after so many samples, or any: ``x += Θ_0 φ``, ``P = F P Fᵀ + Q``.
 
-        ``stuck`` counts the outputs that repeat away from their target. If there is one, process
-        noise counts only if it was stated.
+        If an output is stuck, process noise counts only if it was stated. If all are, the robot is
+        at rest, and a loss is no change.
         """
-        target = step.target
+        if track is None or track.departure is None:
+            return track
+        phi, mode, stuck = track.departure
         resting = stuck == len(self.C)
-        k = self.models.index(step.mode, resting=resting)
+        k = self.models.index(mode, 1 if resting else samples)
         error = RESTING_ERROR if resting else MODEL_ERROR
-        commands = memory.sent[: self.models.ages]
-        if target.trim is not None:
-            commands = tuple(u - target.trim for u in commands)
-        x = track.x - target.origin[self._regulated]
-        parts = self._parts[k].dot(self.models.regressor(x, commands))
-        track.x = track.x + parts[0] + parts[1]
+        parts = self._parts[k].dot(phi)
         self._shares[:2] = error**2
         if len(parts) > 2:
             sizes = np.sqrt(np.square(parts[2:]).dot(self._weights)) + LEAST_VARIANCE
@@ -171,9 +219,11 @@ class InnovationCheck:
         diagonal = Q.reshape(-1)[:: len(Q) + 1]
         diagonal += np.square(error * np.abs(parts).sum(axis=0))
         if self.stated or not stuck:
-            diagonal += self.W
-        track.P = self._F[k].dot(track.P).dot(self._F[k].T) + Q
-        return track if sum(track.P.diagonal().tolist()) < MOST_VARIANCE else None
+            diagonal += self.W[k]
+        P = self._F[k].dot(track.P).dot(self._F[k].T) + Q
+        if not sum(P.diagonal().tolist()) < MOST_VARIANCE:
+            return None
+        return Track(track.x + parts[0] + parts[1], P, track.mean, track.age)
 
 
 def _limit(models: ModelSet, *, has_process_noise: bool) -> float:

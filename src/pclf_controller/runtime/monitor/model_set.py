@@ -32,7 +32,8 @@ class ModelSet:
     """``Theta`` (sets, terms, n, length of φ) is each set's ``Θ_0`` and ``Θ_k``.
 
     There is a set for each mode if the regulator ``knows_mode``, and one for any mode or a blend.
-    If states may be lost, those sets come twice: first with no losses, and then with them.
+    If states may be lost, those sets come for each number of samples from one measurement to the
+    next, and lastly for any number. ``samples`` (sets,) is the most that each set spans.
     ``reach`` (n,) is how far each state goes while ``V ≤ 1``, which makes their units comparable.
     """
 
@@ -53,10 +54,15 @@ class ModelSet:
         if model.plant.blending or not knows_mode:
             starts.append(modes)
         drifts = [regulator.targets.drift_in_any_mode(i if knows_mode else None) for i in modes]
+        self.most_samples = 1 + model.plant.timing.lost
+        spans = [range(k, k + 1) for k in range(1, self.most_samples + 1)]
+        if self.most_samples > 1:
+            spans.append(range(1, self.most_samples + 1))
         sets = []
-        for lost, first in itertools.product(sorted({0, model.plant.timing.lost}), starts):
-            sets.append(_enclose(_vertices(model, first, drifts, lost) * scale) / scale)
+        for samples, first in itertools.product(spans, starts):
+            sets.append(_enclose(_vertices(model, first, drifts, samples) * scale) / scale)
         self.count = len(starts)
+        self.samples = np.repeat([span[-1] for span in spans], self.count)
         most = max(map(len, sets))
         self.Theta = np.array([np.pad(s, ((0, most - len(s)), (0, 0), (0, 0))) for s in sets])
 
@@ -65,17 +71,17 @@ class ModelSet:
         missing = [self._no_command] * (self.ages - len(commands))
         return np.concatenate([x, *commands[: self.ages], *missing, self._one])
 
-    def index(self, mode: Mode, *, resting: bool = False) -> int:
-        """Return the set for this cycle's mode. To a robot at rest, a loss is no change."""
-        first = 0 if resting else len(self.Theta) - self.count
+    def index(self, mode: Mode, samples: int | None = None) -> int:
+        """Return the set for a cycle that begins in this mode, and lasts so many samples or any."""
+        first = len(self.Theta) - self.count if samples is None else (samples - 1) * self.count
         return first + (mode if isinstance(mode, int) else self.count - 1)
 
 
-def _vertices(model: Model, first_modes: list[int], drifts: list[Array], lost: int) -> Array:
+def _vertices(model: Model, first_modes: list[int], drifts: list[Array], samples: range) -> Array:
     """Return each ``Θ`` that begins in one of these modes, (vertices, n, length of φ).
 
-    While states are lost, any mode may come. ``drifts[first][mode]`` is how far ``mode`` moves from
-    the trims that go with ``first``.
+    It spans any of ``samples``. While states are lost, any mode may come. ``drifts[first][mode]``
+    is how far ``mode`` moves from the trims that go with ``first``.
     """
     plant, regulated = model.plant, model.regulated
     n, m = len(regulated), len(plant.inputs)
@@ -94,12 +100,14 @@ def _vertices(model: Model, first_modes: list[int], drifts: list[Array], lost: i
     found = []
     for first, age in itertools.product(first_modes, ages):
         one = after(first, age, unmoved, drifts[first])
-        found.append(one)
+        if 1 in samples:
+            found.append(one)
         for later in range(len(plant.modes)):
             more = one
-            for _ in range(lost):
+            for count in range(2, samples.stop):
                 more = after(later, age, more, drifts[first])
-                found.append(more)
+                if count in samples:
+                    found.append(more)
     return np.asarray(np.array(found) - unmoved)
 
 

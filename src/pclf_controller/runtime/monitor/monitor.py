@@ -43,6 +43,7 @@ class Monitor:
         self._readings: dict[int, Reading] = {}
         self._watched: tuple[Checks, list[tuple[int, Reading]]] | None = None
         self._track: Track | None = None
+        self._time = -math.inf  # Of the last measurement.
         self._peak = -math.inf  # Of √V, since the robot last converged.
 
     @property
@@ -53,23 +54,23 @@ class Monitor:
     @property
     def next_bound(self) -> float | None:
         """The bound on ``√V`` at the next cycle, if there is one. At a limit it is the model's."""
-        if self._bound is None or self._last is None or math.isinf(self._bound):
-            return self._bound
-        (_, _, decay), step, _ = self._last
-        if decay is None or not step.saturated:
-            return self._bound
-        return min(self._bound, decay.at_limit(step) + self._allowance)
+        return None if self._bound is None else self._closest(self._bound)
 
-    def watch(self, checks: Checks, y: Array, step: Step, memory: Memory, *, fresh: bool) -> None:
+    def watch(
+        self, checks: Checks, y: Array, step: Step, memory: Memory, time: float, *, fresh: bool
+    ) -> None:
         """Judge the robot's message ``y``, and predict from ``step`` and the next ``memory``.
 
-        ``fresh`` is false if ``y`` has been used before. The bound then stands for another step.
+        ``time`` is when ``y`` was measured, or else when it came. ``fresh`` is false if ``y`` has
+        been used before. The bound then stands for another step.
         """
         regulator, innovation, decay = checks
         last = self._last
+        elapsed = time - self._time
+        self._time = time
         failed, stuck = self._read(checks, y, step, fresh)
         if fresh and self._bound is not None:
-            failed |= self._comparable_norm(checks, y, step) > self._bound
+            failed |= self._exceeds(self._bound, self._comparable_norm(checks, y, step))
         if last is not None and last[0] is not checks:
             self.void()
         if len(memory.sent) > regulator.depth:  # Or a command may act that we know nothing of.
@@ -77,10 +78,9 @@ class Monitor:
             if converges and not stuck:
                 self._track = None
             elif fresh:
-                self._track, rejected = innovation.correct(self._track, step, y)
+                self._track, rejected = innovation.correct(self._track, step, y, elapsed)
                 failed |= rejected
-            if self._track is not None:
-                self._track = innovation.predict(self._track, step, memory, stuck)
+            self._track = innovation.depart(self._track, step, memory, stuck)
             self._last = checks, step, memory
         if fresh and last is not None:
             self._count(failed)
@@ -125,6 +125,22 @@ class Monitor:
             return step.norm
         z = before.regulator.sensing.state(memory, x, last.target, last.mode)
         return before.regulator.certificate.laws[memory.place.row].select(z)[1]
+
+    def _closest(self, bound: float) -> float:
+        """Return the last step's ``bound``, or the model's if that step was at a limit."""
+        assert self._last is not None
+        (_, _, decay), step, _ = self._last
+        if decay is None or not step.saturated or math.isinf(bound):
+            return bound
+        return min(bound, decay.at_limit(step) + self._allowance)
+
+    def _exceeds(self, bound: float, norm: float) -> bool:
+        """Whether ``norm`` is over the closest bound. That is slow, and never below the rate's."""
+        assert self._last is not None
+        (regulator, _, _), step, _ = self._last
+        if norm <= min(bound, regulator.certificate.rate * step.norm + self._allowance):
+            return False
+        return norm > self._closest(bound)
 
     def _converges(
         self, decay: DecayCheck, x: Array, step: Step, memory: Memory, fresh: bool
