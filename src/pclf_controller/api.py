@@ -192,7 +192,7 @@ def analyze(
 
 def simulate(
     controller: Controller,
-    steps: int = 500,
+    steps: int | None = None,
     *,
     plant: Plant | None = None,
     saturation: str = "clip",
@@ -202,13 +202,17 @@ def simulate(
 
     Args:
         controller: A ``Controller``. Its own memory is not touched.
-        steps: How many samples to run. A run that diverges ends early.
+        steps: How many samples to run: by default 500, or enough for a step response to
+            settle. A run that diverges ends early.
         plant: The plant to run, with its nonlinear ``dynamics`` if it names any.
         saturation: ``"clip"``, or ``"qp"`` to pick the best admissible command with OSQP.
         **scenario: Any of these.
             switching: ``"random[:DWELL]"`` (the default), ``"fixed:MODE"``, ``"adversarial"``,
                 ``"periodic:MODE,MODE[:HOLD]"``, ``"blend[:STEPS]"`` or ``"file:PATH"``.
-            x0: The first state. By default, one from which no input saturates.
+            setpoint, reference, feedforward: Where to go, as in a call of the controller. With
+                none of them, the run is a recovery to the trim, with or without ``track``.
+            x0: The first state. By default, the trim if there is somewhere to go, and otherwise
+                one from which no input saturates.
             seed: Seeds all that is random.
             noise, disturbance: Standard deviations of the measurement's error and of a push per
                 step: one number, or one for each.
@@ -221,6 +225,7 @@ def simulate(
     Returns:
         A run with one row per step in ``time``, ``x``, ``u``, ``mode``, ``weights``, ``delay``,
         ``latency``, ``node`` and ``norm`` (``√V``), and with ``diverged`` and ``worst_rate()``.
+        With a setpoint, ``target`` is where the governor had got to at each step.
 
     >>> controller = synthesize(Plant([1.2, 0.8], [1, 1]))
     >>> simulate(controller, 20, switching="adversarial").worst_rate() <= controller.rate

@@ -14,7 +14,8 @@ from pclf_controller.common.errors import InputError
 from pclf_controller.files.disk import read_text, write_text
 from pclf_controller.files.shipped import DEMO, config_folder, example_plant
 from pclf_controller.ros.spawn import ros_problem, run_closed_loop
-from pclf_controller.simulation.run import from_csv, run_figures, run_summary, to_csv
+from pclf_controller.simulation.figures import run_figures, run_summary
+from pclf_controller.simulation.run import from_csv, to_csv
 from pclf_controller.sources.plant_file import load_plant
 from pclf_controller.summary.figures import figures
 from pclf_controller.summary.overview import overview

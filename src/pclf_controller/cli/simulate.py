@@ -11,7 +11,8 @@ from pclf_controller.files.sequence_file import load_sequence
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.law.limits import METHODS
 from pclf_controller.simulation.closed_loop import close_loop
-from pclf_controller.simulation.run import run_figures, run_summary, to_csv
+from pclf_controller.simulation.figures import run_figures, run_summary
+from pclf_controller.simulation.run import to_csv
 from pclf_controller.simulation.scenario import Scenario
 from pclf_controller.sources.plant_file import load_plant, with_its_files
 
@@ -20,7 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the flags. Most come from ``Scenario``."""
     parser.add_argument("file", metavar="FILE", help="a controller file; or a plant, with --gain")
     parser.add_argument("-o", "--output", metavar="CSV", help="write every step to this file")
-    parser.add_argument("--steps", type=int, default=500, metavar="N", help="default: 500")
+    parser.add_argument(
+        "--steps", type=int, metavar="N", help="default: 500, or until a step response settles"
+    )
     common.add_options(parser, Scenario.table())
     parser.add_argument("--plant", help="simulate this plant in place of the controller's own")
     parser.add_argument(

@@ -23,7 +23,8 @@ from pclf_controller.report.graph_plot import plot_graph
 from pclf_controller.report.level_sets import plane_of, plot_level_sets
 from pclf_controller.report.run_plots import run_figure
 from pclf_controller.report.trials import start_in_plane, tour, trial
-from pclf_controller.simulation.run import Run, run_summary
+from pclf_controller.simulation.figures import run_summary
+from pclf_controller.simulation.run import Run
 from pclf_controller.summary.figures import assumptions, scope
 from pclf_controller.summary.overview import overview
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,16 +16,23 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, Int32
 
-from pclf_controller.common.errors import invalid
+from pclf_controller.common.errors import InputError, invalid
 from pclf_controller.files.controller.reader import load_certificate
 from pclf_controller.files.disk import check_writable, write_text
 from pclf_controller.files.sequence_file import load_sequence
 from pclf_controller.plant.design import MODE_DEPENDENT
-from pclf_controller.plant.plant import operating_point
+from pclf_controller.plant.plant import Plant, operating_point
 from pclf_controller.ros import parameters
-from pclf_controller.ros.messages.qos import latched, newest_from_anyone, newest_reliably
+from pclf_controller.ros.messages.qos import (
+    latched,
+    newest_from_anyone,
+    newest_reliably,
+    subscribe_latest,
+)
 from pclf_controller.ros.messages.state_adapters import joint_layout, joint_state
 from pclf_controller.ros.options import TABLES, SimulatorOptions
+from pclf_controller.runtime.law.governor import Setpoint
+from pclf_controller.runtime.law.target import Reference
 from pclf_controller.simulation.robot import Robot
 from pclf_controller.simulation.run import Run, Sample, to_csv
 from pclf_controller.simulation.scenario import Scenario
@@ -51,9 +60,11 @@ class SimulatorNode(Node):
                 raise invalid(("log_file",), "needs `steps`, or the log would grow without end")
         certificate = load_certificate(options.controller_file)
         plant = load_plant(options.plant_file) if options.plant_file else None
-        self._robot = Robot(certificate, parameters.read(self, Scenario), plant, load_sequence)
+        scenario = parameters.read(self, Scenario)
+        self._robot = Robot(certificate, scenario, plant, load_sequence)
+        self._own = certificate.model.plant
         if options.lockstep and options.mode_source == "topic":
-            if certificate.model.plant.design.feedback == MODE_DEPENDENT:
+            if self._own.design.feedback == MODE_DEPENDENT:
                 self.get_logger().warning(
                     "a state can overtake its mode; for a repeatable run, give both nodes "
                     "mode_source:=state"
@@ -65,7 +76,7 @@ class SimulatorNode(Node):
         self._command = operating_point(self._robot.plant)[1]  # It starts from rest.
         self._steps = self._unanswered = 0
         self._answered = False
-        self._last = self._robot.x
+        self._last, self._measure = self._robot.x, "|x|"
         self._published: float | None = None
         self._connected = math.inf
         described = self._robot.plant.physics is not None
@@ -79,6 +90,10 @@ class SimulatorNode(Node):
         self._commands = self.create_subscription(
             Float64MultiArray, "command", self._on_command, newest_from_anyone()
         )
+        self._order_topic = self._send_order(scenario)
+        self._listen("reference", Reference.of)
+        if self._own.design.track:
+            self._listen("setpoint", Setpoint.of)
         self._steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(_POLL, self._on_poll, clock=self._steady)
 
@@ -88,13 +103,33 @@ class SimulatorNode(Node):
             return self._exit_code
         robot = self._robot
         if self._samples:
-            write_text(self._options.log_file, to_csv(Run.of(robot.plant, self._samples)))
+            run = Run.of(robot.plant, self._samples, self._own.design.track)
+            write_text(self._options.log_file, to_csv(run))
         size = np.linalg.norm(self._last)
-        outcome = "diverged" if robot.diverged else f"ended at |x| = {size:.3g}"
+        outcome = "diverged" if robot.diverged else f"ended at {self._measure} = {size:.3g}"
         steps = f"{self._steps} steps, {self._unanswered} without a fresh command"
         self.get_logger().info(f"{steps}; the state {outcome}")
         self._exit_code = int(robot.diverged)
         return self._exit_code
+
+    def _send_order(self, scenario: Scenario) -> str | None:
+        """Latch the scenario's setpoint or reference, and return its topic."""
+        values = [*scenario.setpoint, *scenario.reference, *scenario.feedforward]
+        if not values:
+            return None
+        topic = "setpoint" if scenario.setpoint else "reference"
+        publisher = self.create_publisher(Float64MultiArray, topic, latched())
+        publisher.publish(Float64MultiArray(data=values))
+        return str(publisher.topic_name)
+
+    def _listen(self, topic: str, read: Callable[[object, Plant], Setpoint | Reference]) -> None:
+        """Hear what the controller is told, by anyone, as ``V`` is measured from there."""
+
+        def take(values: Sequence[float]) -> None:
+            with suppress(InputError):  # The controller reports it.
+                self._robot.replica.take(read(list(values), self._own))
+
+        subscribe_latest(self, Float64MultiArray, topic, take, None)
 
     def _on_poll(self) -> None:
         options = self._options
@@ -110,12 +145,19 @@ class SimulatorNode(Node):
 
     def _is_connected(self, now: float) -> bool:
         topic = self._commands.topic_name
-        if self._state.get_subscription_count() and self.count_publishers(topic):
+        is_heard = self._state.get_subscription_count() and self._order_is_heard()
+        if is_heard and self.count_publishers(topic):
             self._connected = min(self._connected, now)
         else:
             message = f"waiting for a controller on {topic}"
             self.get_logger().info(message, throttle_duration_sec=5.0)
         return now - self._connected >= _SETTLE
+
+    def _order_is_heard(self) -> bool:
+        if self._order_topic is None:
+            return True
+        ends = self.get_subscriptions_info_by_topic(self._order_topic)
+        return any(end.node_name != self.get_name() for end in ends)
 
     def _on_command(self, message: Any) -> None:
         command = np.array(message.data)
@@ -142,9 +184,12 @@ class SimulatorNode(Node):
             self.get_logger().warning(f"the sequence breaks a rule: {broken}", once=True)
         plant = self._robot.plant
         self._last = sample.x - operating_point(plant, sample.mode)[0]
+        if not np.isnan(sample.reading.goal).any():
+            self._last, self._measure = sample.x - sample.reading.goal, "|x - goal|"
         if plant.physics is not None and self._robot.mode != sample.mode:
             before, now = (plant.modes[int(mode)] for mode in (sample.mode, self._robot.mode))
-            message = f'"{before}" ended at |x| = {np.linalg.norm(self._last):.2g}; now "{now}"'
+            size = f"{self._measure} = {np.linalg.norm(self._last):.2g}"
+            message = f'"{before}" ended at {size}; now "{now}"'
             self.get_logger().info(message, throttle_duration_sec=1.0)
         self._steps += 1
         self._unanswered += not self._answered

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pclf_controller.common.errors import counted
 from pclf_controller.runtime.faults import Fault
 from pclf_controller.runtime.law.cautions import USE_TRACK, order_cautions
+from pclf_controller.runtime.law.governor import Setpoint
 from pclf_controller.runtime.loop import ControlLoop
 
 _LATELY = 2.0  # Seconds for which an event stays in the diagnostics, which come once a second.
@@ -121,6 +122,18 @@ def figures(loop: ControlLoop, now: float) -> dict[str, object]:
         "faults": loop.faults.count,
         "latched": loop.faults.latched,
         "in_proved_region": _in_region(loop),
+        **target_and_setpoint(loop),
+    }
+
+
+def target_and_setpoint(loop: ControlLoop) -> dict[str, list[float]]:
+    """Return both for a design with ``track``. Each is (q,), or empty while there is none."""
+    if not loop.plant.design.track:
+        return {}
+    progress = None if loop.last_step is None else loop.last_step.progress
+    return {
+        "target": [] if progress is None else progress.position.tolist(),
+        "setpoint": loop.order.values.tolist() if isinstance(loop.order, Setpoint) else [],
     }
 
 

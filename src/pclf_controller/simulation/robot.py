@@ -86,15 +86,24 @@ class Robot:
         self.sensors = SimulatedSensors(own, plant, scenario)
         self._process_std = as_vector(scenario.disturbance or 0.0, n, ("disturbance",), spread=True)
         self._bias = as_vector(scenario.bias or 0.0, m, ("bias",), spread=True)
-        self._replica = Replica(certificate)
+        self.order = scenario.order(own)
+        self.replica = Replica(certificate)
+        self.replica.take(self.order)
         self._actuator = Actuator()
-        self.x = as_vector(scenario.x0, n, ("x0",)) if scenario.x0 else default_state(certificate)
-        if self.diverged:
-            raise invalid(("x0",), f"must be smaller than {_DIVERGED:g}")
+        for key in ("x0", "setpoint", "reference"):
+            if max(map(abs, getattr(scenario, key)), default=0) >= _DIVERGED:
+                raise invalid((key,), f"must be smaller than {_DIVERGED:g}")
+        modes = self.switcher.options()
+        if scenario.x0:
+            self.x = as_vector(scenario.x0, n, ("x0",))
+        elif self.order is None and certificate.governor is None:
+            self.x = default_state(certificate)
+        else:
+            self.x = np.array(operating_point(own, self._known(modes[0]))[0])
         self._proved = own.timing
         self.beyond: dict[str, str] = {}
         """How the run has gone beyond each part of the controller's `timing`."""
-        self._begin_step()
+        self._begin_step(modes)
 
     @property
     def diverged(self) -> bool:
@@ -105,21 +114,21 @@ class Robot:
         """Run for one sample, in which ``command`` was sent or held. Return the step's record."""
         known = self._known(self.mode)
         late = self._late
-        node, norm = self._replica.value(self.x, self.measured, known, lost=self.dropped)
+        reading = self.replica.value(self.x, self.measured, known, lost=self.dropped)
         latency = late.latency or 0.0
-        sample = Sample(self.x, command, self.mode, late.delay, node, norm, latency, self.dropped)
-        self._replica.follow(self.measured, known, command, lost=self.dropped)
+        sample = Sample(self.x, command, self.mode, late.delay, latency, self.dropped, reading)
+        self.replica.follow(self.measured, known, command, lost=self.dropped)
         self.switcher.take(self.mode)
         self._actuator = self._actuator.given(command, late, self.plant.dt, lost=self.dropped)
         x = self._next(self._actuator, self.mode, late)
         self.x = x + self._process_std * self._noise_rng.standard_normal(len(x))
         if not self.diverged:
-            self._begin_step()
+            self._begin_step(self.switcher.options())
         return sample
 
-    def _begin_step(self) -> None:
+    def _begin_step(self, modes: Sequence[int | Array]) -> None:
         self._noise = self.sensors.draw(self._noise_rng)
-        offered = self.switcher.options(), next(self._lateness), next(self._losses)
+        offered = modes, next(self._lateness), next(self._losses)
         options = list(itertools.product(*offered))
         chosen = options[0] if len(options) == 1 else max(options, key=self._next_norm)
         self.mode, self._late, self.dropped = chosen
@@ -147,13 +156,13 @@ class Robot:
         mode, late, lost = option
         sent = self._actuator.commands
         measured = self.sensors.read(self.x, mode, self._noise)
-        command, memory = self._replica.command(measured, self._known(mode))
+        command, memory = self.replica.command(measured, self._known(mode))
         if lost:
             command = sent[0][0] if sent else operating_point(self.plant, mode)[1]
         x = self._next(self._actuator.given(command, late, self.plant.dt, lost=lost), mode, late)
         if not np.abs(x).max() < _DIVERGED:
             return math.inf
-        return self._replica.next_norm(x, measured, self._known(mode), None if lost else memory)
+        return self.replica.next_norm(x, measured, self._known(mode), None if lost else memory)
 
     def _known(self, mode: int | Array) -> int | Array | None:
         return mode if self._same_modes else None

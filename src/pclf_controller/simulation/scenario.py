@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 from pclf_controller.common.errors import invalid
 from pclf_controller.common.options import Options, option
+from pclf_controller.plant.plant import Plant
+from pclf_controller.runtime.law.regulator import Order, read_order
 
 
 @dataclass(frozen=True)
@@ -19,8 +21,11 @@ class Scenario(Options):
         "`adversarial` or `file:PATH`.",
     )
     x0: Sequence[float] = option(
-        (), "The initial state. By default, one from which no input saturates."
+        (), "The initial state. By default, the trim for a step, and else one in the region."
     )
+    setpoint: Sequence[float] = option((), "Where to go: one number for each name in `track`.")
+    reference: Sequence[float] = option((), "In place of that, a whole state to regulate to.")
+    feedforward: Sequence[float] = option((), "With a reference, what to add to each input.")
     seed: int = option(0, "Seeds the switching, noise, delays and drops.")
     noise: Sequence[float] = option(
         (), "Standard deviation of the measurement noise: one number, or one per measurement."
@@ -53,3 +58,8 @@ class Scenario(Options):
             raise invalid(("lost",), f"{problem}; for random losses, use drop instead")
         if self.drop >= 1:
             raise invalid(("drop",), f"is a chance, so it must be below 1, but is {self.drop:g}")
+
+    def order(self, plant: Plant) -> Order:
+        """Return the setpoint or the reference for a controller of this plant, if there is one."""
+        given = self.setpoint or None, self.reference or None, self.feedforward or None
+        return read_order(plant, *given) if any(given) else None

@@ -76,6 +76,8 @@ class LoopDriver:
         """Listen to each optional topic that the loop has come to need."""
         assert self.loop is not None
         wanted: dict[str, Any] = {"reference": (Float64MultiArray, self._on_reference)}
+        if self.loop.plant.design.track:
+            wanted["setpoint"] = (Float64MultiArray, self._on_setpoint)
         if self.loop.needs_mode and self._options.mode_source == "topic":
             wanted["mode"] = (Int32, self._on_mode)
             if self.loop.plant.blending:
@@ -154,7 +156,19 @@ class LoopDriver:
             except InputError as error:
                 self.reporter.error("bad reference", f"{error}; keeping the previous reference")
             else:
-                self._replays["reference"] = lambda: self._on_reference(values)
+                self._replays["order"] = lambda: self._on_reference(values)
+
+    def _on_setpoint(self, values: Sequence[float]) -> None:
+        with self.lock:
+            if self.loop is None:
+                self._replays["order"] = lambda: self._on_setpoint(values)
+                return
+            try:
+                self.loop.on_setpoint(list(values))
+            except InputError as error:
+                self.reporter.error("bad setpoint", f"{error}; ignoring it")
+            else:  # The next loop must hold its place, and not take up an old journey.
+                self._replays.pop("order", None)
 
     def _on_tick(self, *, may_cycle: bool = True) -> None:
         with self.lock:

@@ -12,7 +12,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from std_msgs.msg import Float64MultiArray
 
-from pclf_controller.runtime.health import Finding, Level, figures, findings
+from pclf_controller.runtime.health import Finding, Level, figures, findings, target_and_setpoint
 from pclf_controller.runtime.law.modes import leading_mode
 from pclf_controller.runtime.law.regulator import Step
 from pclf_controller.runtime.loop import ControlLoop
@@ -88,6 +88,8 @@ class Reporter:
             self._log_all(findings(loop, *self._topics))
         if self._status_wanted and loop.last_step is not None:
             values = _status(loop.last_step, monitor.next_bound)
+            for part in target_and_setpoint(loop).values():
+                values += part or [math.nan] * len(loop.plant.design.track)
             self._status_message.data = array.array("d", values)
             self._status.publish(self._status_message)
 
@@ -145,4 +147,6 @@ def _status(step: Step, next_bound: float | None) -> list[float]:
 def _text(value: object) -> str:
     if value is None:
         return "unknown"
+    if isinstance(value, list):
+        return ", ".join(map(_text, value)) or "none"
     return f"{value:.9g}" if isinstance(value, float) else str(value)
