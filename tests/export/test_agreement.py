@@ -1,9 +1,4 @@
-"""The C gives the Python control loop's commands, faults and alarms, under the sanitisers.
-
-`.ci/run` sets PCLF_C_STEPS to 100,000.
-"""
-
-import os
+"""The C gives the Python control loop's commands, faults and alarms, under the sanitisers."""
 
 import numpy as np
 import pytest
@@ -14,8 +9,9 @@ from support import c_code
 from support.encoders import ARM
 from support.files import DATA, ROOT
 from support.loops import active_loop
+from support.soak import soak
 
-STEPS = int(os.environ.get("PCLF_C_STEPS", 2500))
+STEPS = soak(1500, 100_000)  # The first 1500 hold every kind of episode.
 FILES = sorted([*DATA.glob("*.controller.yaml"), *(ROOT / "config").glob("*.controller.yaml")])
 pytestmark = pytest.mark.filterwarnings("ignore:this loop survives", "ignore:A change of mode")
 
@@ -82,7 +78,7 @@ COMBINATIONS = {
 def test_what_no_sample_combines(name, tmp_path):
     plant = Plant(**ARM | COMBINATIONS[name], time="continuous", input_limits=[[-15, 20]])
     synthesize(plant, graph="auto:1").save(tmp_path / "c.yaml")
-    agree(tmp_path / "c.yaml", tmp_path, 2500)
+    agree(tmp_path / "c.yaml", tmp_path, soak(1500, 2500))
 
 
 @pytest.mark.parametrize("rules", [None, {2: {"hold": [1, 2]}}])
@@ -92,4 +88,4 @@ def test_a_graph_so_large_that_its_nodes_are_taken_in_batches(rules, tmp_path):
     controller = synthesize(Plant(A, [1, 0], switching=rules), feedback, "debruijn:4")
     assert len(controller.nodes) > 32
     controller.save(tmp_path / "c.yaml")
-    agree(tmp_path / "c.yaml", tmp_path, 2500)
+    agree(tmp_path / "c.yaml", tmp_path, soak(1500, 2500))

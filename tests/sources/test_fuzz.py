@@ -14,12 +14,13 @@ from hypothesis import strategies as st
 
 from pclf_controller import InputError, load_plant
 from pclf_controller.sources.csv_matrix import read_table
+from support.soak import soak
 
 seeded = settings(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=100,
+    max_examples=soak(25, 100),
     suppress_health_check=list(HealthCheck),
 )
 

@@ -12,10 +12,11 @@ from pclf_controller.cli.main import main
 from pclf_controller.plant.plant import operating_point, sensors_of
 from pclf_controller.runtime.faults import Fault
 from pclf_controller.simulation.robot import default_state
+from support.soak import soak
 
 DRIVER = Path(__file__).with_name("c_driver.c")
 STRICT = "-Wall -Wextra -pedantic -Wconversion -Wdouble-promotion -Wshadow -Wundef -Werror".split()
-SANITISED = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+SANITISED = [soak("-O0", "-O1"), "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 STATUS = {
     None: 0,
     Fault.BAD_STATE: 1,

@@ -4,5 +4,5 @@ import os
 
 
 def soak(short, full):
-    """Return a test's length, or its number of seeds. Both must meet the same assertions."""
+    """Return a test's length, or other costly setting. Both must meet the same assertions."""
     return full if os.environ.get("PCLF_SOAK") == "1" else short

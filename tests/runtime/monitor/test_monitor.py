@@ -8,6 +8,7 @@ from pclf_controller.runtime.faults import Fault
 from support.axes import saved
 from support.files import CART_POLE, EXAMPLE4, MODE_DEPENDENT, NOMINAL_LQR
 from support.loops import active_loop, drive, kinds
+from support.soak import soak
 
 START = {EXAMPLE4: [0.4, 1.4], MODE_DEPENDENT: [0.4, 1.4], CART_POLE: [0.3, 0, 0.1, 0]}
 
@@ -47,10 +48,11 @@ def test_an_unmodelled_payload_is_flagged():
 
 
 @pytest.mark.parametrize("path", [EXAMPLE4, CART_POLE], ids=lambda path: path.stem)
-def test_no_alarm_in_100000_noisy_cycles(path):
+def test_no_alarm_in_a_long_noisy_run(path):
+    cycles = soak(5000, 100_000)
     loop = active_loop(path, monitor_noise=[1e-3], monitor_action="stop")
-    finish(drive(loop, START[path], 100_000, noise=1e-3))
-    assert (loop.cycles, loop.faults.fault) == (100_000, None)
+    finish(drive(loop, START[path], cycles, noise=1e-3))
+    assert (loop.cycles, loop.faults.fault) == (cycles, None)
 
 
 def test_noise_that_was_not_stated_does_raise_the_alarm():

@@ -9,6 +9,7 @@ from pclf_controller import Plant
 from pclf_controller.runtime.faults import Fault
 from support.axes import arm, axis, heavy_axis, holding_arm, saved, slide, swing
 from support.loops import active_loop, kinds
+from support.soak import soak
 
 NOISE = np.array([0.001, 0.01])
 
@@ -74,10 +75,11 @@ def test_a_runaway_is_caught_between_faults_and_under_a_timer():
     assert not loop.monitor.alarm
 
 
-def test_no_alarm_in_100000_cycles_of_a_correct_axis_that_is_often_saturated():
+def test_no_alarm_in_a_long_run_of_a_correct_axis_that_is_often_saturated():
+    cycles = soak(10_000, 100_000)
     loop, rng = watched(heavy_axis()), np.random.default_rng(1)
-    masses = rng.choice([10, 20], 100_000)
-    masses[50_000:] = np.repeat(masses[:250], 200)
+    masses = rng.choice([10, 20], cycles)
+    masses[cycles // 2 :] = np.repeat(masses[: cycles // 400], 200)
 
     def jump(k):
         if k % 600 == 0:
@@ -86,8 +88,8 @@ def test_no_alarm_in_100000_cycles_of_a_correct_axis_that_is_often_saturated():
     def move(k, x, sent):
         return slide(x, sent[-2] / masses[k], 0.01)
 
-    assert run(loop, move, [0, 0], 100_000, before=jump) is None
-    assert loop.saturations > 10_000
+    assert run(loop, move, [0, 0], cycles, before=jump) is None
+    assert loop.saturations > cycles / 10
 
 
 def test_no_alarm_while_a_correct_arm_strains_at_a_reference_that_it_cannot_reach():
@@ -100,8 +102,9 @@ def test_no_alarm_while_a_correct_arm_strains_at_a_reference_that_it_cannot_reac
     def move(_, x, sent):
         return A @ x + B[:, 0] * sent[-1 - rng.integers(2)] + [0, 0.002 * rng.normal()]
 
-    assert run(loop, move, [0, 0], 20_000) is None
-    assert loop.saturations > 19_000
+    cycles = soak(4000, 20_000)
+    assert run(loop, move, [0, 0], cycles) is None
+    assert loop.saturations > 0.95 * cycles
 
 
 @pytest.mark.parametrize("mass", [8.5, 24])
