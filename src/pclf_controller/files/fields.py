@@ -52,11 +52,6 @@ class Field:
         return replace(self, context=context)
 
     @property
-    def may_be_formula(self) -> bool:
-        """Whether a scalar holds more than numbers and what separates them."""
-        return _may_be_formula(self.text())
-
-    @property
     def is_mapping(self) -> bool:
         """Whether the value is made of keys and values."""
         return isinstance(self.node.value, dict)
@@ -175,7 +170,7 @@ class Field:
         try:
             return plain(text)
         except ValueError:
-            if self.context is None or not _may_be_formula(text):
+            if self.context is None or not may_be_formula(text):
                 raise
         return self.context.formula(formula or text, lone=plain is parse_lone_number)
 
@@ -200,7 +195,8 @@ def opened(path: FilePath) -> Iterator[Field]:
         raise InputError(f"{path}:{_line_of(root, error.key)}: {error}") from None
 
 
-def _may_be_formula(text: str) -> bool:
+def may_be_formula(text: str) -> bool:
+    """Whether a scalar holds more than numbers and what separates them."""
     return _FORMULA.search(plain_dashes(text)) is not None
 
 

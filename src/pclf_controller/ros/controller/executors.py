@@ -72,25 +72,23 @@ def spin(node: ControllerNode, stopping: Stopping) -> None:
     control, services = ControlExecutor(node), ServiceExecutor(node)
     node.executor = control  # So that a new subscription wakes it.
 
-    def run(
-        executor: _PartialExecutor, on_error: Callable[[Exception], None], **wait: float
-    ) -> None:
+    def run(executor: Any, on_error: Callable[[Exception], None], timeout: float | None) -> None:
         while not stopping() and node.context.ok():
             try:
-                executor.spin_once(**wait)
+                executor.spin_once(timeout)
             except Exception as error:
                 on_error(error)
 
-    def serve() -> None:
+    def on_service_error(error: Exception) -> None:
         # A reply that cannot reach its client is no reason to stop the robot.
-        run(services, lambda e: node.driver.reporter.error("service", repr(e)), timeout_sec=0.5)
+        node.driver.reporter.error("service", repr(error))
 
     gc.freeze()  # A full collection over all that start-up made would stall the loop for 30 ms.
     sys.setswitchinterval(1e-4)  # While a file loads, each cycle must win the GIL a dozen times.
-    thread = threading.Thread(target=serve, daemon=True)
+    thread = threading.Thread(target=run, args=(services, on_service_error, 0.5), daemon=True)
     thread.start()
     try:
-        run(control, node.driver.on_error)
+        run(control, node.driver.on_error, None)
     finally:
         node.driver.close()
         services.wake()

@@ -19,30 +19,25 @@ from pclf_controller.sources.descriptions.xml_text import KEY, check_size, read_
 _DEPTH = ("*", "*/*", "*/*/*")  # How far below a workspace's src a package may lie.
 
 
-def installed_package(package: str) -> Path | None:
-    """Return a package's share folder in the sourced ROS, which is what xacro itself finds."""
-    prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
-    folders = (Path(prefix, "share", package) for prefix in prefixes)
+def _installed(package: str) -> Iterator[Path]:
+    """Yield the share folders of the sourced ROS, which is where xacro itself looks."""
+    for prefix in filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)):
+        yield Path(prefix, "share", package)
+
+
+def _first_package(folders: Iterator[Path], package: str) -> Path | None:
     return next((folder for folder in folders if _is_package(folder, package)), None)
 
 
-def source_package(package: str, path: Path) -> Path | None:
-    """Return a package's folder around the file at ``path``, or in that file's workspace."""
-    return next((folder for folder in _near(path, package) if _is_package(folder, package)), None)
-
-
 def _near(path: Path, package: str) -> Iterator[Path]:
+    """Yield the folders around the file at ``path``, and the packages in its workspace."""
     for parent in path.parents:
         yield from (parent, parent / package)
     for parent in path.parents:
-        if parent.name == "src" or _has_manifest_below(parent, path):
+        own = parent / path.relative_to(parent).parts[0]
+        if parent.name == "src" or os.path.isfile(own / "package.xml"):
             for pattern in _DEPTH if parent.name == "src" else _DEPTH[:1]:
                 yield from (found.parent for found in sorted(parent.glob(f"{pattern}/package.xml")))
-
-
-def _has_manifest_below(parent: Path, path: Path) -> bool:
-    """Whether the file's own package lies directly in this folder."""
-    return os.path.isfile(parent / path.relative_to(parent).parts[0] / "package.xml")
 
 
 def _is_package(folder: Path, package: str) -> bool:
@@ -112,18 +107,15 @@ class _Hooks:
         self._eval_all = xacro.eval_all
         self._eval_text = xacro.eval_text
         self._resolve_macro = xacro.resolve_macro
-        self._calls = 0
-        self._elements = 0
-        self._characters = 0
+        self._spent = dict.fromkeys(("macro calls", "XML elements", "characters"), 0)
 
     def check_size(self) -> None:
-        check_size(self._calls, "macro calls")
-        check_size(self._elements, "XML elements")
-        check_size(self._characters, "characters")
+        for what, count in self._spent.items():
+            check_size(count, what)
 
     def find(self, package: str) -> str:
-        installed = installed_package(package)
-        source = source_package(package, self._path)
+        installed = _first_package(_installed(package), package)
+        source = _first_package(_near(self._path, package), package)
         if installed is not None:
             if source in self._path.parents and source != installed.resolve():
                 self._assumed.note(f"$(find {package}) is the installed package, not its source")
@@ -168,12 +160,12 @@ class _Hooks:
 
     def _copy(self, body: Any) -> None:
         """Count a call of a macro or a block, which copies its body."""
-        self._calls += 1
+        self._spent["macro calls"] += 1
         self._spend(len(body.getElementsByTagName("*")), 0)
 
     def _spend(self, elements: int, characters: int) -> None:
-        self._elements += elements
-        self._characters += characters
+        self._spent["XML elements"] += elements
+        self._spent["characters"] += characters
         self.check_size()
 
 

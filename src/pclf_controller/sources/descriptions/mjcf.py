@@ -23,14 +23,6 @@ _FREEDOMS = {"ball": 3, "free": 6}
 _Size = Counter[str]
 
 
-def check_expanded_size(root: Element, path: Path) -> None:
-    """Refuse a model that is too large with its includes, attachments and replicas."""
-    try:
-        _Model(root, path, Counter())
-    except RecursionError:
-        raise ValueError("it is nested too deeply, or attaches itself") from None
-
-
 def named_file(element: Element, main: Path, folder: Path) -> Path | None:
     """Return an element's ``file``: from the main file's folder, or else from its own file's."""
     places = (start / element.get("file", "") for start in (main, folder))
@@ -113,7 +105,10 @@ def _count(element: Element) -> int:
 
 def read_mjcf(root: Element, path: Path, inertias: Inertias, assumed: Assumptions) -> Any:
     """Return the ``MjSpec`` for ``root``, the file at ``path`` with its macros expanded."""
-    check_expanded_size(root, path)
+    try:
+        _Model(root, path, Counter())  # Refuses one that is too large once it is expanded.
+    except RecursionError:
+        raise ValueError("it is nested too deeply, or attaches itself") from None
     # From the file itself, MuJoCo's errors name the right lines.
     if path.suffix in (".xml", ".urdf") and _is_as_written(root, path):
         spec = mujoco.MjSpec.from_file(os.fspath(path))

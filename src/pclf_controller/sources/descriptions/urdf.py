@@ -131,12 +131,11 @@ def _check_extensions(robot: Element, assumed: Assumptions) -> None:
 
 def _moving_links(joints: list[Element]) -> set[str]:
     above = {_end(joint, "child"): joint for joint in joints}
-    parents = {child: _end(joint, "parent") for child, joint in above.items()}
     moving = set()
     for link in above:
         step = link
         while step in above and above[step].get("type") == "fixed":
-            step = parents[step]
+            step = _end(above[step], "parent")
         if step in above:
             moving.add(link)
     return moving

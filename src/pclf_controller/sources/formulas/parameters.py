@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pclf_controller.common.errors import InputError, format_key, invalid, suggest
-from pclf_controller.files.fields import Field
+from pclf_controller.files.fields import Field, may_be_formula
 from pclf_controller.sources.data_file import DataFiles
 from pclf_controller.sources.formulas.formula import Budget, evaluate, tokens
 
@@ -82,7 +82,7 @@ class Scope:
                 try:
                     self.values[name], self._needs[name] = entries[name].number(), set()
                 except InputError:
-                    if not entries[name].may_be_formula:
+                    if not may_be_formula(entries[name].text()):
                         raise
                     formulas[name] = entries[name].text()
                     self._needs[name] = self._names(formulas[name])

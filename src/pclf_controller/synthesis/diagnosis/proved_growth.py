@@ -31,7 +31,10 @@ _LOG_ERROR = 1e-14  # Covers the relative error of the few floating-point operat
 
 @dataclass(frozen=True, eq=False)
 class Enclosure:
-    """Return the enclosure of exactly these floating-point numbers."""
+    """The matrix ``(digits + E) · 2^exponent``, where no row sum of ``|E|`` is over ``error``.
+
+    ``digits`` holds whole numbers, and a product keeps ``bits`` bits of them.
+    """
 
     digits: Any
     exponent: int

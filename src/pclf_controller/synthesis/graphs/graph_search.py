@@ -43,7 +43,6 @@ class Search:
     plan: Auto | Fixed
     progress: Progress | None = None
     time_limit: float = math.inf
-    clock: Callable[[], float] = time.monotonic
     stopped: str | None = field(default=None, init=False)
 
     def run(
@@ -54,7 +53,7 @@ class Search:
         A cost search whose first guess fails starts again from what ``fastest`` finds. ``start``
         has one node for each phase.
         """
-        self._last_report = self.clock()
+        self._last_report = time.monotonic()
         self._deadline = self._last_report + self.time_limit
         self._line = "first solve"
         self.problem.solver.watch = self._watch
@@ -71,7 +70,7 @@ class Search:
 
     def resumed_in(self, problem: Problem) -> Search:
         """Return a search of another problem, in the time that this one's run has left."""
-        return replace(self, problem=problem, time_limit=self._deadline - self.clock())
+        return replace(self, problem=problem, time_limit=self._deadline - time.monotonic())
 
     def _run(self, fastest: Fastest, cheapest: Cheapest | None) -> Candidate:
         start = self._best
@@ -124,14 +123,14 @@ class Search:
         if self.progress is not None and score < math.inf:
             label = "rate" if isinstance(goal, Fastest) else "relative cost"
             self._line = f"{counted(len(candidate.graph), 'node')}, {label} {score:.6f}"
-            self._last_report = self.clock()
+            self._last_report = time.monotonic()
             self.progress(self._line)
-        if self.clock() > self._deadline:
+        if time.monotonic() > self._deadline:
             raise _OutOfTime
 
     def _watch(self, iteration: int) -> bool:
         """Out of time, ask a solve for the point that it has, which may well be a controller."""
-        now = self.clock()
+        now = time.monotonic()
         if now > self._deadline:
             if self.stopped is not None or iteration == 0:
                 raise _OutOfTime
