@@ -19,6 +19,7 @@ from pclf_controller.synthesis.lmis.scaled_problem import Problem
 from pclf_controller.synthesis.objectives.least_cost import Cheapest
 from support.files import MIN_LAW_ON_BLENDS
 from support.plants import holds_exactly, random_plant
+from support.soak import soak
 
 FEEDBACK = ("robust", "mode-dependent")
 
@@ -100,7 +101,7 @@ def test_rate_cost_and_limits_hold_for_every_combination(seed, features, tmp_pat
 
 
 @pytest.mark.parametrize("feedback", FEEDBACK)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(soak(1, 3)))
 def test_the_rate_holds_under_every_delay_pattern(seed, feedback):
     controller = synthesize(random_plant(seed, modes=2, delay=[0, 2]), feedback, "debruijn:1")
     for pattern in itertools.product((0, 2), repeat=5):

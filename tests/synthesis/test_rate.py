@@ -16,6 +16,7 @@ from pclf_controller import (
 from pclf_controller.synthesis.sdp.program import Point
 from pclf_controller.synthesis.sdp.solvers import Method
 from support.plants import holds_exactly, random_plant
+from support.soak import soak
 
 QUICK = [
     (name, order)
@@ -31,7 +32,7 @@ def test_the_papers_figures_are_reproduced(name, order):
     assert matches, value
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(soak(8, 24)))
 def test_the_lyapunov_function_falls_at_the_proved_rate(seed, tmp_path):
     feedback = ("robust", "mode-dependent")[seed % 2]
     graph = ("debruijn:0", "debruijn:2", "tree:2", "auto:6")[seed // 2 % 4]
@@ -48,7 +49,7 @@ def test_the_lyapunov_function_falls_at_the_proved_rate(seed, tmp_path):
         assert simulate(controller, 30, switching=switching).worst_rate() <= controller.rate
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(soak(2, 4)))
 def test_the_rate_is_no_worse_than_the_textbook_scripts(seed):
     trial = random_plants.trial(seed)
     assert trial.ours <= trial.baseline + 1e-3

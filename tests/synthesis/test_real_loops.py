@@ -10,6 +10,7 @@ from pclf_controller import Plant, SynthesisError, load_controller, synthesize
 from pclf_controller.summary.figures import figures
 from support.loops import active_loop
 from support.real_loops import fly, random_latencies, random_losses, random_word
+from support.soak import soak
 
 DT, STEPS, NAMES = 0.1, 60, ["a", "b", "c"]
 KINDS = [
@@ -17,6 +18,7 @@ KINDS = [
     for count in (1, 2, 3)
     for kinds in itertools.combinations(["rules", "latency", "lost"], count)
 ]
+RUNS = soak(1, 4)
 pytestmark = pytest.mark.filterwarnings("ignore:this loop survives")
 
 
@@ -61,7 +63,7 @@ def designed(seed, kinds, **changes):
     pytest.fail("no controller for any of ten plants")
 
 
-def check_runs(plant, settings, controller, rng, path, runs=4):
+def check_runs(plant, settings, controller, rng, path, runs=RUNS):
     controller.save(path)
     load_controller(path).verify(exact=True)
     timing, rate, printed = settings["timing"], controller.rate, figures(controller._certificate)
@@ -98,7 +100,7 @@ def test_v_falls_as_proved_and_the_bounds_hold(kinds, seed, tmp_path):
 def test_so_it_does_for_a_design_by_sweeps(kinds, seed, tmp_path, monkeypatch):
     monkeypatch.setattr("pclf_controller.synthesis.graphs.graph_choice._LONG_SECONDS", 0)
     monkeypatch.setattr("pclf_controller.synthesis.sdp.solvers.Solver.run", None)
-    check_runs(*designed(seed, kinds, graph="auto"), tmp_path / "c.yaml", runs=2)
+    check_runs(*designed(seed, kinds, graph="auto"), tmp_path / "c.yaml", runs=soak(1, 2))
 
 
 @pytest.mark.parametrize("graph", ["auto:8", "debruijn:1"])

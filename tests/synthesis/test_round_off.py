@@ -7,6 +7,7 @@ from pclf_controller import Plant, analyze, synthesize
 from pclf_controller.synthesis.discretise import discretise
 from pclf_controller.synthesis.lmis.balance import balance
 from support.plants import field, holds_exactly, mechanism, with_round_off
+from support.soak import soak
 
 
 def clean_and_littered(seed):
@@ -25,7 +26,7 @@ def test_the_f16_gets_its_lqr_and_the_proof_keeps_the_round_off(tmp_path):
     assert holds_exactly(tmp_path / "c.yaml")
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(soak(3, 8)))
 @pytest.mark.filterwarnings("ignore:every mode is unstable")
 def test_round_off_changes_no_rate_cost_or_bound(seed):
     plants = clean_and_littered(seed)

@@ -21,6 +21,7 @@ from pclf_controller.synthesis.sdp.program import Program
 from pclf_controller.synthesis.sdp.solvers import Solver
 from pclf_controller.synthesis.sdp.structured import block_cholesky, newton_system, schur
 from pclf_controller.synthesis.sdp.structured.scaled_lmis import ScaledLmis, eigenvalue_range
+from support.soak import soak
 
 
 def chain(nodes):
@@ -115,7 +116,7 @@ def test_screening_loses_no_extreme_eigenvalue():
     assert eigenvalue_range(stack, both=False)[0] == pytest.approx(values.min())
 
 
-@pytest.mark.parametrize("seed", range(100, 118))
+@pytest.mark.parametrize("seed", range(100, soak(106, 118)))
 def test_random_plants_get_what_clarabel_gets(seed):
     case = campaign.draw(seed, most_states=3)
     ours, theirs = (campaign.solve(case, solver) for solver in ("structured", "clarabel"))
