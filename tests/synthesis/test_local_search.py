@@ -1,5 +1,6 @@
 """The local search: its derivatives against differences, and plants that it must not refuse."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -78,6 +79,19 @@ def test_a_small_plant_with_encoders_and_losses_gets_a_controller(name):
 def test_the_default_graph_does_not_refuse_what_one_node_proves():
     plant = load_plant(ROOT / "benchmarks" / "plants" / "shaft_with_rules.yaml")
     assert synthesize(plant).rate < 1
+
+
+def test_a_newton_system_that_rounding_breaks_ends_the_descent_and_not_the_design(monkeypatch):
+    reduced, calls = NewtonEquations.reduced, itertools.count()
+
+    def failing(*arguments):
+        if next(calls) > 30:
+            raise np.linalg.LinAlgError
+        return reduced(*arguments)
+
+    monkeypatch.setattr(NewtonEquations, "reduced", failing)
+    assert synthesize(arm(design={"cost": DESIGN["cost"]})).rate < 1
+    assert next(calls) > 31
 
 
 def test_a_design_is_the_same_each_time():

@@ -29,6 +29,7 @@ _EXPENSIVE_STRICTNESS = 1e-3  # The share of the cost from which a solve without
 _EXPENSIVE_SECONDS = 0.25  # A cost solve that takes longer, by estimate,
 _EXPENSIVE_GAP = 1e-3  # may stop at this relative duality gap.
 _NEAR_THE_BOUND = 1.005  # A corner that is not posed may raise the cost bound by this factor.
+_TOO_LONG_TO_REPEAT = 2.5  # Seconds, by estimate. A cost solve that has a proof is then let be.
 _LEAST_DECAY = 1e-6  # Twice the decay that a rate needs to stay below 1 when rounded up.
 
 
@@ -138,6 +139,8 @@ def least_cost(start: Candidate, P_ref: Array, rate: float | None, strictness: f
         first = start
         strictness_hurts = start.rate**2 > 1 - strictness
     if not strictness_hurts or not proves(first):
+        return step
+    if first is step.candidate and solve_seconds(first, cost=True) > _TOO_LONG_TO_REPEAT:
         return step
     # The loop barely decays, so the strictness inflates P or cannot be met at all. A rate asks for
     # decay only where the cost does not already, but takes a second LMI on every edge.

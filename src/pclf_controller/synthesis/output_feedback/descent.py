@@ -91,8 +91,13 @@ class Descent:
 
         value, cost_slope = merit(at)
         damping = _FIRST_DAMPING
+        multipliers = np.ones(len(inequalities.a))
         for _ in range(_MAX_STEPS):
-            model = equations.reduced(at, self._bound(at)[1] / weight_each)
+            try:
+                model = equations.reduced(at, self._bound(at)[1] / weight_each)
+            except np.linalg.LinAlgError:  # Rounding leaves no step from here.
+                break
+            multipliers = model.weights
             u = goal.distance(at.log_rate)
             scale = np.append(self._scale, -goal.aim * u)
             gradient = weight_each * model.gradient[unknowns] * scale
@@ -122,7 +127,7 @@ class Descent:
             at, value, cost_slope = trial, there, new_slope
             if until(at) or predicted < _SETTLED * weight:
                 break
-        return at, model.weights
+        return at, multipliers
 
     def _bound(self, at: Iterate) -> tuple[float, Array]:
         """Return the cost bound's logarithm, and its gradient in ``X``."""

@@ -143,7 +143,8 @@ class LocalSearch:
                 tuner.sharpen(math.log(target))
             P = tuner.P
             if is_affordable and model.plant.design.cost and tuner.proves(0.0):
-                tuner.lower_cost_bound(loop_proof.first_guess(model, K, target))
+                with suppress(np.linalg.LinAlgError):  # The decay may be too near to rounding.
+                    tuner.lower_cost_bound(loop_proof.first_guess(model, K, target))
         self._note(model, K, loop_proof.candidate_of(model, K, tuner.graph, tuner.P))
         if self.best is None and (P != tuner.P).any():
             self._note(model, K, loop_proof.candidate_of(model, K, tuner.graph, P))
