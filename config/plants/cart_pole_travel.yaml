@@ -27,5 +27,5 @@ input_limits: [20]  # Newtons.
 state_limits: {theta: 0.15}
 design:
   track: [x]
-  cost: {Q: [10, 1, 10, 1], R: [1]}
-  rate: 0.99
+  cost: {Q: [1, 1, 10, 1], R: [1]}  # A gentle hold on x lets the cart go fast with little lean.
+  graph: auto:4

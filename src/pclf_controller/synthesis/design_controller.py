@@ -47,7 +47,7 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> Designed:
     # With input limits alone, a governor that knows V is quick on the ellipsoids as they are.
     if stopped is None and (plant.state_limits or has_sensors(plant)):
         try:
-            best = shaped(best, allowance, Solver.named(effort.solver))
+            best = shaped(best, allowance, Solver.named(effort.solver), may_grow=is_default(graph))
         except Stopped as why:
             stopped = str(why)
         except KeyboardInterrupt:

@@ -34,6 +34,7 @@ from pclf_controller.proof.check import check_proof
 from pclf_controller.proof.governor import GovernorClaim
 from pclf_controller.synthesis.certify import BELOW_ONE, certify, required_rate, scaled_for_cost
 from pclf_controller.synthesis.effort import Allowance
+from pclf_controller.synthesis.graphs.auto_growth import split_graph
 from pclf_controller.synthesis.lmis.scaled_problem import slack_of
 from pclf_controller.synthesis.lmis.working_set import WorkingSet
 from pclf_controller.synthesis.sdp.affine import Affine, identities
@@ -46,6 +47,7 @@ _MOST_SIZE = 100.0  # Of it, in the root mean square. No limit may bound some di
 _MARGIN = 1e-3  # The share of each limit, and of a decay, that is held back for the solver's error.
 _STEP = 1.5  # The line search's factor on 1 − λ.
 _MOST_STEPS = 8
+_MOST_NODES = 8  # To which a graph is grown for the governor's sake. More have gained little.
 _BUDGET_SECONDS = 6.0  # For all the solves, by estimate.
 _WORTH_IT = 1.05  # A new shape makes the cost bound looser, so it must gain this factor.
 _SHARES_OF_DECAY = np.linspace(0.02, 0.98, 49)  # The governor's decays that are tried.
@@ -89,16 +91,27 @@ def _fastest_moves(certificate: Certificate) -> tuple[float, Array]:
     return best, weight(best) * sizes
 
 
-def shaped(first: Certificate, allowance: Allowance, solver: Solver) -> Certificate:
+def shaped(
+    first: Certificate, allowance: Allowance, solver: Solver, *, may_grow: bool
+) -> Certificate:
     """Return the certificate with better ellipsoids; or as it is, if none are found.
 
-    It has no governor yet, so only the claims of a design without ``track`` are checked.
+    It has no governor yet, so only the claims of a design without ``track`` are checked. If it
+    ``may_grow``, one behind an estimator gets more graph nodes, which its governor never evaluates.
     """
     model, design = first.model, first.model.plant.design
     # With an estimator and several gains, the law relies on the ellipsoids' shared block.
     if first.region_level() == math.inf or not (first.is_linear or model.estimator is None):
         return first
     shaper = _Shaper(first, solver)
+    while may_grow and design.track and model.estimator is not None:
+        larger = _doubled(shaper.first)
+        grown = _Shaper(larger, solver)
+        if not len(shaper.first.graph) < len(larger.graph) <= _MOST_NODES:
+            break
+        if grown.seconds() > _BUDGET_SECONDS / _MOST_STEPS:
+            break
+        shaper = grown
     decay = 1 - first.rate**2
     if design.track:
         slowest_mode = spectral_radius(first.closed_loops()).max()
@@ -121,14 +134,21 @@ def shaped(first: Certificate, allowance: Allowance, solver: Solver) -> Certific
         while abs(step) < _MOST_STEPS and attempt(step + way)[0] >= attempt(step)[0]:
             step += way
     merit, found = attempt(step)
-    return found if found is not None and merit > _WORTH_IT * shaper.merit(first) else first
+    return found if found is not None and merit > _WORTH_IT * shaper.merit(shaper.first) else first
+
+
+def _doubled(certificate: Certificate) -> Certificate:
+    """Return the same proof on a graph with up to twice the nodes."""
+    old = certificate.graph
+    graph, parents = split_graph(old, np.ones(len(old.edges)), len(old))
+    return replace(certificate, graph=graph, P=certificate.P[parents], K=certificate.K[parents])
 
 
 class _Shaper:
     """Poses the program in coordinates in which the first region's ellipsoids are unit balls."""
 
     def __init__(self, first: Certificate, solver: Solver) -> None:
-        self._first, self._solver = first, solver
+        self.first, self._solver = first, solver
         model, corners = first.model, first.edge_corners
         self._rows = _limit_rows(first)
         self._axes = first.ellipsoids * math.sqrt(first.region_level())
@@ -142,11 +162,11 @@ class _Shaper:
     def _posed(self) -> Indices:
         """Return the positions of the corners in the working set."""
         _, v, w = self._working_set.labels.corners.T
-        count = len(self._first.model.A)
+        count = len(self.first.model.A)
         return np.flatnonzero(np.isin(self._corners.v * count + self._corners.w, v * count + w))
 
     def _workload(self) -> Workload:
-        first = self._first
+        first = self.first
         return Workload(first.P.shape[1], 0, 1, 1, 1, True).on(first.graph, len(self._posed()))
 
     def seconds(self) -> float:
@@ -163,7 +183,7 @@ class _Shaper:
 
     def solve(self, contraction: float) -> Certificate | None:
         """Return the checked certificate for this ``λ``, or None."""
-        first, (_, a, b, _, _) = self._first, self._corners
+        first, (_, a, b, _, _) = self.first, self._corners
         while True:
             Q = self._solver.run(self._workload(), partial(self._solve, contraction))
             if Q is None or not np.linalg.eigvalsh(Q).min() > _LEAST_SIZE**2 / 2:
@@ -185,7 +205,7 @@ class _Shaper:
         return replace(checked, model=first.model)
 
     def _solve(self, contraction: float, method: Method) -> Array | None:
-        first, model, posed = self._first, self._first.model, self._posed()
+        first, model, posed = self.first, self.first.model, self._posed()
         count, n, _ = first.P.shape
         a, b = self._corners.a[posed], self._corners.b[posed]
         program = Program(count)
@@ -212,7 +232,7 @@ class _Shaper:
 
     def _require_region(self, program: Program, Q: Affine) -> None:
         """Each ellipsoid keeps to the limits, and has a least size and the states to recover."""
-        first = self._first
+        first = self.first
         count, n, _ = first.P.shape
         rows = self._rows @ self._axes / (1 - _MARGIN)
         squares = [transpose(rows[:, [k]]) @ rows[:, [k]] for k in range(rows.shape[1])]

@@ -265,7 +265,7 @@ def longest_move(square: tuple[float, ...], radii: list[float], slopes: list[flo
             longest = min(longest, (h + root) / a)
         elif h <= 0 and root > h:
             longest = min(longest, c / (root - h))
-        elif h <= 0 and a > 0:  # On the edge, and heading along it.
+        elif h <= 0 and (a > 0 or slope < 0):  # On the edge, with no way in.
             return 0.0
     return longest
 

@@ -121,8 +121,11 @@ class Regulator:
         target = self.targets.at(mode, reference)
         z = self.sensing.state(memory, message, target, mode)
         step = self.evaluate(z, mode, target, memory.offset, group)
-        if progress is not None and progress.saturated != step.saturated:
-            progress = progress._replace(saturated=step.saturated)
+        if progress is not None and (
+            progress.saturated != step.saturated or step.norm > progress.bound
+        ):
+            bound = max(progress.bound, step.norm)  # A disturbance has raised V past its bound.
+            progress = progress._replace(bound=bound, saturated=step.saturated)
         step.progress = progress
         place = memory.place
         if self.follows_rules and isinstance(mode, int):
