@@ -12,7 +12,7 @@ from pclf_controller.common.errors import InputError, counted
 from pclf_controller.files.controller.reader import load_certificate
 from pclf_controller.files.controller.writer import save_certificate
 from pclf_controller.files.disk import FilePath
-from pclf_controller.plant.operating_point import differs_by_mode, trim_for
+from pclf_controller.plant.operating_point import differs_by_mode
 from pclf_controller.plant.plant import Plant, sensors_of, sent_names
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.check import check_proof
@@ -215,7 +215,7 @@ class Controller:
         target = regulator.targets.at(mode)
         if not is_state:
             return regulator.sensing.state(Memory(), z, target, mode)[: regulator.size]
-        message = trim_for(sensors_of(self.plant).C, 0, mode) @ z
+        message = sensors_of(self.plant).read(z, target.steady_input(), mode)
         return regulator.true_state(Memory(), z, message, target, mode)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pclf_controller import Plant, synthesize
+from pclf_controller import Controller, Plant, analyze, synthesize
 from pclf_controller.simulation.robot import default_state
 from support import c_code
 from support.encoders import ARM
@@ -64,6 +64,19 @@ COMBINATIONS = {
         "state_trim": [3, 0],
         "design": {**TOLD, "integrate": ["x1"]},
     },
+    "a D that differs, and an integral of its output": {
+        "C": [[1, 0], [1, 0.1]],
+        "D": [[[0], [0.002]], [[0], [0.003]]],
+        "delay": 1,
+        "input_trim": [1],
+        "design": {**TOLD, "integrate": ["y2"]},
+    },
+    "a D that a robust controller does not know": {
+        "B": [[[0], [4]], [[0], [3.5]]],
+        "C": [[1, 0], [1, 0.1]],
+        "D": [[[0.001], [0.002]], [[0.001], [0.003]]],
+        "design": {"cost": COST, "integrate": ["y1"]},
+    },
     "an observer with rules and losses": {
         "measured": ["x1"],
         "timing": {"lost": 1},
@@ -88,4 +101,14 @@ def test_a_graph_so_large_that_its_nodes_are_taken_in_batches(rules, tmp_path):
     controller = synthesize(Plant(A, [1, 0], switching=rules), feedback, "debruijn:4")
     assert len(controller.nodes) > 32
     controller.save(tmp_path / "c.yaml")
+    agree(tmp_path / "c.yaml", tmp_path, soak(1500, 2500))
+
+
+@pytest.mark.filterwarnings("ignore:the monitor is off")
+def test_a_pid_on_a_reading_with_a_feedthrough(tmp_path):
+    ratios = [{"num": [d, 1, 2], "den": [1, 3, 2]} for d in (0.2, 0.3)]
+    plant = Plant(transfer_function=ratios, dt=0.05, time="continuous", input_limits=20)
+    Controller(analyze(plant, {"Kc": 1, "Ti": 1, "Td": 0.05, "N": 1})._proof).save(
+        tmp_path / "c.yaml"
+    )
     agree(tmp_path / "c.yaml", tmp_path, soak(1500, 2500))

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from pclf_controller import Controller, Plant, ProofError, load_controller
+from pclf_controller import Controller, Plant, ProofError, load_controller, synthesize
 from pclf_controller.export.single_precision import _is_near, in_single_precision
 from support import c_code
 from support.by_hand import proved
@@ -119,3 +119,18 @@ def test_an_angle_that_is_a_turn_away_sets_no_alarm_off(tmp_path):
         for _ in range(1500):
             x = plant.A[0] @ x + plant.B[0] @ step(x + np.array([0, 0, 2 * np.pi, 0]), 0)
     assert np.abs(x).max() < 1e-4
+
+
+def test_an_integrated_output_with_a_feedthrough_comes_to_rest_under_a_load(tmp_path):
+    ratio = {"num": [0.5, 2, 3], "den": [1, 3, 2]}
+    plant = Plant(transfer_function=ratio, dt=0.05, time="continuous")
+    controller = synthesize(plant, cost={"Q": [10, 0.1], "R": 1}, integrate=["y"])
+    controller.save(tmp_path / "c.yaml")
+    folder = c_code.export(tmp_path / "c.yaml", tmp_path, precision="single", monitor_noise=1)
+    plant, x, u = controller.plant, np.zeros(2), np.zeros(1)
+    with stepping(c_code.driver(folder), plant) as step:
+        for _ in range(600):
+            y = plant.C[0] @ x + plant.D[0] @ (u + 1)
+            u = step(y, 0)
+            x = plant.A[0] @ x + plant.B[0] @ (u + 1)
+    assert abs(y[0]) < 1e-5

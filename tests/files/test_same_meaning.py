@@ -20,6 +20,9 @@ SENSORS = {"C": [[1, 0], [-2, -0.5]], "outputs": ["q", "acceleration"]}
 PLANTS = [
     {**SPRING, "name": "spring", "states": ["q", "v"], "inputs": ["force"], "angle_states": ["q"]},
     {**SPRING, **SENSORS, "D": [[0], [0]], "noise": {"measured": [1, 2], "state": 3}},
+    {**SPRING, **SENSORS, "D": [0, 1], "design": {"integrate": ["q"]}},
+    {**SPRING, **SENSORS, "B": [[1, 0], [0, 1]], "D": [[1, 2], [3, 4]]},
+    {**SAMPLED, "transfer_function": {"num": [2, 1], "den": [1, 3]}},
     {**SPRING, "B": [[1, 0], [0, 1]], "input_limits": 5, "delay": [0, 2]},
     {
         **SPRING,
@@ -54,7 +57,7 @@ def test_a_plant_is_the_same_in_every_format(keys, tmp_path):
 
 
 def test_so_it_is_from_tables_and_from_objects(tmp_path):
-    keys = {**SPRING, **SENSORS, "D": [[0], [0]]}
+    keys = {**SPRING, **SENSORS, "D": [[0], [1]]}
     for name in "ABCD":
         np.savetxt(tmp_path / f"{name}.csv", keys[name], delimiter=",")
     text = keys | {name: {"file": f"{name}.csv"} for name in "ABCD"}
@@ -67,7 +70,10 @@ def test_so_it_is_from_tables_and_from_objects(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({**SENSORS, "D": [[0], [1]]}, "D: is not zero"),
+        ({**SENSORS, "D": [[0, 1], [1, 0]]}, "D: is 2x2, but needs .* 2x1"),
+        ({**SENSORS, "D": [0, 1], "delay": [0, 1]}, "delay: with several, it is not known which"),
+        ({**SENSORS, "D": [0, 1], "timing": {"latency": [0, 0.1]}}, "before or after a reading"),
+        ({**SENSORS, "D": [0, 1], "delay": 1, "timing": {"lost": 1}}, "a whole sample late"),
         ({"time": "discrete", "timing": {"latency": 0.05}}, "needs a continuous plant"),
         ({"input_limits": [[1, 2]]}, "0 strictly inside"),
         ({"angle_states": ["x3"]}, '"x3" is not known'),
@@ -81,12 +87,18 @@ def test_a_bad_plant_is_refused_alike(change, message, tmp_path):
         Plant(**SPRING | change)
 
 
-@pytest.mark.parametrize("outputs", [{"use_C": True}, {"C": SENSORS["C"][1]}])
-def test_an_objects_feedthrough_is_refused_too(outputs):
+def test_an_objects_output_keeps_its_feedthrough_when_its_row_of_c_is_given_apart():
     for system in systems({**SPRING, **SENSORS, "D": [[0], [1]]}):
-        with pytest.raises(InputError, match="D: is not zero"):
-            from_state_space(system, 0.1, **outputs)
-        assert from_state_space(system, 0.1, C=SENSORS["C"][0]).C.tolist() == [[[1, 0]]]
+        assert from_state_space(system, 0.1, C=SENSORS["C"][1]).D.tolist() == [[[1]]]
+        assert from_state_space(system, 0.1, C=SENSORS["C"][0]).D is None
+
+
+def test_each_mode_may_have_its_own_feedthrough(tmp_path, write):
+    keys = {**TWO, **SENSORS, "D": [[[0], [0]], [[0], [2]]]}
+    modes = [{"name": "soft", "A": TWO["A"][0]}, {"name": "stiff", "A": TWO["A"][1], "D": [0, 2]}]
+    text = yaml.safe_dump({**SPRING, **SENSORS, "modes": modes})
+    for path in (*files(keys, tmp_path)[2:], write(text)):
+        assert load_plant(path).D.tolist() == keys["D"]
 
 
 def test_a_plant_with_no_time_base_gets_the_warning_in_every_format(tmp_path):

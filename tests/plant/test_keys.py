@@ -25,6 +25,7 @@ EXAMPLES = {
     "automaton": {"automaton": [["s", "t", "mode0"], ["t", "s", "mode1"]]},
     "measured": {"measured": ["x1"]},
     "C": {"C": [[2.0]], "outputs": ["y1"]},  # An array file's C counts only with its names.
+    "D": {"C": [[2.0]], "D": [[0.5]], "outputs": ["y1"]},
     "outputs": {"C": [[2.0]], "outputs": ["volts"]},
     "noise": {"noise": {"measured": [0.1]}},
     "input_limits": {"input_limits": [[-1.0, 2.0]]},

@@ -56,6 +56,13 @@ def test_a_discrete_one_from_c2d_has_the_same_response(seed):
     np.testing.assert_allclose(found, expected, atol=1e-6 * np.abs(expected).max())
 
 
+def test_a_biproper_one_is_python_controls_state_space():
+    G = control.tf([2, 1, 30], [1, 40, 500])
+    plant = from_state_space(G, 0.1)
+    ours = control.ss(plant.A[0], plant.B[0], plant.C[0], plant.D[0])
+    assert [ours(s) for s in (0, 3j, 50j)] == pytest.approx([G(s) for s in (0, 3j, 50j)])
+
+
 def test_a_discrete_integrator_is_exact():
     assert given(1, [1, -1.9, 0.9], time="discrete").A[0, :, 0].tolist() == [1, 0]
 

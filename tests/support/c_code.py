@@ -89,6 +89,7 @@ def eventful_run(loop, steps, seed=0):
     """
     rng, plant, certificate = np.random.default_rng(seed), loop.plant, loop.regulator.certificate
     (count, n, m), C = plant.B.shape, sensors_of(plant).C
+    D = sensors_of(plant).D
     tracks = certificate.model.phases.tracks.tolist()
     options = [[i for i, to in enumerate(row) if to >= 0] for row in tracks]
     rests = [operating_point(plant, i) for i in range(count)]
@@ -115,6 +116,7 @@ def eventful_run(loop, steps, seed=0):
                 )
                 loop.on_reference(reference)
             y = C[mode] @ (x + angles * (k % 3) if spins else x) + noise[k]
+            y += D[mode] @ sent[min(plant.delay[-1], 3)]
             if k == 0 or trouble < 0.002 or np.abs(x).max() > 1e3 * (1 + size):
                 y[int(pick * len(y))] = np.nan
             told = count if 0.002 < trouble < 0.004 else told

@@ -158,8 +158,7 @@ def test_from_state_space_uses_each_systems_c_only_when_asked():
     assert from_state_space(systems, 0.1).C is None
     plant = from_state_space(systems, 0.1, use_C=True)
     assert (plant.C.tolist(), plant.outputs) == ([[[1, 0]], [[2, 0]]], ("q",))
-    with pytest.raises(InputError, match=r"systems\[0\].D: is not zero"):
-        from_state_space(control.ss(-1, 1, 1, 1), 0.1, use_C=True)
+    assert from_state_space(control.ss(-1, 1, 1, 3), 0.1, use_C=True).D.tolist() == [[[3]]]
 
 
 def test_an_undetectable_plant_is_refused_with_the_state_that_no_sensor_sees():

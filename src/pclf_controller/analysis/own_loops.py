@@ -13,7 +13,7 @@ import numpy as np
 from pclf_controller.common.arrays import Array
 from pclf_controller.common.errors import choice, invalid
 from pclf_controller.evaluation.fixed_modes import nominal_names
-from pclf_controller.linear.linear_loop import as_certificate, loop_model
+from pclf_controller.linear.linear_loop import as_certificate, loop_model, with_feedthrough
 from pclf_controller.linear.lqg import Nominal, lqr_loop, own_lqgs, own_lqrs, too_slow_lqrs
 from pclf_controller.linear.own_controller import Gain, StateSpace, as_cutoffs
 from pclf_controller.model.layout import Estimator
@@ -35,7 +35,7 @@ def linear_loop(plant: Plant, own: Gain | StateSpace | None) -> Certificate:
         return _state_space_loop(plant, own)
     if own is None:
         own = Gain(np.zeros((1, m, n)))
-        plant = replace(without_sensors(plant), delay=(0,), timing=Timing())
+        plant = replace(without_sensors(plant), D=None, delay=(0,), timing=Timing())
     K = own.K
     left_out = [plant.states.index(name) for name in plant.design.ignore]
     design = Design(
@@ -138,9 +138,11 @@ def _state_space_loop(plant: Plant, law: StateSpace) -> Certificate:
     m, order = law.C.shape
     B = np.zeros((1, model.depth + 1, order, m))
     estimator = Estimator(law.A[None], law.B[None][..., model.used_outputs], B, False)
-    model = replace(model, estimator=estimator)
     K = np.hstack([law.D[:, model.used_outputs], law.C, np.zeros((m, m * model.depth))])
-    return as_certificate(model, K[None], np.eye(len(model.states)))
+    # It acts on the readings as they come, so it puts back what the runtime takes off them.
+    estimator, K = with_feedthrough(model, estimator, K[None], model.assumed_D[0])
+    model = replace(model, estimator=estimator)
+    return as_certificate(model, K, np.eye(len(model.states)))
 
 
 def plain_lqr_loop(plant: Plant, mode: str | int | None) -> Certificate:

@@ -154,9 +154,8 @@ def _into_memory(model: Model, v: int) -> Array:
     E = np.zeros((n, len(model.used_outputs)))
     if model.estimator is not None:
         E += model.A_unfolded[v, :, n:]
-    for row, state in enumerate(model.integrated.tolist(), len(model.regulated)):
-        output, scale = model.reading(state)
-        E[row, output] = model.plant.dt / scale
+    integrals = slice(len(model.regulated), model.estimated.start)
+    E[integrals] = model.plant.dt * model.integrand_gains[model.gain_index[v], :, : E.shape[1]]
     return E * _measurement_std(model)
 
 

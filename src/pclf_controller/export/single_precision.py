@@ -195,6 +195,11 @@ def _arithmetic(loop: Certificate) -> tuple[float, float]:
     # The most that each entry of z, or of [z; y], and each command is while its node's norm is 1.
     views = np.eye(size)[None] if estimator is None else model.views
     sizes = np.linalg.norm(views @ loop.ellipsoids[:, None], axis=3).max(axis=1)
+    if estimator is not None:
+        # y is a reading less D u. That takes m + 4 roundings of |D| |u|, which is under twice as
+        # many as any sum below allows each of its terms.
+        seen = np.abs(model.D).max(axis=0) @ model.seen_command
+        sizes[:, size:] += 2 * sizes[:, :size] @ seen.T
     K = np.abs(loop.K if estimator is None else model.unfolded(loop.K)).max(axis=1)
     weight = np.sqrt(np.diagonal(loop.P, axis1=1, axis2=2))
     blend = 2 * len(model.plant.modes) + 3 if model.plant.blending else 0
@@ -204,8 +209,12 @@ def _arithmetic(loop: Certificate) -> tuple[float, float]:
     command_error = _gamma(model.known + 2 + blend) * terms
 
     memory = np.zeros((len(K), size))
-    for row, state in enumerate(model.integrated.tolist(), n):
-        memory[:, row] = _gamma(1) * sizes[:, row] + _gamma(6) * model.plant.dt * sizes[:, state]
+    integrals = slice(n, model.estimated.start)
+    adds = np.abs(model.integrand_gains).max(axis=0)
+    added = sizes @ (adds if estimator is None else model.unfolded(adds)).T
+    roundings = 5 + int(np.count_nonzero(adds, axis=1).max(initial=0))
+    memory[:, integrals] = _gamma(1) * sizes[:, integrals]
+    memory[:, integrals] += _gamma(roundings) * model.plant.dt * added
     if estimator is not None:
         rows = np.abs(np.concatenate([model.A_unfolded, model.B], axis=2)[:, model.estimated])
         fed = np.concatenate([sizes, terms + command_error], axis=1) @ rows.max(axis=0).T

@@ -7,6 +7,7 @@ import numpy as np
 from pclf_controller.common.arrays import Indices
 from pclf_controller.export.c_text import Table
 from pclf_controller.export.single_precision import Rounded, Selector
+from pclf_controller.plant.outputs import feedthrough_age
 from pclf_controller.plant.plant import sent_names
 from pclf_controller.proof.laws import HullLaw
 from pclf_controller.runtime.law.estimators import OutputFeedback
@@ -89,6 +90,7 @@ def _law(regulator: Regulator, selector: Selector, order: Indices) -> Tables:
     group = model.labels.group[certificate.graph.phase[order]]
     starts = np.searchsorted(group, np.arange(group.max() + 2))
     used = model.regulated if sensing.measures_state else model.used_outputs
+    integral_rates = model.plant.dt * model.integrand_gains
     law = certificate.law if selector.side and len(order) > 1 else None
     found = {
         "NODES": Table("", len(order)),
@@ -101,8 +103,7 @@ def _law(regulator: Regulator, selector: Selector, order: Indices) -> Tables:
         "gain_of": Table("Which of a node's gains a mode uses.", model.plant_gain),
         "gain_row": Table("Where each of a node's gains is.", rows.reshape(K.shape[:2])),
         "gain": Table("The distinct gains.", flat[first].reshape(-1, *K.shape[2:])),
-        "integrated_at": Table("What each integrator adds up.", sensing.integrated),
-        "integral_rate": Table("How much, in a step.", model.plant.dt * sensing.integrated_scale),
+        "integral_rate": Table("By gain, what a step adds to each integral.", integral_rates),
         "windup": Table("By gain, each integrator's effect on its paired inputs.", paired),
     }
     if selector.side:
@@ -129,7 +130,15 @@ def _estimator(regulator: Regulator) -> Tables:
     }
     C = model.C if regulator.needs_mode else model.assumed_C(1)
     assumed = model.assumed_C(len(estimator.A))
+    D = model.D if regulator.needs_mode else model.assumed_D[:1]
+    feedthrough = {
+        "direct": Table("D: by mode, or the mean.", D),
+        "assumed_direct": Table("The D that the controller counts on.", model.assumed_D[: len(D)]),
+    }
+    age = feedthrough_age(model.plant)
     return {
+        "SEEN_AGE": Table("How old the command is that a reading sees; 0 with no D.", age),
+        **(feedthrough if age else {}),
         "OBSERVES": Table("Whether the estimator predicts the state.", estimator.observes),
         "used_at": Table("Where y is among the robot's numbers.", model.used_outputs),
         "turn": Table("What a whole turn adds to each entry of y that wraps.", sensing.turns),

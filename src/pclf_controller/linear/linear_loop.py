@@ -11,6 +11,7 @@ from pclf_controller.common.arrays import Array
 from pclf_controller.model.layout import Estimator
 from pclf_controller.model.model import Model
 from pclf_controller.plant.design import MODE_DEPENDENT, ROBUST
+from pclf_controller.plant.outputs import feedthrough_age
 from pclf_controller.plant.plant import Plant, has_rules
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.graph import one_per_phase
@@ -34,3 +35,21 @@ def as_certificate(model: Model, K: Array, P: Array) -> Certificate:
     K = np.broadcast_to(K, (len(graph), max(model.plant_gain) + 1, *K.shape[1:])).copy()
     tolerance = DEFAULT_TOLERANCE if model.plant.blending else 0.0
     return Certificate(model, graph, np.tile(P, (len(graph), 1, 1)), K, math.inf, tolerance)
+
+
+def with_feedthrough(
+    model: Model, estimator: Estimator, K: Array, D: Array
+) -> tuple[Estimator, Array]:
+    """Return the controller on ``y`` that acts as this one would on ``y + D u``.
+
+    ``u`` is the past command that a reading sees. ``D`` is (p, m), and ``K`` (gains, m, known).
+    """
+    age = feedthrough_age(model.plant)
+    if not age:
+        return estimator, K
+    p, m = D.shape
+    first = K.shape[2] - (model.depth + 1 - age) * m
+    K, B = K.copy(), estimator.B.copy()
+    K[:, :, first : first + m] += K[:, :, :p] @ D
+    B[:, age] += estimator.L @ D
+    return replace(estimator, B=B), K

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pclf_controller.common.arrays import Array
-from pclf_controller.linear.linear_loop import as_certificate, loop_model
+from pclf_controller.linear.linear_loop import as_certificate, loop_model, with_feedthrough
 from pclf_controller.linear.lqr import (
     Lqr,
     definite_weight,
@@ -184,5 +184,6 @@ def own_lqgs(model: Model, unit: Array) -> list[tuple[Estimator, Array] | None]:
             found.append(None)
         else:
             K = nominal.on_estimate(own.K[None], M, len(model.integrated))
-            found.append((nominal.observer(nominal.A @ M), K))
+            left = (model.D - model.assumed_D)[model.mode_of[v]]
+            found.append(with_feedthrough(model, nominal.observer(nominal.A @ M), K, -left))
     return found

@@ -12,8 +12,8 @@ from pclf_controller.common.arrays import Array, as_array, as_number, as_vector,
 from pclf_controller.common.errors import InputError, check_order, choice, invalid, suggest
 from pclf_controller.linear.pid import PID_GAINS, PID_KEYS, check_one_form, pid_matrices
 from pclf_controller.plant.matrices import time_base
+from pclf_controller.plant.outputs import past_commands
 from pclf_controller.plant.plant import Plant, has_sensors, sent_names
-from pclf_controller.plant.timing import depth
 
 GAIN_KEYS = ("K", "cutoff", "differences")
 STATE_SPACE_KEYS = ("A", "B", "C", "D", "time", "dt")
@@ -183,8 +183,7 @@ def as_gain(value: Any, plant: Plant) -> Array:
     K = as_array(value, ("K",))
     count, n, m = plant.B.shape
     with_integrals = n + len(plant.design.integrate)
-    past_commands = m * depth(plant.timing, plant.delay, plant.dt)
-    widths = sorted({n, with_integrals, with_integrals + past_commands})
+    widths = sorted({n, with_integrals, with_integrals + m * past_commands(plant)})
     stack = K.reshape((1,) * (3 - K.ndim) + K.shape)
     if stack.shape not in [(gains, m, width) for gains in (1, count) for width in widths]:
         shapes = " or ".join(f"{m}x{width}" for width in widths)

@@ -1,9 +1,9 @@
 """The equilibria that a setpoint can name, and the input that holds each.
 
-``design.track`` names ``q`` quantities ``T x``. Moving them by ``Δ`` from the trim moves the state
-by ``X Δ`` and the input by ``U Δ``, where
+``design.track`` names ``q`` quantities ``T x + T_u u``. Moving them by ``Δ`` from the trim moves
+the state by ``X Δ`` and the input by ``U Δ``, where
 
-    (A − I) X + B U = 0,        T X = I.
+    (A − I) X + B U = 0,        T X + T_u U = I.
 
 Where that leaves a choice, the other states move as little as they can, and then the inputs.
 """
@@ -17,9 +17,8 @@ import numpy as np
 from pclf_controller.common.arrays import Array, Indices
 from pclf_controller.common.errors import InputError, invalid
 from pclf_controller.plant.design import MODE_DEPENDENT
-from pclf_controller.plant.outputs import rows_of
-from pclf_controller.plant.plant import Plant
-from pclf_controller.plant.timing import depth
+from pclf_controller.plant.outputs import input_rows_of, past_commands, rows_of
+from pclf_controller.plant.plant import Plant, sensors_of
 
 # In units that even the equations out, a residual or a singular value below this is rounding.
 _ROUNDING = 1e-9
@@ -47,22 +46,34 @@ class Equilibria(NamedTuple):
         """Return those of a discrete plant, or raise InputError with the reason for none."""
         count, n, _ = plant.B.shape
         T = rows_of(plant, plant.design.track)
-        parts = plant.A[:, regulated][:, :, regulated], plant.B[:, regulated], T[:, :, regulated]
+        rows = np.concatenate(
+            [T[:, :, regulated], input_rows_of(plant, plant.design.track)], axis=2
+        )
+        parts = plant.A[:, regulated][:, :, regulated], plant.B[:, regulated], rows
         knows_mode = plant.design.feedback == MODE_DEPENDENT
         found = _solve(*parts, np.zeros(count, dtype=np.intp))
         are_shared = found is not None
         if found is None and knows_mode:
             found = _solve(*parts, np.arange(count))
             # A late or a held command, or a blend's, carries the input of another mode.
-            is_prompt = not (depth(plant.timing, plant.delay, plant.dt) or plant.blending)
+            is_prompt = not (past_commands(plant) or plant.blending)
             are_shared = found is not None and is_prompt
         if found is None:
             found = _each_alone(plant, regulated, *parts)
         X, U = np.zeros((count, n, T.shape[1])), found[1]
         X[:, regulated] = found[0]
+        are_shared = are_shared and (knows_mode or _read_alike(plant, X, U))
         if not (knows_mode or are_shared):
             X, U = (np.repeat(M.mean(axis=0, keepdims=True), count, axis=0) for M in (X, U))
         return cls(T, X, U, are_shared)
+
+
+def _read_alike(plant: Plant, X: Array, U: Array) -> bool:
+    """Whether each equilibrium gives the same readings ``C X + D U`` in every mode."""
+    sensors = sensors_of(plant)
+    gaps = (sensors.C - sensors.C[0]) @ X + (sensors.D - sensors.D[0]) @ U
+    terms = np.abs(sensors.C) @ np.abs(X) + np.abs(sensors.D) @ np.abs(U)
+    return bool((np.abs(gaps) <= _ROUNDING * terms).all())
 
 
 def _each_alone(
@@ -81,6 +92,7 @@ def _each_alone(
 def _solve(A: Array, B: Array, T: Array, input_of: Indices) -> tuple[Array, Array] | None:
     """Return ``X`` (modes, n, q) and ``U`` (modes, m, q), or None if there are none.
 
+    ``T`` (modes, q, n + m) is ``[T T_u]``.
     All modes have one ``X``. Those with the same number in ``input_of`` (modes) have one ``U``.
     """
     count, n, m = B.shape
@@ -88,9 +100,9 @@ def _solve(A: Array, B: Array, T: Array, input_of: Indices) -> tuple[Array, Arra
     M = np.zeros((count, n + q, n + m * (input_of.max() + 1)))
     M[:, :n, :n] = A - np.eye(n)
     M[:, :n, :n][np.abs(A - np.eye(n)) <= 1e-13 * np.eye(n)] = 0.0  # A rounded integrator.
-    M[:, n:, :n] = T
+    M[:, n:, :n] = T[:, :, :n]
     for mode, k in enumerate(input_of):
-        M[mode, :n, n + k * m : n + (k + 1) * m] = B[mode]
+        M[mode, :, n + k * m : n + (k + 1) * m] = np.vstack([B[mode], T[mode, :, n:]])
     right = np.tile(np.eye(n + q, q, -n), (count, 1))
     S = _least_solution(M.reshape(len(right), -1), right, n)
     if S is None:
@@ -141,7 +153,9 @@ def _untrackable(
         for j in range(len(regulated)):
             rest = np.arange(len(regulated)) != j
             acts = A[0, rest, j].any() or T[0, k, j]
-            if not acts and _solve(A[:, rest][:, :, rest], B[:, rest], T[:, [k]][..., rest], one):
+            if not acts and _solve(
+                A[:, rest][:, :, rest], B[:, rest], np.delete(T[:, [k]], j, 2), one
+            ):
                 other = plant.states[regulated[j]]
                 problem += f', as "{other}" would grow. Track that, or add it to design.ignore'
                 break

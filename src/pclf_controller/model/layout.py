@@ -9,9 +9,15 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array, Indices
 from pclf_controller.model.equilibria import Equilibria
-from pclf_controller.plant import timing
+from pclf_controller.plant.design import MODE_DEPENDENT
 from pclf_controller.plant.operating_point import room_within, trim_for
-from pclf_controller.plant.outputs import state_bounds
+from pclf_controller.plant.outputs import (
+    feedthrough_age,
+    input_rows_of,
+    past_commands,
+    rows_of,
+    state_bounds,
+)
 from pclf_controller.plant.plant import Plant, sensors_of
 from pclf_controller.plant.sensors import Sensors
 
@@ -78,6 +84,9 @@ class Layout:
 
     ``x`` holds the states that the design does not ignore. It and ``u`` count from the trims.
     With an ``estimator``, whose state is ``ξ``, gains act on ``z`` with ``y`` in place of ``x``.
+
+    A reading is ``C_i x + D_i u``, for a past command ``u``. The controller knows that command,
+    and subtracts its effect. So ``y`` is ``C_i x``, plus what it cannot know of ``D_i u``.
     """
 
     plant: Plant
@@ -89,10 +98,10 @@ class Layout:
         plant = self.plant
         return np.flatnonzero([name not in plant.design.ignore for name in plant.states])
 
-    @cached_property
-    def integrated(self) -> Indices:
-        """The positions, in ``z``, of the states that have integral action."""
-        return np.array([self.states.index(s) for s in self.plant.design.integrate], dtype=np.intp)
+    @property
+    def integrated(self) -> tuple[str, ...]:
+        """The states and the outputs that have integral action. A state's name comes first."""
+        return self.plant.design.integrate
 
     @cached_property
     def angles(self) -> Indices:
@@ -117,7 +126,7 @@ class Layout:
     @cached_property
     def depth(self) -> int:
         """How many past commands ``z`` ends with."""
-        return timing.depth(self.plant.timing, self.plant.delay, self.plant.dt)
+        return past_commands(self.plant)
 
     @cached_property
     def states(self) -> tuple[str, ...]:
@@ -155,13 +164,48 @@ class Layout:
         """The map from ``x`` to ``y`` in each plant mode, (modes, p, n)."""
         return np.asarray(sensors_of(self.plant).C[:, self.used_outputs][:, :, self.regulated])
 
+    @cached_property
+    def D(self) -> Array:
+        """What the input adds to those readings in each plant mode, (modes, p, m)."""
+        return np.asarray(sensors_of(self.plant).D[:, self.used_outputs])
+
+    @cached_property
+    def assumed_D(self) -> Array:
+        """The ``D`` that the controller subtracts in each mode: if it is robust, their mean."""
+        if self.plant.design.feedback == MODE_DEPENDENT:
+            return self.D
+        return np.broadcast_to(self.D[0] + (self.D - self.D[0]).mean(axis=0), self.D.shape)
+
+    @cached_property
+    def seen_command(self) -> Array:
+        """The map (m, size) from ``z`` to the command that a reading sees. With no ``D``, 0."""
+        return np.asarray(self.sent[feedthrough_age(self.plant), :, : len(self.states)])
+
+    @cached_property
+    def readout(self) -> Array:
+        """The map from ``z`` to ``y`` in each plant mode, (modes, p, size)."""
+        rows = (self.D - self.assumed_D) @ self.seen_command
+        rows[:, :, : len(self.regulated)] = self.C
+        return np.asarray(rows)
+
+    @cached_property
+    def integrands(self) -> Array:
+        """The map from ``z`` to what the integrators add up, (modes, integrals, size)."""
+        rows = input_rows_of(self.plant, self.integrated) @ self.seen_command
+        rows[:, :, : len(self.regulated)] = rows_of(self.plant, self.integrated)[
+            ..., self.regulated
+        ]
+        return np.asarray(rows)
+
     def reading(self, state: int) -> tuple[int, float]:
         """Return the entry of ``y`` that is a multiple of this one of ``x``, and by what; or 0."""
         return next(iter(self.readings(state)), (-1, 0.0))
 
     def readings(self, state: int) -> list[tuple[int, float]]:
         """Return every such entry."""
-        return [(j, float(self.C[0, j, state])) for j in Sensors((), self.C).readings(state)]
+        return [
+            (j, float(self.C[0, j, state])) for j in Sensors((), self.C, self.D).readings(state)
+        ]
 
     def assumed_C(self, gains: int) -> Array:
         """Return the ``C`` that each of so many gains counts on: with one, the modes' mean."""

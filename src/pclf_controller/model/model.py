@@ -14,7 +14,7 @@ from pclf_controller.model.labels import Labels, Phases, phases
 from pclf_controller.model.layout import Estimator, Layout
 from pclf_controller.model.vertices import Case, cases
 from pclf_controller.plant.design import MODE_DEPENDENT, Cost
-from pclf_controller.plant.plant import Plant
+from pclf_controller.plant.plant import Plant, sent_names
 from pclf_controller.plant.rules import rule_automaton
 
 
@@ -54,8 +54,30 @@ class Model(Layout):
         """For each plant mode, the map from ``z`` to ``[z; y]``: (modes, size + p, size)."""
         size = len(self.states)
         views = np.tile(np.eye(size + len(self.used_outputs), size), (len(self.C), 1, 1))
-        views[:, size:, : len(self.regulated)] = self.C
+        views[:, size:] = self.readout
         return views
+
+    @cached_property
+    def integrand_gains(self) -> Array:
+        """How each gain's controller finds ``integrands`` from what it knows: (gains, …, known).
+
+        An output's is its entry of ``y``, with the command's effect put back.
+        """
+        gains = range(max(self.plant_gain) + 1)
+        modes = [int(np.argmax(np.equal(self.plant_gain, gain))) for gain in gains]
+        if self.estimator is None:
+            return self.integrands[modes]
+        n, p = len(self.regulated), len(self.used_outputs)
+        names = [sent_names(self.plant)[j] for j in self.used_outputs]
+        rows = np.zeros((len(modes), len(self.integrated), self.known))
+        for k, name in enumerate(self.integrated):
+            if name in self.plant.states:
+                output, scale = self.reading(self.states.index(name))
+            else:
+                output, scale = names.index(name), 1.0
+            rows[:, k, output] = 1 / scale
+            rows[:, k, p:] = self.assumed_D[modes, output] @ self.seen_command[:, n:]
+        return rows
 
     # The vertices
 
@@ -119,10 +141,10 @@ class Model(Layout):
         size, m = len(self.states), len(self.plant.inputs)
         own = self.estimated
         unchanged = np.eye(size, size + m)
-        cycle = unchanged.copy()
-        cycle[n : own.start] += self.plant.dt * unchanged[self.integrated]
-        cycle[own.stop :] = self.sent[:-1].reshape(size - own.stop, size + m)
-        AB = np.where(self._is_lost[:, None, None], unchanged, cycle)
+        cycle = np.tile(unchanged, (len(self.plant.modes), 1, 1))
+        cycle[:, n : own.start, :size] += self.plant.dt * self.integrands
+        cycle[:, own.stop :] = self.sent[:-1].reshape(size - own.stop, size + m)
+        AB = np.where(self._is_lost[:, None, None], unchanged, cycle[self.mode_of])
         inputs = np.concatenate([case.inputs for case in self.cases])
         AB[:, :n] = (inputs[:, :, self.regulated] @ self.sent).sum(axis=1)
         AB[:, :n, :n] = self.plant.A[self.mode_of][:, self.regulated][:, :, self.regulated]
@@ -216,13 +238,31 @@ class Model(Layout):
         weighed = np.concatenate([self.regulated, np.arange(len(self.plant.states), len(cost.Q))])
         Q = cost.Q[np.ix_(weighed, weighed)]
         W = np.zeros((len(self.states),) * 2)
-        own = np.diag(Q)[self.integrated]
+        own = np.array([self._own_weight(Q[:n, :n], k) for k in range(end - n)])
         W[n:end, n:end] = np.diag(np.where(own > 0, own, 1.0))
         W[: len(Q), : len(Q)] = Q
         share = cost.R / (self.depth + 1)
         if self.depth:  # numpy 1.21 has no empty Kronecker product.
             W[line:, line:] = np.kron(np.eye(self.depth), share)
         return W, share
+
+    def _own_weight(self, Q: Array, k: int) -> float:
+        """Return the weight that ``Q`` (n, n) puts on what integrator ``k`` adds up.
+
+        For an output ``c x`` it is ``1 / (c Q⁺ cᵀ)``: the least cost at which the weighted states
+        make it 1. So it follows the output's units, and ``Q = q cᵀ c`` gives ``q``.
+        """
+        if self.integrated[k] in self.plant.states:
+            i = self.states.index(self.integrated[k])
+            return float(Q[i, i])
+        used = np.diag(Q) > 0
+        unit = np.sqrt(np.diag(Q)[used])
+        c = self.integrands[:, k, : len(Q)][:, used] / unit
+        if not c.any():
+            return 0.0
+        inverse = np.linalg.pinv(Q[used][:, used] / np.outer(unit, unit), 1e-9)
+        reach = float((c @ inverse * c).sum(axis=1).mean())
+        return 1 / reach if reach > 1e-9 * np.square(c).mean() else 0.0
 
     @cached_property
     def lost_sample_cost_gain(self) -> Array:

@@ -16,9 +16,10 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array
 from pclf_controller.common.errors import InputError, invalid
+from pclf_controller.plant.outputs import past_commands
 from pclf_controller.plant.plant import Plant
 from pclf_controller.plant.sampling import Sampling, landings
-from pclf_controller.plant.timing import depth, lag
+from pclf_controller.plant.timing import lag
 
 MAX_VERTICES = 20_000  # Each is at least one inequality, and no more than this are solved.
 
@@ -60,7 +61,7 @@ def cases(plant: Plant) -> list[Case]:
 
 def _with_delays(plant: Plant) -> Iterator[Case]:
     """One command acts for the whole sample."""
-    ages = 1 + depth(plant.timing, plant.delay, plant.dt)
+    ages = 1 + past_commands(plant)
     for (mode, name), delay in itertools.product(enumerate(plant.modes), plant.delay):
         inputs = np.zeros((1, ages, *plant.B.shape[1:]))
         inputs[0, delay] = plant.B[mode]
@@ -75,7 +76,7 @@ def _with_latency(plant: Plant, sampling: Sampling) -> Iterator[Case]:
     """
     spans = [sampling.span(*shares) for shares in landings(*lag(plant.timing, (0,), plant.dt))]
     last = 3 * (len(sampling.knots) - 1)
-    ages = 1 + depth(plant.timing, plant.delay, plant.dt)
+    ages = 1 + past_commands(plant)
     picks: list[tuple[int, ...]] = [(last,)]  # The next sample's command does not act yet.
     for span in [*spans, *[range(1)] * (ages - len(spans))]:
         picks = [(*newer, point) for newer in picks for point in span if point <= newer[-1]]

@@ -13,6 +13,7 @@ from pclf_controller.plant.design import Design
 from pclf_controller.plant.operating_point import room_within
 from pclf_controller.plant.rules import rule_automaton
 from pclf_controller.plant.sensors import Sensors
+from pclf_controller.plant.timing import lag
 
 if TYPE_CHECKING:
     from pclf_controller.plant.plant import Plant
@@ -31,6 +32,8 @@ def check_combinations(plant: Plant, sensors: Sensors | None) -> None:
     _check_tracked(plant)
     if sensors is not None:
         _check_sensors(plant, sensors)
+    if plant.D is not None:
+        _check_feedthrough(plant)
     if plant.switching is not None or plant.automaton is not None:
         if plant.blending:
             problem = "a blend is in no one mode, so it takes no switching rules"
@@ -53,12 +56,14 @@ def _check_design(plant: Plant) -> None:
     """Refuse settings that do not suit the plant's states and inputs."""
     design, states = plant.design, plant.states
     _, n, m = plant.B.shape
-    for setting in ("integrate", "ignore"):
+    for setting, outputs in (("integrate", plant.outputs or ()), ("ignore", ())):
         names = getattr(design, setting)
+        known = (*states, *outputs)
         for i, name in enumerate(names):
             key = ("design", setting, i)
-            if name not in states:
-                raise invalid(key, f'no state is named "{name}"; {suggest(str(name), states)}')
+            if name not in known:
+                kind = "state or output" if outputs else "state"
+                raise invalid(key, f'no {kind} is named "{name}"; {suggest(str(name), known)}')
             if name in names[:i]:
                 raise invalid(key, f'"{name}" is listed twice')
     if design.cost is not None:
@@ -134,16 +139,20 @@ def _check_sensors(plant: Plant, sensors: Sensors) -> None:
     """Refuse what cannot be done, or proved, from these measurements."""
     design, states = plant.design, plant.states
     if plant.blending and not sensors.is_fixed.all():
-        raise invalid(("blending",), "needs the same C in every mode")
+        raise invalid(("blending",), "needs the same C in every mode, and the same D")
+    ignored = np.isin(states, design.ignore)
+    sees = (sensors.C != 0).any(axis=0)
     for k, name in enumerate(design.integrate):
-        if not sensors.readings(states.index(name)):
+        if name not in states:
+            if sees[sensors.names.index(name), ignored].any():
+                problem = f'the output "{name}" reads a state that is in design.ignore'
+                raise invalid(("design", "integrate", k), f"{problem}; drop one of the two")
+        elif not sensors.readings(states.index(name)):
             raise invalid(
                 ("design", "integrate", k),
                 f'no sensor measures "{name}" alone, and a load would bias its estimate. '
-                "Integrate a state that is measured",
+                "Integrate a state that is measured, or an output",
             )
-    ignored = np.isin(states, design.ignore)
-    sees = (sensors.C != 0).any(axis=0)
     for j in np.flatnonzero(sees[:, ignored].any(axis=1) & sees[:, ~ignored].any(axis=1)):
         problem = f'the output "{sensors.names[j]}" mixes ignored states with others'
         raise invalid(("design", "ignore"), f"{problem}, so no proof can leave them out")
@@ -151,3 +160,19 @@ def _check_sensors(plant: Plant, sensors: Sensors) -> None:
         raise invalid(("design", "ignore"), "leaves no state that is measured")
     for name in plant.angle_states:
         sensors.check_wraps(states.index(name), name)
+
+
+def _check_feedthrough(plant: Plant) -> None:
+    """Refuse timing that leaves open which command a reading sees through ``D``."""
+    least, most = map(int, lag(plant.timing, plant.delay, plant.dt))
+    unknown = "it is not known which command a reading sees through D"
+    lag_instead = "or give the sensor's or the actuator's lag a state, in place of D"
+    if least != most and plant.timing.latency is None:
+        raise invalid(("delay",), f"with several, {unknown}; give one delay, {lag_instead}")
+    if least != most:
+        problem = f"as a command may land before or after a reading {most * plant.dt:g} s later"
+        fix = f"keep the range below that or from it on, {lag_instead}"
+        raise invalid(("timing", "latency"), f"{problem}, {unknown}; {fix}")
+    if most and plant.timing.lost:
+        problem = f"with commands that are a whole sample late or more, {unknown}"
+        raise invalid(("timing", "lost"), f"{problem}; use a longer dt, {lag_instead}")

@@ -20,11 +20,11 @@ from pclf_controller.plant.sampling import Sampling
 from pclf_controller.plant.sensors import (
     Noise,
     Sensors,
+    as_feedthrough,
     as_measured,
     as_noise,
     as_output_matrices,
     as_output_names,
-    check_no_feedthrough,
 )
 from pclf_controller.plant.timing import Timing, as_delays, as_dt, as_timing
 from pclf_controller.plant.transfer.reading import expanded
@@ -145,10 +145,11 @@ class Plant:
         lambda C, plant: as_output_matrices(C, *plant.B.shape[:2]),
         since=2,
     )
-    D: None = key(
-        None,
-        "The matrix in ``y = C x + D u``. It must be zero.",
-        lambda D, _: check_no_feedthrough(D, ("D",)),
+    D: Array | None = key(
+        Form.MATRICES,
+        "In ``y = C x + D u``, where ``u`` is the command that acts until the reading.",
+        lambda D, plant: as_feedthrough(D, plant.C, plant.B.shape[2]),
+        since=3,
     )
     outputs: tuple[str, ...] | None = key(
         Form.NAMES,
@@ -253,6 +254,10 @@ class Plant:
 describe_keys(Plant)
 
 
+class ExactState(Plant):
+    """A step in a design: it sends its state, and keeps its outputs for the integrators alone."""
+
+
 def has_rules(plant: Plant) -> bool:
     """Whether the plant has rules for its switching."""
     return plant.switching is not None or plant.automaton is not None
@@ -260,21 +265,22 @@ def has_rules(plant: Plant) -> bool:
 
 def has_sensors(plant: Plant) -> bool:
     """Whether the controller gets measurements in place of the state."""
-    return plant.measured is not None or plant.C is not None
+    return bool(plant.measured or plant.outputs) and not isinstance(plant, ExactState)
 
 
 def sent_names(plant: Plant) -> tuple[str, ...]:
     """Return the names of the numbers that the robot sends."""
-    return plant.measured or plant.outputs or plant.states
+    return (plant.measured or plant.outputs or ()) if has_sensors(plant) else plant.states
 
 
 def sensors_of(plant: Plant) -> Sensors:
     """Return what the robot sends, which by default is its state."""
-    names, (count, n, _) = sent_names(plant), plant.B.shape
-    if plant.C is not None:
-        return Sensors(names, plant.C)
+    names, (count, n, m) = sent_names(plant), plant.B.shape
+    no_D = np.zeros((count, len(names), m))
+    if plant.C is not None and has_sensors(plant):
+        return Sensors(names, plant.C, no_D if plant.D is None else plant.D)
     C = np.eye(n)[list(map(plant.states.index, names))]
-    return Sensors(names, np.broadcast_to(C, (count, *C.shape)))
+    return Sensors(names, np.broadcast_to(C, (count, *C.shape)), no_D)
 
 
 def operating_point(plant: Plant, mode: int | Array | None = None) -> tuple[Array, Array]:

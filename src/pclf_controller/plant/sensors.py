@@ -1,4 +1,7 @@
-"""What a robot measures, ``y = C_i x``, and how noisy that is: `measured`, `C` and `noise`."""
+"""What a robot measures, ``y = C_i x + D_i u``, and how noisy that is.
+
+A reading is taken just before its own command can act, so ``u`` is the one in effect until then.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from pclf_controller.common.arrays import Array, as_array, as_vector, shape_text
-from pclf_controller.common.errors import Key, choice, invalid, suggest
-from pclf_controller.plant.matrices import as_names
+from pclf_controller.common.errors import choice, invalid, suggest
+from pclf_controller.plant.matrices import as_names, nesting
+from pclf_controller.plant.operating_point import trim_for
 
 NOISE_KEYS = ("measured", "state")
 _USUAL_NOISE = 1e-3  # A millimetre, or a milliradian.
@@ -35,20 +39,25 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class Sensors:
-    """The names of the numbers that the robot sends, and each mode's ``C`` (modes, p, n)."""
+    """The names of the numbers that the robot sends, ``C`` (modes, p, n) and ``D`` (…, p, m)."""
 
     names: tuple[str, ...]
     C: Array
+    D: Array
+
+    def read(self, x: Array, u: Array, mode: int | Array | None) -> Array:
+        """Return ``C x + D u`` (p) in a mode or a blend; with neither, the modes' mean."""
+        return np.asarray(trim_for(self.C, 0, mode) @ x + trim_for(self.D, 0, mode) @ u)
 
     @property
     def is_fixed(self) -> Any:
-        """Whether each output is the same function of the state in every mode."""
-        return (self.C == self.C[0]).all(axis=(0, 2))
+        """Whether each output is the same function of the state and the input in every mode."""
+        return (self.C == self.C[0]).all(axis=(0, 2)) & (self.D == self.D[0]).all(axis=(0, 2))
 
     def readings(self, state: int) -> list[int]:
         """Return the outputs that are a multiple of this state alone, in every mode."""
         alone = (np.count_nonzero(self.C[0], axis=1) == 1) & (self.C[0, :, state] != 0)
-        return list(map(int, np.flatnonzero(alone & self.is_fixed)))
+        return list(map(int, np.flatnonzero(alone & self.is_fixed & ~self.D[0].any(axis=1))))
 
     def check_wraps(self, state: int, name: str) -> None:
         """Refuse an angle whose whole turns would count in some outputs and not in others."""
@@ -56,7 +65,7 @@ class Sensors:
         for j in np.flatnonzero(self.C[:, :, state].any(axis=0)) if alone else ():
             if j not in alone:
                 problem = f'"{name}" cannot wrap, as the output "{self.names[j]}" mixes it with'
-                raise invalid(("angle_states",), f"{problem} other states or differs by mode")
+                raise invalid(("angle_states",), f"{problem} other signals or differs by mode")
 
 
 def as_measured(value: Any, C: Any, states: Sequence[str]) -> tuple[str, ...] | None:
@@ -98,11 +107,32 @@ def as_output_names(value: Any, C: Array | None) -> tuple[str, ...] | None:
     return None if C is None else as_names(value, C.shape[1], "y", 1, ("outputs",))
 
 
-def check_no_feedthrough(D: Any, key: Key) -> None:
-    """Refuse a ``D`` in ``y = C x + D u`` unless it is zero, as no proof here covers it."""
-    if D is not None and as_array(D, key).any():
-        problem = "is not zero, but a measurement that depends on the command is not supported"
-        raise invalid(key, f"{problem}; add the actuator's or the sensor's lag as a state")
+def as_feedthrough(value: Any, C: Array | None, m: int) -> Array | None:
+    """Return ``D`` (modes, p, m), given one per mode or one for all; or None if it is zero."""
+    if value is None:
+        return None
+    count, p = (1, 0) if C is None else C.shape[:2]
+    is_listed = nesting(value) >= 3 or (nesting(value) and p * m == 1 and len(value) > 1)
+    each = [as_array(D, ("D",)) for D in (value if is_listed else [value])]
+    if not any(D.any() for D in each):
+        return None
+    if C is None:
+        raise invalid(("D",), "is a part of y = C x + D u, so it needs C beside it")
+    if len(each) not in (1, count):
+        raise invalid(("D",), f"there are {count} A matrices, but {len(each)} D matrices")
+    stack = [_one_feedthrough(D, p, m) for D in each]
+    return as_array(np.broadcast_to(stack, (count, p, m)), ("D",))
+
+
+def _one_feedthrough(D: Array, p: int, m: int) -> Array:
+    """A lone 0 will do for any size, and a flat list for one output or one input."""
+    if D.size == 1 and not D.any():
+        return np.zeros((p, m))
+    is_flat = min(p, m) == 1 and D.size == p * m == max(D.shape, default=1)
+    if D.shape != (p, m) and not is_flat:
+        needed = f"a row for each of C's and a column for each input, so {p}x{m}"
+        raise invalid(("D",), f"is {shape_text(D)}, but needs {needed}")
+    return D.reshape(p, m)
 
 
 def as_noise(value: Any, outputs: Sequence[str] | None, states: Sequence[str]) -> Noise:

@@ -221,8 +221,9 @@ class ControlLoop:
         regulator, memory = checks.regulator, self.memory
         try:
             if regulator is not self.regulator and self.last_step is not None:
-                old = Party.at(self.regulator, x, self.last_step.mode, self.order)
-                memory = hand_over(memory, x, old, Party.at(regulator, x, mode, self.order))
+                old = Party.at(self.regulator, memory, x, self.last_step.mode, self.order)
+                new = Party.at(regulator, memory, x, mode, self.order)
+                memory = hand_over(memory, x, old, new)
             self.regulator = regulator
             self.on_fallback = regulator is not self.supervisor.main
             step, memory = regulator.step(memory, x, mode, self.order)

@@ -10,7 +10,6 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array, as_vector
 from pclf_controller.common.errors import invalid
-from pclf_controller.plant.operating_point import trim_for
 from pclf_controller.plant.plant import Plant, has_sensors, operating_point, sensors_of, sent_names
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.swap.compatibility import check_compatible, check_names
@@ -30,13 +29,12 @@ class SimulatedSensors:
 
     def __init__(self, own: Plant, plant: Plant, scenario: Scenario) -> None:
         self.names = sent_names(own) if has_sensors(own) else plant.states
-        self._C = None
+        self._sensors = None
         if has_sensors(own):
-            C = sensors_of(plant if has_sensors(plant) else own).C
+            self._sensors = sensors_of(plant if has_sensors(plant) else own)
             if has_sensors(plant):
                 check_names("measurements", sent_names(plant), self.names, "the simulated plant")
-            same = len(C) == len(plant.modes)
-            self._C = C if same else np.array([trim_for(C, 0, None)] * len(plant.modes))
+            self._same_modes = len(self._sensors.C) == len(plant.modes)
         p = len(self.names)
         self._measurement_std = as_vector(scenario.noise or 0.0, p, ("noise",), spread=True)
         self._steps = as_vector(scenario.resolution or 0.0, p, ("resolution",), spread=True)
@@ -47,9 +45,12 @@ class SimulatedSensors:
         """Return one sample's sensor noise, (p,)."""
         return np.asarray(self._measurement_std * rng.standard_normal(len(self.names)))
 
-    def read(self, x: Array, mode: int | Array, noise: Array) -> Array:
-        """Return ``y = C x + noise`` (p,) for the state ``x`` (n,), rounded to encoder steps."""
-        y = (x if self._C is None else trim_for(self._C, 0, mode) @ x) + noise
+    def read(self, x: Array, u: Array, mode: int | Array, noise: Array) -> Array:
+        """Return ``y = C x + D u + noise`` (p,), rounded to encoder steps."""
+        y = x
+        if self._sensors is not None:
+            y = self._sensors.read(x, u, mode if self._same_modes else None)
+        y = y + noise
         if not self._steps.any():
             return np.asarray(y)
         steps = np.where(self._steps > 0, self._steps, 1.0)
@@ -90,6 +91,7 @@ class Robot:
         self.replica = Replica(certificate)
         self.replica.take(self.order)
         self._actuator = Actuator()
+        self._acting: Array | None = None  # The input at the end of the last sample.
         for key in ("x0", "setpoint", "reference"):
             if max(map(abs, getattr(scenario, key)), default=0) >= _DIVERGED:
                 raise invalid((key,), f"must be smaller than {_DIVERGED:g}")
@@ -116,11 +118,12 @@ class Robot:
         late = self._late
         reading = self.replica.value(self.x, self.measured, known, lost=self.dropped)
         latency = late.latency or 0.0
-        sample = Sample(self.x, command, self.mode, late.delay, latency, self.dropped, reading)
+        step = self.x, command, self.mode, late.delay, latency, self.dropped
+        sample = Sample(*step, reading, self._input(self.mode))
         self.replica.follow(self.measured, known, command, lost=self.dropped)
         self.switcher.take(self.mode)
         self._actuator = self._actuator.given(command, late, self.plant.dt, lost=self.dropped)
-        x = self._next(self._actuator, self.mode, late)
+        x, self._acting = self._next(self._actuator, self.mode, late)
         self.x = x + self._process_std * self._noise_rng.standard_normal(len(x))
         if not self.diverged:
             self._begin_step(self.switcher.options())
@@ -132,7 +135,7 @@ class Robot:
         options = list(itertools.product(*offered))
         chosen = options[0] if len(options) == 1 else max(options, key=self._next_norm)
         self.mode, self._late, self.dropped = chosen
-        self.measured = self.sensors.read(self.x, self.mode, self._noise)
+        self.measured = self._reading(self.mode)
         self._gap = self._gap + 1 if self.dropped else 0
         timing, latency = self._proved, self._late.latency
         if timing and self._gap > timing.lost:
@@ -142,24 +145,33 @@ class Robot:
                 span = list(timing.latency)
                 self.beyond["latency"] = f"a latency of {latency:g} s is outside the proved {span}"
 
-    def _next(self, actuator: Actuator, mode: int | Array, late: Lateness) -> Array:
+    def _input(self, mode: int | Array) -> Array:
+        """Return the input that has acted until now. Before the first command, it is the trim."""
+        u = operating_point(self.plant, mode)[1] if self._acting is None else self._acting
+        return np.asarray(u + self._bias)
+
+    def _reading(self, mode: int | Array) -> Array:
+        return self.sensors.read(self.x, self._input(mode), mode, self._noise)
+
+    def _next(self, actuator: Actuator, mode: int | Array, late: Lateness) -> tuple[Array, Array]:
+        """Return the state after one sample, and the command that acts at its end."""
         plant, x = self.plant, self.x
         for applied, share in actuator.pieces(late, operating_point(plant, mode)[1]):
             if plant.input_limits is not None:
                 applied = np.clip(applied, *plant.input_limits.T)
             with np.errstate(all="ignore"):
                 x = self._step(x, applied + self._bias, mode, share)
-        return x
+        return x, applied
 
     def _next_norm(self, option: tuple[int | Array, Lateness, bool]) -> float:
         """Return the next ``√V`` if this mode, lateness and loss come."""
         mode, late, lost = option
         sent = self._actuator.commands
-        measured = self.sensors.read(self.x, mode, self._noise)
+        measured = self._reading(mode)
         command, memory = self.replica.command(measured, self._known(mode))
         if lost:
             command = sent[0][0] if sent else operating_point(self.plant, mode)[1]
-        x = self._next(self._actuator.given(command, late, self.plant.dt, lost=lost), mode, late)
+        x, _ = self._next(self._actuator.given(command, late, self.plant.dt, lost=lost), mode, late)
         if not np.abs(x).max() < _DIVERGED:
             return math.inf
         return self.replica.next_norm(x, measured, self._known(mode), None if lost else memory)

@@ -19,7 +19,10 @@ _NEAR_TRIM = 1e-6  # Of the trim's size. Ten digits of the error are then left.
 
 
 class Sample(NamedTuple):
-    """One step: the true state, the command sent, what the plant did, and ``√V``."""
+    """One step: the true state, the command sent, what the plant did, and ``√V``.
+
+    ``acting`` is the input, bias included, that was in effect when the sensors were read.
+    """
 
     x: Array
     u: Array
@@ -28,6 +31,7 @@ class Sample(NamedTuple):
     latency: float
     lost: bool
     reading: Reading
+    acting: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,16 +60,17 @@ class Run:
     setpoint: Array | None = None
     tracked: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+    acting: Array | None = None
 
     @classmethod
     def of(cls, plant: Plant, samples: Sequence[Sample], tracked: Sequence[str]) -> Run:
         """Return the run that these samples make, under a controller that tracks these names."""
-        x, u, modes, delay, latency, lost, readings = zip(*samples, strict=True)
+        x, u, modes, delay, latency, lost, readings, acting = zip(*samples, strict=True)
         node, norm, before, goal, target, setpoint = map(np.array, zip(*readings, strict=True))
         pure = np.eye(len(plant.modes))
         weights = [pure[mode] if isinstance(mode, int) else mode for mode in modes]
         arrays: Any = map(np.array, (x, u, weights, delay, node, norm, latency, lost))
-        run = cls(plant, *arrays)
+        run = replace(cls(plant, *arrays), acting=np.array(acting))
         if not np.isnan(goal).all():
             run = replace(run, goal=goal, norm_before=before)
         if not np.isnan(target).all():

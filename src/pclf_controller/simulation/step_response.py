@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pclf_controller.common.arrays import Array
+from pclf_controller.plant.outputs import input_rows_of
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.simulation.run import Run
 
@@ -49,12 +50,16 @@ def step_info(y: Array, goal: float, dt: float) -> StepInfo:
 
 
 def tracked_values(run: Run, certificate: Certificate) -> Array:
-    """Return the true ``T x`` (steps, q) of a governed run, with angles on their goal's turn."""
-    T = certificate.model.equilibria.T
+    """Return a governed run's true ``T x + T_u u`` (steps, q), with angles on their goal's turn."""
+    plant, T = certificate.model.plant, certificate.model.equilibria.T
     weights = run.weights
     if weights.shape[1] != len(T):  # Another plant's modes say nothing of the controller's.
         weights = np.full((len(weights), len(T)), 1 / len(T))
-    return np.asarray(np.einsum("ki,iqn,kn->kq", weights, T, _near_goal(run)))
+    values = np.einsum("ki,iqn,kn->kq", weights, T, _near_goal(run))
+    if run.acting is not None:
+        T_u = input_rows_of(plant, plant.design.track)
+        values += np.einsum("ki,iqm,km->kq", weights, T_u, run.acting)
+    return np.asarray(values)
 
 
 def step_responses(run: Run, certificate: Certificate) -> dict[str, StepInfo]:

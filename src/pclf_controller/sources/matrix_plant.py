@@ -16,7 +16,6 @@ from pclf_controller.plant.keys import Form, keys_of
 from pclf_controller.plant.matrices import as_input_matrix
 from pclf_controller.plant.operating_point import as_trim
 from pclf_controller.plant.plant import Plant
-from pclf_controller.plant.sensors import check_no_feedthrough
 from pclf_controller.plant.timing import TIMING_KEYS
 from pclf_controller.plant.transfer.reading import TRANSFER_KEYS
 from pclf_controller.sources.data_file import DataFiles
@@ -85,10 +84,9 @@ def _state_space(shared: _Entries, modes: list[_Entries], scopes: list[Scope]) -
         model["B"] = list(map(as_input_matrix, _matrices("B", shared, modes, scopes), map(len, A)))
     if "C" in given:
         model["C"] = _alike(_matrices("C", shared, modes, scopes), len(A[0]))
-    for mode, scope in zip(modes, scopes, strict=True):
-        D = mode.get("D", shared.get("D"))
-        if D is not None:
-            check_no_feedthrough(D.within(scope).array(), D.key)
+    if "D" in given:  # A mode that has none has 0.
+        fields = zip((mode.get("D", shared.get("D")) for mode in modes), scopes, strict=True)
+        model["D"] = [np.atleast_2d(D.within(scope).array() if D else 0.0) for D, scope in fields]
     return model
 
 

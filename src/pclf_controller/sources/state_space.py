@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from pclf_controller.common.arrays import Array
 from pclf_controller.common.errors import check_order, invalid
 from pclf_controller.plant.matrices import shared_time_base
 from pclf_controller.plant.plant import Plant
-from pclf_controller.plant.sensors import check_no_feedthrough
 from pclf_controller.plant.transfer.reading import is_transfer_function, with_dead_time
 
 
@@ -28,7 +28,7 @@ def from_state_space(
         systems: One ``StateSpace`` or ``TransferFunction``, or a list of one kind. All are
             continuous, or all have one sample time.
         dt: The sample time in seconds. Discrete systems bring their own.
-        use_C: Control from each system's outputs ``y = C x``; its ``D`` must be zero. Otherwise
+        use_C: Control from each system's outputs ``y = C x + D u``. Otherwise
             ``C`` and ``D`` are not used, and the feedback acts on the whole state. A transfer
             function is always controlled from its output.
         dead_time: Seconds by which the output lags the input, or ``[least, most]``.
@@ -57,6 +57,7 @@ def from_state_space(
     settings = with_dead_time(dict(**settings, time=time, dt=dt), dead_time, ("dead_time",))
     if use_C and not are_ratios:
         settings["C"] = _output_matrices(systems, settings)
+        settings["D"] = [np.atleast_2d(system.D) for system in systems]
     for key in ("states", "inputs", *(["outputs"] if use_C or are_ratios else [])):
         labels = [getattr(system, f"{key[:-1]}_labels", None) or [] for system in systems]
         if labels[0] and not labels[0][0].endswith("[0]"):  # python-control's default names do.
@@ -67,13 +68,14 @@ def from_state_space(
         return Plant(transfer_function=systems, **settings)
     A, B = ([np.asarray(getattr(system, name)) for system in systems] for name in "AB")
     plant = Plant(A, B, **settings)
-    for i, C in enumerate(() if plant.C is None else plant.C):
-        _check_outputs_in_use(systems[i], C, i)
-    return plant
+    if plant.C is None or "D" in settings:
+        return plant
+    D = [_own_feedthrough(systems[i], C, i) for i, C in enumerate(plant.C)]
+    return replace(plant, D=np.array(D))
 
 
 def _output_matrices(systems: list[Any], settings: dict[str, Any]) -> list[Any]:
-    for name in sorted({"C", "measured"} & settings.keys()):
+    for name in sorted({"C", "D", "measured"} & settings.keys()):
         raise invalid((name,), "comes from the systems when use_C is true; give only one")
     for i, system in enumerate(systems):
         if np.shape(system.C) != np.shape(systems[0].C):
@@ -81,9 +83,17 @@ def _output_matrices(systems: list[Any], settings: dict[str, Any]) -> list[Any]:
     return [np.asarray(system.C) for system in systems]
 
 
-def _check_outputs_in_use(system: Any, C: Array, position: int) -> None:
+def _own_feedthrough(system: Any, C: Array, position: int) -> Array:
     """An output of the system keeps its row of ``D``, even if its row of ``C`` is given apart."""
+    D = np.zeros((len(C), np.shape(system.B)[1]))
     own = np.asarray(getattr(system, "C", C[:0]))
-    in_use = (own[:, None] == C).all(axis=2).any(axis=1)
-    if in_use.any():
-        check_no_feedthrough(np.asarray(system.D)[in_use], ("systems", position, "D"))
+    for j, row in enumerate(C):
+        alike = np.flatnonzero((own == row).all(axis=1))
+        if not len(alike):
+            continue
+        rows = np.asarray(system.D)[alike]
+        if (rows != rows[0]).any():
+            problem = f"has several rows that could go with row {j} of C; give D beside C"
+            raise invalid(("systems", position, "D"), problem)
+        D[j] = rows[0]
+    return D

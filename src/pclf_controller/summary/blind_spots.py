@@ -131,7 +131,8 @@ def _run(
     plant = regulator.plant
     rules = regulator.certificate.model.rules
     _, n, m = plant.B.shape
-    C = sensors_of(plant).C
+    sensors = sensors_of(plant)
+    C, D = sensors.C, sensors.D
     measurement_std = noise_sizes(plant)[0]
     process_std = np.zeros(n) if plant.noise.state is None else plant.noise.state
     holding = plant.input_trim if plant.holding_input is None else plant.holding_input
@@ -145,7 +146,8 @@ def _run(
     memory = Memory.holding(rests[target][1])
     x = first = rests[target][0] + start
     acting = [rests[target][1]] * delay
-    frozen = C[target] @ x
+    applied = rests[target][1]
+    frozen = sensors.read(x, applied, target)
     phase = 0
     furthest = furthest_before = 0.0
     for cycle in itertools.count(1):
@@ -154,14 +156,16 @@ def _run(
             mode = target if rules[phase, target] >= 0 else int(np.argmax(rules[phase] >= 0))
             phase = rules[phase, mode]
             if not sample:
-                y = C[mode].dot(x) + measurement_std * rng.standard_normal(len(C[mode]))
+                y = C[mode].dot(x) + D[mode].dot(applied)
+                y += measurement_std * rng.standard_normal(len(y))
                 if fault.frozen is not None:
                     y[fault.frozen] = frozen[fault.frozen]
                 step, memory = regulator.step(memory, y, mode if regulator.needs_mode else None)
                 monitor.watch(checks, y, step, memory, cycle * (1 + lost) * plant.dt, fresh=True)
             acting.append(strength * step.command)
+            applied = acting.pop(0)
             origin, trim = rests[mode]
-            x = origin + plant.A[mode].dot(x - origin) + plant.B[mode].dot(acting.pop(0) - trim)
+            x = origin + plant.A[mode].dot(x - origin) + plant.B[mode].dot(applied - trim)
             x += process_std * rng.standard_normal(n)
         if monitor.alarm:
             return

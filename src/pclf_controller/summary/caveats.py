@@ -160,6 +160,8 @@ def _advice(model: Model, errors: Array) -> str:
         return ""
     off_target = np.flatnonzero(errors.any(axis=0)).tolist()
     sagging = [model.states[j] for j in off_target if model.readings(j)]
+    if not sagging and model.plant.outputs:
+        return ". Integral action can remove it from an output: list that in design.integrate"
     if not sagging:
         return ". Integral action would need a sensor that reads such a state alone"
     if len(sagging) <= room:

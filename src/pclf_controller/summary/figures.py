@@ -154,8 +154,8 @@ def assumptions(certificate: Certificate) -> list[str]:
         f"{sent} Noise and disturbances leave an error in proportion to their size.",
     ]
     lines += [*_assumed(certificate), *_at_rest(certificate), *trim_caveats(certificate)]
-    trims = plant.state_trim, plant.input_trim, resting_outputs(plant, plant.state_trim)
-    if plant.design.feedback != ROBUST or differs_by_mode(*trims):
+    trims = plant.state_trim, plant.input_trim
+    if plant.design.feedback != ROBUST or differs_by_mode(*trims, resting_outputs(plant, *trims)):
         lines.append("The controller is told the present mode along with each state.")
     lines += _timing(plant)
     risks = {

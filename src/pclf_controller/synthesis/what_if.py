@@ -16,6 +16,7 @@ from pclf_controller.evaluation.rollout import TINY, Stage, rollout
 from pclf_controller.model.model import Model
 from pclf_controller.plant.automaton import usual_cycles
 from pclf_controller.plant.design import Design
+from pclf_controller.plant.outputs import feedthrough_age
 from pclf_controller.plant.plant import Plant, sensors_of
 from pclf_controller.plant.rules import rule_automaton
 from pclf_controller.plant.timing import MAX_DELAY, lag
@@ -66,6 +67,8 @@ def latency_margin(certificate: Certificate, plant: Plant, most: float = math.in
         groups = (_groups(certificate, *cycle) for cycle in cycles)
         return not any(_grows(certificate, *run) for run in zip(runs, groups, strict=True))
 
+    if plant.D is not None:  # Any later, and a reading would see an older command.
+        most = min(most, feedthrough_age(plant) - latest - _SMALLEST)
     low = 0.0  # The latency is doubled until the loop fails, and then bisected.
     for high in _TRIED[_TRIED <= min(most, MAX_DELAY - latest)].tolist():
         if not survives(high):
@@ -115,6 +118,8 @@ def _with_latency(
     """
     own = certificate.model
     A, B = (np.tensordot(weights, M, 1) for M in (plant.A, plant.B))
+    sensors = sensors_of(plant)
+    seeing = {name: np.tensordot(weights, getattr(sensors, name), 1) for name in "CD"}
     late = Plant(
         A,
         B,
@@ -123,14 +128,19 @@ def _with_latency(
         states=plant.states,
         timing={"latency": samples * plant.dt, "lost": min(plant.timing.lost, 1)},
         design=Design(integrate=own.plant.design.integrate, ignore=own.plant.design.ignore),
+        **({} if own.estimator is None else {**seeing, "outputs": plant.outputs}),
     )
     model = Model.of(discretise(late))
     if own.estimator is not None:  # Its matrices, and its C, go with the weights of the modes.
         each = {name: getattr(own.estimator, name)[[*own.plant_gain]] for name in "ALB"}
         mixed: dict[str, Any] = {name: np.tensordot(weights, M, 1) for name, M in each.items()}
         estimator = replace(own.estimator, **mixed).with_ages(model.depth + 1)
-        seeing = replace(model.plant, C=np.tensordot(weights, sensors_of(plant).C, 1))
-        model = Model(seeing, tuple(range(len(A))), estimator=estimator)
+        model = Model(model.plant, tuple(range(len(A))), estimator=estimator)
+        # The controller subtracts the D of its own design, and not that of these blends.
+        gap = model.assumed_D - np.tensordot(weights, own.assumed_D, 1)
+        A = model.A[model.nominal_vertices]
+        A[:, model.estimated] += estimator.L @ gap @ model.seen_command
+        return A, model.B[model.nominal_vertices]
     return model.A[model.nominal_vertices], model.B[model.nominal_vertices]
 
 

@@ -23,6 +23,13 @@ static void observe(const pclf_memory *memory, const real *measured, cycle *c) {
   real *const y = c->known, *const estimate = c->known + FIRST_ESTIMATE, innovation[USED];
   for (int j = 0; j < USED; j++) {
     y[j] = measured[used_at[j]] - dot(sensor[c->leading][j], c->target, N);
+#if SEEN_AGE
+    for (int i = 0; i < M; i++) { /* Take off what the command adds to the reading. */
+      const real moved = past_input(memory, c, SEEN_AGE - 1, i) - c->feedforward[i];
+      y[j] -= direct[c->leading][j][i] * (c->trim[i] + c->feedforward[i]);
+      y[j] -= assumed_direct[c->leading][j][i] * moved;
+    }
+#endif
     if (turn[j] > 0 && absolute(y[j]) > turn[j] / 2) y[j] = MATH(remainder)(y[j], turn[j]);
   }
   if (memory->running) {
@@ -54,7 +61,10 @@ static void predict(pclf_memory *memory, const cycle *c) {
     fed[Q + j] = c->known[j] + (OBSERVES ? dot(assumed[gain_of[c->leading]][j], c->away, N) : 0);
   }
   for (int age = 0; age <= PCLF_DEPTH; age++) {
-    for (int j = 0; j < M; j++) fed[Q + USED + age * M + j] = past_input(memory, c, age, j);
+    for (int j = 0; j < M; j++) {
+      const real command = past_input(memory, c, age, j);
+      fed[Q + USED + age * M + j] = OBSERVES ? command : command - c->feedforward[j];
+    }
   }
   for (int i = 0; i < Q; i++) {
     real sum = 0;

@@ -72,6 +72,11 @@ static void follow_rules(const pclf_memory *memory, cycle *c) {
   }
 }
 
+/* Return what this step adds to an integral. */
+static real integral_growth(const cycle *c, int i) {
+  return dot(integral_rate[gain_of[c->leading]][i], c->known, KNOWN);
+}
+
 /* Bring the command within its limits, and stop the integrators that would drive it further out. */
 static void limit(cycle *c) {
   c->saturated = 0;
@@ -82,7 +87,7 @@ static void limit(cycle *c) {
     c->excess[j] = wanted - c->command[j];
   }
   for (int i = 0; i < PCLF_INTEGRALS; i++) {
-    const real growth = integral_rate[i] * c->known[integrated_at[i]];
+    const real growth = integral_growth(c, i);
     const real effect = dot(windup[gain_row[c->node][gain_of[c->leading]]][i], c->excess, M);
     c->withheld[i] = effect * growth > 0 ? growth : 0;
   }
@@ -103,7 +108,7 @@ static void remember(pclf_memory *memory, const real *command, const real *feedf
 static void move_on(pclf_memory *memory, const cycle *c) {
   remember(memory, c->command, c->feedforward);
   for (int i = 0; i < PCLF_INTEGRALS; i++) {
-    memory->integrals[i] += integral_rate[i] * c->known[integrated_at[i]] - c->withheld[i];
+    memory->integrals[i] += integral_growth(c, i) - c->withheld[i];
   }
   if (c->mode >= 0) {
     memory->phase = next_phase[c->group][c->mode];

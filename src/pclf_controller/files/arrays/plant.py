@@ -26,7 +26,7 @@ _COST = ("Q", "R")
 # These keep their shape. Any other variable becomes one value or a flat list.
 _SHAPED = (*_COST, *(name for name, form in _FORMS.items() if form not in _FLAT))
 # A model is often saved beside other things with these names, or needs more than one variable.
-_READ_APART = ("dt", "measured", "C", "outputs", "automaton", "switching", "dynamics")
+_READ_APART = ("dt", "measured", "C", "D", "outputs", "automaton", "switching", "dynamics")
 _NAMED = [name for name, form in _FORMS.items() if form is Form.NAMED_RANGES]
 _PLAIN = [
     name
@@ -159,8 +159,8 @@ def _sensors(variables: Variables) -> dict[str, Any]:
     if variables.spelling("C") and is_text(variables.peek("outputs")):
         names += ["outputs", "C", "D"]
     values = variables.take(names, ("C", "D"))
-    if variables.matlab and "C" in values:
-        values["C"] = by_mode(values["C"])
+    for name in values.keys() & {"C", "D"} if variables.matlab else ():
+        values[name] = by_mode(values[name])
     return values
 
 

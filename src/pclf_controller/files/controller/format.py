@@ -26,6 +26,8 @@ def format_needed(model: Model) -> tuple[int, Key]:
         for name in stored_keys(owner)
     ]
     needs.append((2 if model.pairs else 1, ("law",)))
+    if set(model.integrated) - set(model.plant.states):  # An output.
+        needs.append((3, ("design", "integrate")))
     return max(needs, key=lambda need: need[0])
 
 

@@ -92,6 +92,7 @@ def _about_one(polynomial: Array) -> Array:
     shifted = []
     for k in range(len(rising)):
         terms = [math.comb(power, k) * c for power, c in enumerate(rising)]
-        is_rounding = abs(sum(terms)) <= Fraction(EPS) * sum(abs(term) for term in terms)
-        shifted.append(0.0 if is_rounding else float(sum(terms)))
+        total = float(sum(terms))
+        is_rounding = abs(total) <= EPS * sum(abs(float(term)) for term in terms)
+        shifted.append(0.0 if is_rounding else total)
     return np.array(shifted[::-1])

@@ -2,8 +2,9 @@
 
     ξ⁺ = A ξ + L y + Σ_d B_d u_d,    Step.z = [guess at x; integrals; ξ; past commands; y]
 
-``y`` (p,) is the used outputs less their values on target, and ``u_d`` (m,) is the command of ``d``
-cycles ago less the trim. No command depends on the guess while it is within the limits.
+``y`` (p,) is the used outputs less their values on target and less ``D u``. ``u_d`` (m,) is the
+command of ``d`` cycles ago less the trim.
+No command depends on the guess while it is within the limits.
 """
 
 from __future__ import annotations
@@ -15,6 +16,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pclf_controller.common.arrays import Array, Indices, transpose
+from pclf_controller.plant.operating_point import trim_for
+from pclf_controller.plant.outputs import feedthrough_age
 from pclf_controller.plant.plant import sensors_of
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.proof.laws import MinLaw
@@ -58,9 +61,9 @@ class OutputFeedback(Sensing):
         self._assumed_C = assumed_C[rows]
         self._start = estimator.start(assumed_C)[rows]
         self._update = estimator.update[rows]
-        integrated = list(map(model.reading, model.integrated.tolist()))
-        self.integrated = np.array([output for output, _ in integrated], dtype=np.intp)
-        self.integrated_scale = np.array([1 / scale for _, scale in integrated])
+        self._age = feedthrough_age(model.plant)
+        self._D = np.concatenate([model.D, [trim_for(model.D, 0, None)]])
+        self._assumed_D = model.assumed_D[[*range(len(model.D)), 0]]
         self.turns = np.zeros(len(model.used_outputs))
         """What a whole turn adds to each entry of ``y`` that wraps."""
         self.angles: list[tuple[int, int, float]] = []
@@ -75,13 +78,9 @@ class OutputFeedback(Sensing):
     def state(self, memory: Memory, message: Array, target: Target, mode: Mode) -> Array:
         """Return ``[z; y]``, with a guess in place of ``x``."""
         integrals, past = self._remembered(memory, target)
-        y = self._output_error(message, target, mode)
+        y = self._output_error(message, memory.sent, target, mode)
         guess, estimate = self._present(memory.estimate, y, target, mode)
         return np.concatenate([guess, integrals, estimate, *past, y])
-
-    def integrands(self, z: Array) -> Array:
-        """Return the entries of ``y`` that read the integrated states, in those states' units."""
-        return np.asarray(z[self._size + self.integrated] * self.integrated_scale)
 
     def fixed_outputs(self) -> FixedOutputs:
         """Return the entries of ``y`` whose sensors do not change with the mode."""
@@ -98,10 +97,21 @@ class OutputFeedback(Sensing):
         commands += [0.0 * commands[0]] * (self._depth + 1 - len(commands))
         return self._next(z[self._model.estimated], z[self._size :], commands, target, mode)
 
-    def _output_error(self, message: Array, target: Target, mode: Mode) -> Array:
-        """Return ``y = message − C target``, the short way round for angles."""
+    def _output_error(
+        self, message: Array, sent: Sequence[Array], target: Target, mode: Mode
+    ) -> Array:
+        """Return ``y = message − C target − D u``, the short way round for angles.
+
+        ``u`` is the command, among those ``sent``, that the reading saw. Before them, the trim.
+        """
         on_target = _in_mode(self._C, mode).dot(target.state[self._regulated])
         y = message[self._model.used_outputs] - on_target
+        if self._age:
+            steady = target.steady_input()
+            resting = 0.0 if target.trim is None else target.trim
+            seen = sent[self._age - 1] if len(sent) >= self._age else resting
+            y -= _in_mode(self._D, mode).dot(steady)
+            y -= _in_mode(self._assumed_D, mode).dot(seen - steady)
         for j in self._wrapping_outputs:
             y[j] = math.remainder(y[j], self.turns[j])
         return np.asarray(y)
@@ -125,6 +135,8 @@ class Filter(OutputFeedback):
         return _in_mode(self._inverse_C, mode).dot(y), estimate
 
     def _next(self, xi: Array, y: Array, u: list[Array], target: Target, mode: Mode) -> Estimate:
+        if target.feedforward is not None:
+            u = [command - target.feedforward for command in u]
         following = _in_mode(self._update, mode).dot(np.concatenate([xi, y, *u]))
         return Estimate(following, following[:0])
 
@@ -139,7 +151,7 @@ class Observer(OutputFeedback):
         self, message: Array, command: Array, target: Target, mode: Mode
     ) -> Estimate:
         """Solve ``ξ = A ξ + b``, where ``b`` is the ``ξ⁺`` that follows ``ξ = 0``."""
-        y = self._output_error(message, target, mode)
+        y = self._output_error(message, [command] * self._depth, target, mode)
         A = _in_mode(self._update, mode)[:, : self._update.shape[1]]
         z = np.concatenate([np.zeros(self._size), y])
         following = self.next_estimate(z, [command] * (self._depth + 1), target, mode)

@@ -19,7 +19,7 @@ import numpy as np
 from pclf_controller.common.arrays import Array, as_array, shape_text
 from pclf_controller.common.errors import invalid
 from pclf_controller.plant.operating_point import trim_for
-from pclf_controller.plant.outputs import state_bounds
+from pclf_controller.plant.outputs import input_rows_of, state_bounds
 from pclf_controller.plant.plant import Plant
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.law.limits import Limiter
@@ -93,6 +93,9 @@ class Governor:
         T, self.X, self.U, _ = model.equilibria
         trims = np.zeros(plant.A.shape[:2]) if targets.state_trim is None else targets.state_trim
         at_trim = (T @ trims[..., None])[..., 0]
+        T_u = input_rows_of(plant, plant.design.track)
+        if targets.input_trim is not None:
+            at_trim += (T_u @ targets.input_trim[..., None])[..., 0]
         self.home = trim_for(at_trim, 0, None)
         """The target (q,) at the trim."""
         self.x_0 = trims - (self.X @ at_trim[..., None])[..., 0]
@@ -102,17 +105,17 @@ class Governor:
 
         self.rows = self._rows(certificate, limiter, cap)
         self.is_bounded = bool(np.isfinite(self.rows.room).any())
-        self.turns = _turns(T, targets.angles, self.rows)
+        self.turns = _turns(T, targets.angles, self.rows) * ~T_u.any(axis=(0, 2))
         """What a whole turn adds to each tracked quantity (q,) that goes the short way round."""
 
         C = model.assumed_C(1)[0] if not sensing.measures_state else np.eye(len(model.regulated))
         self._outputs = slice(len(C)) if sensing.measures_state else slice(len(model.states), None)
-        reach = model.C[:, None] @ certificate.ellipsoids[:, : len(model.regulated)]
+        reach = model.readout[:, None] @ certificate.ellipsoids
         self.extent = np.linalg.norm(reach, axis=-1).max(axis=(0, 1))
         """How far each used output (p,) goes while ``V ≤ 1``."""
         self.output_shift = C @ self.E[: len(model.regulated)]
         self.locate = _locator(
-            T.mean(axis=0)[:, model.regulated], C, self.output_shift, self.extent
+            T.mean(axis=0)[:, model.regulated], T_u, C, self.output_shift, self.extent
         )
         """The map (q, p) from the outputs to the place where the robot is."""
         self.home_radius = self.radius(self.home)
@@ -150,10 +153,10 @@ class Governor:
         needed = feedforward if feedforward.any() else None
         return Reference(x_0 + X.dot(position), needed, self.radius(position))
 
-    def start(self, message: Array, mode: Mode) -> Progress:
+    def start(self, message: Array, mode: Mode, sent: tuple[Array, ...]) -> Progress:
         """Return the target that holds the robot where it is, or as near as it can be held."""
         home = self._targets.at(mode, self.reference(self.home, mode))
-        y = self._sensing.state(Memory(), message, home, mode)[self._outputs]
+        y = self._sensing.state(Memory(sent), message, home, mode)[self._outputs]
         position = self.nearest(self.home + self.locate.dot(y))
         reference = self.reference(position, mode)
         return Progress(position, self.radius(position), reference, mode, position)
@@ -184,7 +187,7 @@ class Governor:
     ) -> Memory:
         """Return the memory with this cycle's ``progress``, and its past commands to match."""
         last = memory.progress
-        now = self.start(message, mode) if last is None else last
+        now = self.start(message, mode, memory.sent) if last is None else last
         if setpoint is not now.setpoint:
             now = self._aimed(now, setpoint)
         if self._by_mode and (isinstance(mode, np.ndarray) or mode != now.mode):
@@ -277,12 +280,12 @@ def _turns(T: Array, angles: tuple[int, ...], rows: Rows) -> Array:
     return np.asarray(math.tau * per_radian * (alone & ~rows.slope.any(axis=0)))
 
 
-def _locator(T: Array, C: Array, output_shift: Array, extent: Array) -> Array:
+def _locator(T: Array, T_u: Array, C: Array, output_shift: Array, extent: Array) -> Array:
     """Return ``G`` with ``G C = T`` if the outputs give the tracked quantities.
 
     Otherwise ``G y`` is the target whose equilibrium would give the outputs nearest to ``y``.
     """
     G = T @ np.linalg.pinv(C)
-    if np.allclose(G @ C, T, rtol=0, atol=1e-9 * np.abs(T).max()):
+    if not T_u.any() and np.allclose(G @ C, T, rtol=0, atol=1e-9 * np.abs(T).max()):
         return np.asarray(G)
     return np.asarray(np.linalg.pinv(output_shift / extent[:, None]) / extent)

@@ -134,10 +134,10 @@ class Regulator:
             place = self._rules.after(place, group, mode)
         integrals = offset = None
         if self._integrates:
-            change = self.plant.dt * self.sensing.integrands(z)
+            gain = self.leading_gain(mode)
+            change = self.plant.dt * self.sensing.integrands(z, gain)
             if step.saturated:
                 excess = step.wanted - np.clip(step.wanted, *self.limiter.bounds(target.trim).T)
-                gain = self.leading_gain(mode)
                 step.withheld = self.anti_windup.withheld(step.node, gain, excess, change)
                 change = change - step.withheld
             integrals = z[self.integral_columns] + change
@@ -148,13 +148,13 @@ class Regulator:
         parts = integrals, offset, place, estimate, progress
         return step, memory.after(command, target.feedforward, *parts)
 
-    def first_target(self, message: Array, mode: Mode, order: Order) -> Target:
+    def first_target(self, memory: Memory, message: Array, mode: Mode, order: Order) -> Target:
         """Return the target of a step that starts afresh."""
         if isinstance(order, Reference):
             return self.targets.at(mode, order)
         if self.governor is None:
             return self.targets.at(mode)
-        return self.targets.at(mode, self.governor.start(message, mode).reference)
+        return self.targets.at(mode, self.governor.start(message, mode, memory.sent).reference)
 
     def group(self, memory: Memory, mode: Mode) -> int:
         """Return the group of graph nodes among which the law chooses, once ``mode`` has come."""

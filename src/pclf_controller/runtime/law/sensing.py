@@ -54,9 +54,8 @@ class Sensing(ABC):
         self._depth = model.depth
         self.wrapping = np.flatnonzero(np.isin(model.regulated, angles))
         """The entries of ``x`` that are angles."""
-        self.integrated: Indices = model.integrated
-        """Which of the used outputs each integrator adds up, times ``integrated_scale``."""
-        self.integrated_scale = np.ones(len(model.integrated))
+        rows = model.integrand_gains
+        self._integrands = rows if model.estimator is None else model.unfolded(rows)
         self._no_integrals = np.zeros(len(model.integrated))
         self._no_commands = (np.zeros(len(model.plant.inputs)),) * model.depth
 
@@ -64,9 +63,9 @@ class Sensing(ABC):
     def state(self, memory: Memory, message: Array, target: Target, mode: Mode) -> Array:
         """Return ``Step.z`` for the robot's message."""
 
-    @abstractmethod
-    def integrands(self, z: Array) -> Array:
+    def integrands(self, z: Array, gain: int) -> Array:
         """Return the errors that the integrators add up, (integrals,), from ``Step.z``."""
+        return np.asarray(self._integrands[gain].dot(z))
 
     @abstractmethod
     def fixed_outputs(self) -> FixedOutputs:
@@ -113,10 +112,6 @@ class FullState(Sensing):
             return error
         integrals, past = self._remembered(memory, target)
         return np.concatenate([error, integrals, *past])
-
-    def integrands(self, z: Array) -> Array:
-        """Return the integrated entries of ``x``."""
-        return z[self.integrated]
 
     def fixed_outputs(self) -> FixedOutputs:
         """Return the regulated states, with ``C = I``."""

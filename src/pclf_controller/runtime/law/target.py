@@ -99,7 +99,7 @@ class Targets:
         self._plant = plant
         self.state_trim = as_trim(state_trim or plant.state_trim, count, n, "state_trim")
         self.input_trim = as_trim(input_trim or plant.input_trim, count, m, "input_trim")
-        readings = resting_outputs(plant, self.state_trim)
+        readings = resting_outputs(plant, self.state_trim, self.input_trim)
         self.depend_on_mode = differs_by_mode(self.state_trim, self.input_trim, readings)
         angles = angle_states or plant.angle_states
         names = [choice(name, plant.states, ("angle_states",)) for name in angles]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pclf_controller.common.arrays import Array, transpose
+from pclf_controller.common.arrays import Array
 from pclf_controller.common.errors import InputError
 from pclf_controller.model.model import Model
 from pclf_controller.plant.automaton import allows_all_of
@@ -124,6 +124,8 @@ def _check_takes_over(new: Plant, running: Plant, robot: Plant, role: str) -> No
     check_names("measurements", sent_names(new), sent_names(running), role)
     if not _matches(sensors_of(new).C, sensors_of(running).C).any():
         raise InputError(f"{role} measures other things than the robot does: its C differs")
+    if not _matches(sensors_of(new).D, sensors_of(running).D).any():
+        raise InputError(f"{role} measures other things than the robot does: its D differs")
     theirs, ours = new.input_limits, running.input_limits
     if ours is not None:
         if theirs is None or (theirs[:, 0] < ours[:, 0]).any() or (theirs[:, 1] > ours[:, 1]).any():
@@ -165,8 +167,9 @@ def _same_modes(these: Plant, those: Plant) -> Any:
 
 
 def _matrices(plant: Plant) -> Array:
-    """Return ``[A B Cᵀ]`` for each mode."""
-    return np.concatenate([plant.A, plant.B, transpose(sensors_of(plant).C)], axis=2)
+    """Return ``[A B; C D]`` for each mode."""
+    sensors = sensors_of(plant)
+    return np.block([[plant.A, plant.B], [sensors.C, sensors.D]])
 
 
 def _matches(these: Array, those: Array) -> Any:

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pclf_controller.common.arrays import Array
-from pclf_controller.plant.operating_point import trim_for
 from pclf_controller.plant.plant import sensors_of
 from pclf_controller.runtime.law.memory import Estimate, Memory
-from pclf_controller.runtime.law.modes import Mode, leading_mode
+from pclf_controller.runtime.law.modes import Mode
 from pclf_controller.runtime.law.regulator import Order, Regulator
 from pclf_controller.runtime.law.target import Target
 
@@ -27,21 +26,23 @@ class Party(NamedTuple):
     target: Target
 
     @classmethod
-    def at(cls, regulator: Regulator, message: Array, mode: Mode, order: Order) -> Party:
+    def at(
+        cls, regulator: Regulator, memory: Memory, message: Array, mode: Mode, order: Order
+    ) -> Party:
         """Return the party whose target goes with this mode and order."""
-        return cls(regulator, mode, regulator.first_target(message, mode, order))
+        return cls(regulator, mode, regulator.first_target(memory, message, mode, order))
 
     def state(self, memory: Memory, message: Array) -> Array:
         """Return ``Step.z`` for the robot's message."""
         return self.regulator.sensing.state(memory, message, self.target, self.mode)
 
     def evaluate(self, memory: Memory, message: Array) -> tuple[Array, float, Array]:
-        """Return the gain (m, n) on ``z`` that acts, ``√V``, and the command before the limits."""
+        """Return the gain that acts on ``Step.z``, ``√V``, and the command before the limits."""
         regulator, mode, target = self
         z = self.state(memory, message)
         group = regulator.group(memory, mode)
         node, norm, command = regulator.wanted(z, mode, target, memory.offset, group)
-        return regulator.certificate.gains[node, leading_mode(mode)], norm, command
+        return regulator.sensing.K[node, regulator.leading_gain(mode)], norm, command
 
     def having_sent(self, command: Array, memory: Memory) -> Memory:
         """Return ``memory`` as if this command had gone out all along."""
@@ -53,8 +54,8 @@ class Party(NamedTuple):
     @property
     def on_target(self) -> Array:
         """The message that the robot sends when it is on target."""
-        C = sensors_of(self.regulator.plant).C
-        return np.asarray(trim_for(C @ self.target.state, 0, self.mode))
+        sensors, target = sensors_of(self.regulator.plant), self.target
+        return sensors.read(target.state, target.steady_input(), self.mode)
 
     def steady_estimate(self, message: Array, command: Array) -> Estimate | None:
         """Return an observer's steady state under a constant message and command, or None."""
@@ -120,9 +121,9 @@ def _same_filter(old: Regulator, new: Regulator) -> bool:
 def _steady_load(memory: Memory, message: Array, party: Party) -> Array:
     """Return the command (m,) on which the regulator would settle, were its robot kept on target.
 
-    The law feeds back on its own commands, through the delay line and an observer. So if ``last``
-    leads it to ask for ``asked``, the fixed point solves ``u = asked + G (u − last)``, where ``G``
-    (m, m) is the steady-state gain of that inner loop.
+    The law feeds back on its own commands, through the delay line, an observer and ``D``. So if
+    ``last`` leads it to ask for ``asked``, the fixed point solves ``u = asked + G (u − last)``,
+    where ``G`` (m, m) is the steady-state gain of that inner loop.
     """
     regulator, on_target = party.regulator, party.on_target
     last = memory.sent[0]
@@ -131,11 +132,8 @@ def _steady_load(memory: Memory, message: Array, party: Party) -> Array:
     if regulator.sensing.may_integrate:  # It bears a load that a fresh start here would not give.
         asked = asked + last - party.evaluate(steady, message)[2]
     m = len(last)
-    columns = regulator.certificate.model.estimated
-    G = K[:, columns.stop :].reshape(m, -1, m).sum(axis=1)
-    if steady.estimate is not None:
-        moved = [party.steady_estimate(on_target, last + u) or steady.estimate for u in np.eye(m)]
-        G = G + K[:, columns] @ (np.array([each.state for each in moved]) - steady.estimate.state).T
+    moved = [party.state(party.having_sent(last + u, memory), on_target) for u in np.eye(m)]
+    G = K @ (np.array(moved) - party.state(steady, on_target)).T
     load = last + np.linalg.lstsq(np.eye(m) - G, asked - last, rcond=None)[0]
     return np.asarray(np.clip(load, *regulator.limiter.bounds(party.target.trim).T))
 

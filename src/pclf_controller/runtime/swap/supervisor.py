@@ -87,7 +87,7 @@ def _checks(regulator: Regulator, settings: Settings, *, is_fallback: bool) -> C
     if regulator.sensing.measures_state:
         return Checks(regulator, innovation, DecayCheck(models, measurement_std, process_std))
     if not len(innovation.C):
-        why = "it uses only the outputs whose C is the same in every mode"
+        why = "it uses only the outputs whose C and D are the same in every mode"
         warnings.warn(f"the monitor is off, as {why}, and {plant.name} has none", stacklevel=2)
     return Checks(regulator, innovation, None)
 

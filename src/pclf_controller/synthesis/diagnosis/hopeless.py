@@ -92,7 +92,8 @@ def undelayed(model: Model, integrals: int = 0) -> tuple[Array, Array]:
     """
     prompt = Model.of(replace(model.plant, delay=(0,), timing=Timing()))
     states = np.arange(len(model.regulated) + integrals)
-    return prompt.A[:, states][:, :, states], prompt.B[:, states]
+    B = prompt.B + prompt.A @ prompt.seen_command.T  # An output's integral has its D.
+    return prompt.A[:, states][:, :, states], B[:, states]
 
 
 def _obstacles(

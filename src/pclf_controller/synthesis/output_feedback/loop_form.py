@@ -43,8 +43,7 @@ class LoopForm:
         self.S = np.tile(np.eye(size), (len(model.C), 1, 1))
         """For each plant mode, the map from ``z`` to what ``Θ`` acts on."""
         if p:
-            innovation = np.zeros((len(self.S), p, size))
-            innovation[:, :, :n] = model.C
+            innovation = self.base.readout.copy()
             innovation[:, :, own] = -self.nominal.C[[*model.plant_gain]]
             self.S = np.concatenate([innovation, self.S[:, n:]], axis=1)
         running = ~model.labels.measurement_lost[:, None, None]
