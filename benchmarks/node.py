@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.common import example, header, row
 from benchmarks.peers import Peer, peers
-from pclf_controller import synthesize
+from pclf_controller import load_controller, synthesize
 from pclf_controller.files.shipped import config_folder
 
 _SHIPPED = "cart_pole.controller.yaml"
@@ -23,14 +23,41 @@ STATE = [0.1, 0.0, 0.02, 0.0]
 
 
 def round_trips(title: str, state: list[float], **parameters: Any) -> float:
+    """Time both nodes on a state that stays the same. Return the echo node's median."""
+    with peers(state, **parameters) as (both, message):
+        return compare(title, both, lambda peer: peer.round_trip(message))
+
+
+def travelling() -> None:
+    """Time the governed cart-pole. Its target waits for a robot that is still, so one is run."""
+    path = config_folder() / "cart_pole_travel.controller.yaml"
+    plant, x = load_controller(path).plant, np.array(STATE)
+    # A fault would drop the setpoint, so no pause may count as one.
+    with peers(STATE, controller_file=path, state_timeout=1000) as (both, message):
+        controller = both[1]
+
+        def trip(peer: Peer) -> float | None:
+            message.data = x.tolist()
+            seconds = peer.round_trip(message)
+            if peer is controller:
+                x[:] = plant.A[0] @ x + plant.B[0] @ peer.answer.data
+            return seconds
+
+        controller.latch("setpoint", [1e6])
+        if not any(trip(controller) and x[0] > 1 for _ in range(10_000)):
+            raise RuntimeError("the cart-pole does not set off")
+        compare("cart-pole while its target moves", both, trip)
+    print(f"\nIt travelled {x[0]:.0f} m, and was still going at {x[1]:.2f} m/s.")
+
+
+def compare(title: str, both: list[Peer], trip: Callable[[Peer], float | None]) -> float:
     """Time both nodes in alternating blocks, at up to 1 kHz. Return the echo node's median."""
     times: dict[str, list[float]] = {"echo": [], "controller": []}
-    with peers(state, **parameters) as (both, message):
-        for _ in range(300):
-            for peer in both:
-                for _ in range(20):
-                    times[peer.name].append(peer.round_trip(message) or 1.0)
-                    time.sleep(0.0005)
+    for _ in range(300):
+        for peer in both:
+            for _ in range(20):
+                times[peer.name].append(trip(peer) or 1.0)
+                time.sleep(0.0005)
     echo, ours = (np.percentile(values, [50, 99]) * 1e6 for values in times.values())
     header(f"Round trip, {title}", "Echo node (µs)", "Controller (µs)", "Ratio")
     for label, theirs, own in zip(("median", "p99"), echo, ours, strict=True):
@@ -129,13 +156,17 @@ def main() -> None:
     """Run them all."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--soak", type=float, default=300, metavar="SECONDS", help="per node")
-    seconds = parser.parse_args().soak
+    parser.add_argument("--travel", action="store_true", help="only the governed round trip")
+    args = parser.parse_args()
+    travelling()
+    if args.travel:
+        return
     echo = round_trips("cart-pole", STATE, controller_file=config_folder() / _SHIPPED)
     phases()
     hull_law(echo)
     selector()
-    if seconds:
-        soak(seconds)
+    if args.soak:
+        soak(args.soak)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from std_msgs.msg import Float64MultiArray
 
+from pclf_controller.ros.messages.qos import latched
 from pclf_controller.ros.spawn import node_command, private_environment, stop
 
 
@@ -23,7 +24,9 @@ class Peer:
 
     def __init__(self, name: str, process: subprocess.Popen[Any]) -> None:
         self.name, self.process, self.answers = name, process, 0
+        self.answer: Any = None
         node = rclpy.create_node("client", namespace=name, start_parameter_services=False)
+        self._node = node
         self._states = node.create_publisher(Float64MultiArray, "state", 1)
         node.create_subscription(Float64MultiArray, "command", self._count, 1000)
         self._executor = SingleThreadedExecutor()
@@ -31,6 +34,12 @@ class Peer:
 
     def _count(self, message: Any) -> None:
         self.answers += any(message.data)  # The safe command, all zeros, answers nothing.
+        self.answer = message
+
+    def latch(self, topic: str, values: list[float]) -> None:
+        """Publish a setpoint or a reference, once."""
+        publisher = self._node.create_publisher(Float64MultiArray, topic, latched())
+        publisher.publish(Float64MultiArray(data=values))
 
     def send(self, message: Any) -> None:
         """Publish a state."""

@@ -19,12 +19,13 @@ from pclf_controller.ros.parameter_file import unread_sections
 from pclf_controller.sources.plant_file import described_in
 
 PACKAGE = "pclf_controller"
-TOPICS = ("state", "mode", "weights", "reference", "command")
+TOPICS = ("state", "mode", "weights", "reference", "setpoint", "command")
+EXAMPLES = ["cart_pole", "cart_pole_travel", "arm"]
 SWITCH = ["true", "false", "True", "False"]
 
 ARGUMENTS: list[tuple[str, str, str, list[str] | None]] = [
     ("controller_file", "", "The controller to run. If empty, the shipped example.", None),
-    ("example", "cart_pole", "What to run with no controller_file.", ["cart_pole", "arm"]),
+    ("example", "cart_pole", "What to run with no controller_file.", EXAMPLES),
     ("sim", "auto", "Start the simulator. auto: only with no controller_file.", ["auto", *SWITCH]),
     ("plant_file", "", "A plant for the simulator, in place of the controller's own.", None),
     ("lockstep", "false", "Step the simulator once per command, repeatably.", SWITCH),

@@ -137,6 +137,7 @@ def test_the_demo_says_so_and_runs_anyway_where_there_is_no_ros(pclf, monkeypatc
     code, out, err = pclf("demo", "--steps", 100)
     assert (code, "stayed up" in out, "ROS 2 is not available" in err) == (0, True, True)
     assert "without ROS" in (tmp_path / "demo" / "cart_pole.html").read_text()
+    assert "step in x" in out and "kept: theta" in out
 
 
 def test_a_replay_starts_inside_the_input_limits(pclf, write):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from benchmarks.common import example
 from pclf_controller import Plant, load_controller, report, simulate, synthesize
 from pclf_controller.report.run_plots import run_figure
-from support.files import CART_POLE, EXAMPLE4, HULL, ROOT
+from support.files import CART_POLE, EXAMPLE4, HULL, ROOT, TRAVEL
 
 
 def line(ax, label):
@@ -94,3 +94,18 @@ def test_a_runs_plots_go_by_unit_and_commands_are_shares_of_their_limits():
     peak = max(np.abs(each.get_ydata()).max() for each in commands.lines)
     zero, drawn, full = commands.transData.transform([(0, 0), (0, peak), (0, 100)])[:, 1]
     assert peak < 50 and drawn - zero > 0.5 * (full - zero)
+
+
+def test_a_design_with_track_shows_a_step_beside_its_target_and_its_limits(tmp_path):
+    controller = load_controller(TRAVEL)
+    page, plots = page_and_plot_texts(controller, tmp_path / "report.html")
+    assert re.search("Step response.*rise time.*overshoot.*settling time.*kept: theta", page)
+    assert {"target", "setpoint", "limit"} <= plots[0] and "target" not in plots[1]
+    assert page.count("stayed within 10%") == 2  # The other runs go back to the trim.
+
+    run = simulate(controller, 400, setpoint=1)
+    tracked, _, _, angle, *_, lyapunov = run_figure(controller, run).axes
+    assert line(tracked, "x")[:, 1] == pytest.approx(run.x[:, 0])
+    assert np.array_equal(tracked.lines[1].get_ydata(), run.target[:, 0])
+    assert [each.get_ydata()[0] for each in angle.lines[:2]] == [-0.15, 0.15]
+    assert (line(lyapunov, "V")[:, 1] <= line(lyapunov, "proved")[:, 1]).all()

@@ -66,6 +66,7 @@ def test_the_demo_runs_over_dds_and_reports_that_run(tmp_path):
     assert summary and "ERROR" not in after
     assert (result["ros"], result["upright"], result["run"]["steps"]) == (True, True, 100)
     assert "over DDS" in (tmp_path / result["report"]).read_text()
+    assert result["travel"]["run"]["step_response"]["x"]["goal"] == 10
 
 
 def test_a_broken_rule_is_named_in_the_diagnostics(bench):

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.linalg
 
+from benchmarks.common import example
 from pclf_controller import InputError, Plant, load_controller, simulate, synthesize
 from pclf_controller.simulation.figures import run_figures, run_summary
 from pclf_controller.simulation.run import from_csv, to_csv
-from support.files import CART_POLE
+from support.files import CART_POLE, TRAVEL
 from support.optional import need
 
 # A mass on a spring, so that a place away from the trim needs an input to hold it.
@@ -150,3 +152,9 @@ def test_the_command_line_gives_a_step_response(pclf, tmp_path):
     assert result["worst_rate"] <= load_controller(CART_POLE).rate
     code, _, err = pclf("simulate", CART_POLE, "--setpoint", 1)
     assert code == 2 and "design.track" in err
+
+
+def test_the_ready_travel_controller_is_for_the_shipped_plant():
+    ready, plant = load_controller(TRAVEL).plant, example("cart_pole_travel")
+    np.testing.assert_allclose(ready.A[1], scipy.linalg.expm(plant.A[1] * plant.dt), atol=1e-9)
+    assert (ready.state_limits, ready.design.rate) == (plant.state_limits, plant.design.rate)

@@ -27,6 +27,7 @@ ANGLE_ONLY = DATA / "angle_only.controller.yaml"  # The arm, with an integrator 
 PID = DATA / "pid.controller.yaml"  # A user's PID on the arm, as `analyze` proved it.
 DWELL = DATA / "dwell.controller.yaml"  # Robust, and stable only because the modes stay.
 CART_POLE = ROOT / "config" / "cart_pole.controller.yaml"
+TRAVEL = ROOT / "config" / "cart_pole_travel.controller.yaml"
 
 
 def edited(source, folder, key, value):

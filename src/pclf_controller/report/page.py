@@ -22,7 +22,7 @@ from pclf_controller.proof.check import exactly
 from pclf_controller.report.graph_plot import plot_graph
 from pclf_controller.report.level_sets import plane_of, plot_level_sets
 from pclf_controller.report.run_plots import run_figure
-from pclf_controller.report.trials import start_in_plane, tour, trial
+from pclf_controller.report.trials import start_in_plane, step_response, tour, trial
 from pclf_controller.simulation.figures import run_summary
 from pclf_controller.simulation.run import Run
 from pclf_controller.summary.figures import assumptions, scope
@@ -64,6 +64,7 @@ def write_report(
     runs = {
         **(runs or {}),
         **({} if plant is None else {_title(plant): tour(certificate, plant)}),
+        **({} if certificate.governor is None else {"Step response": step_response(certificate)}),
         "Random switching": trial(certificate, mixing),
         adversarial: trial(certificate, "adversarial"),
     }

@@ -10,9 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pclf_controller.common.arrays import Array
 from pclf_controller.controller import Controller
+from pclf_controller.plant.outputs import state_bounds
 from pclf_controller.report.style import axes_or_new, colour, legend_beside, literal, positions
 from pclf_controller.simulation.run import Run
+from pclf_controller.simulation.step_response import tracked_values
 
 _TIME = "time (s)"
 _STATES_PER_PLOT = 6  # More curves than this are hard to tell apart.
@@ -26,14 +29,17 @@ _QUANTITIES = {  # A plant states no units, so its states' names must tell. The 
 
 
 def run_figure(controller: Controller, run: Run) -> Figure:
-    """Return a run's plots: the states' errors by unit, then the commands, the modes and ``V``."""
+    """Return a run's plots: what it tracks, the states by unit, the commands, modes and ``V``."""
     groups = _by_quantity(run.plant.states)
-    heights = [1.5] * len(groups) + [1.9, 1.1, 1.9]
+    tracked = _by_quantity(run.tracked)
+    heights = [2.2] * len(tracked) + [1.5] * len(groups) + [1.9, 1.1, 1.9]
     figure = Figure(figsize=(9, sum(heights)), layout="constrained")
     axes = figure.subplots(len(heights), sharex=True, gridspec_kw={"height_ratios": heights})
-    errors = replace(run, x=run.error)
-    for ax, (quantity, states) in zip(axes, groups, strict=False):
-        plot_states(errors, ax, states=states)
+    for ax, (_, columns) in zip(axes, tracked, strict=False):
+        _plot_tracking(controller, run, ax, columns)
+    errors = replace(run, goal=None).error
+    for ax, (quantity, states) in zip(axes[len(tracked) :], groups, strict=False):
+        _plot_states_about_trim(controller, run, errors, ax, states)
         ax.set_ylabel(quantity if run.plant.state_trim is None else f"{quantity}\nless its trim")
     _plot_shares_of_limits(run, axes[-3])
     plot_modes(run, axes[-2])
@@ -91,11 +97,14 @@ def plot_modes(run: Run, ax: Axes | None = None) -> Axes:
 def plot_lyapunov(controller: Controller, run: Run, ax: Axes | None = None) -> Axes:
     """Draw a ``run``'s Lyapunov value against the ``controller``'s proved envelope, ``V₀ rate²ᵏ``.
 
-    ``ax`` is matplotlib axes to draw on; by default, new ones. Return the axes.
+    The envelope starts afresh whenever the target moves. ``ax`` is matplotlib axes to draw on; by
+    default, new ones. Return the axes.
     """
     ax = axes_or_new(ax)
-    value = run.norm**2
-    envelope = value[0] * controller.rate ** (2.0 * np.arange(len(value)))
+    value, steps = run.norm**2, np.arange(len(run.norm))
+    moved = False if run.norm_before is None else run.norm_before != run.norm
+    start = np.maximum.accumulate(steps * moved)
+    envelope = value[start] * controller.rate ** (2.0 * (steps - start))
     ax.plot(run.time, value, color="black", lw=1.3, label="V")
     ax.plot(run.time, envelope, color="crimson", ls="--", lw=1.3, label="proved envelope")
     if value.max() > 0:
@@ -115,6 +124,40 @@ def _by_quantity(names: Sequence[str]) -> list[tuple[str, list[int]]]:
         for quantity, states in groups.items()
         for first in range(0, len(states), _STATES_PER_PLOT)
     ]
+
+
+def _plot_tracking(controller: Controller, run: Run, ax: Axes, columns: Sequence[int]) -> None:
+    """Draw tracked quantities, each beside its governor's target and its setpoint."""
+    assert run.target is not None and run.setpoint is not None
+    values = tracked_values(run, controller._certificate)
+    for k, j in enumerate(columns):
+        ax.plot(run.time, values[:, j], color=colour(k), lw=1.3, label=literal(run.tracked[j]))
+    for label, style, lines in (("target", "-.", run.target), ("setpoint", ":", run.setpoint)):
+        for k, j in enumerate(columns):
+            ax.plot(run.time, lines[:, j], color=colour(k), ls=style, lw=1.0)
+        ax.plot([], [], color="0.3", ls=style, lw=1.0, label=label)
+    _finish(ax, "tracked")
+
+
+def _plot_states_about_trim(
+    controller: Controller, run: Run, errors: Array, ax: Axes, states: Sequence[int]
+) -> None:
+    """Draw some of the ``errors`` (steps, n) from the trim, with their limits and reference."""
+    trim = run.plant.state_trim
+    trims = np.zeros(run.x.shape) if trim is None else run.weights @ trim
+    bounds = state_bounds(controller.plant)
+    extras = {}
+    for k, i in enumerate(states):
+        for limit in bounds[i][np.isfinite(bounds[i])]:
+            ax.plot(run.time, limit - trims[:, i], color=colour(k), ls="--", lw=0.9)
+            extras["limit"] = "--"
+        if run.goal is not None and run.target is None:
+            ax.plot(run.time, run.goal[:, i] - trims[:, i], color=colour(k), ls=":", lw=1.0)
+            extras["reference"] = ":"
+    plot_states(replace(run, x=errors), ax, states=states)
+    for label, style in extras.items():
+        ax.plot([], [], color="0.3", ls=style, lw=0.9, label=label)
+    legend_beside(ax)
 
 
 def _plot_shares_of_limits(run: Run, ax: Axes) -> Axes:

@@ -11,9 +11,13 @@ from pclf_controller.common.arrays import Array
 from pclf_controller.files.sequence_file import load_sequence
 from pclf_controller.plant.plant import Plant, has_rules, operating_point
 from pclf_controller.proof.certificate import Certificate
+from pclf_controller.runtime.law.regulator import Regulator
 from pclf_controller.simulation.closed_loop import close_loop
 from pclf_controller.simulation.run import Run
 from pclf_controller.simulation.scenario import Scenario
+from pclf_controller.simulation.step_response import step_responses
+
+_TIME_CONSTANTS = 3
 
 
 def trial(certificate: Certificate, switching: str, x0: Array | None = None) -> Run:
@@ -33,6 +37,25 @@ def tour(certificate: Certificate, plant: Plant) -> Run:
     scenario = Scenario(switching=f"random:{stay}" if has_rules(plant) else f"periodic::{stay}")
     steps = stay * min(len(plant.modes) + 1, 6)
     return close_loop(certificate, scenario, load_sequence, steps, plant=plant)
+
+
+def step_response(certificate: Certificate) -> Run:
+    """Return a governed step in every tracked quantity, long enough for the governor to pace it."""
+    governor, claim = Regulator(certificate).governor, certificate.governor
+    assert governor is not None and claim is not None
+    size = np.ones(len(governor.home))
+    if governor.is_bounded:  # As far as the proved speed goes in a few time constants.
+        size = claim.speeds(governor.home_radius) * _TIME_CONSTANTS / (1 - claim.rate)
+    size = np.where(governor.turns > 0, np.minimum(size, governor.turns / 4), size)
+    halfway = (governor.nearest(governor.home + 2 * size) - governor.home) / 2
+    setpoint = governor.home + [float(f"{step:.1g}") for step in halfway]
+    scenario = Scenario(switching="random:25", setpoint=setpoint.tolist())
+    whole = close_loop(certificate, scenario, load_sequence)
+    times = [info.settling_time for info in step_responses(whole, certificate).values()]
+    settled = [time for time in times if time is not None]
+    if not settled or len(settled) < len(times):
+        return whole
+    return whole.first(max(int(1.5 * max(settled) / whole.plant.dt), 30))
 
 
 def start_in_plane(certificate: Certificate, plane: Sequence[int]) -> Array | None:
