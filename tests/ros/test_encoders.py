@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from sensor_msgs.msg import JointState
 
-from pclf_controller import load_plant, synthesize
+from pclf_controller import Plant, load_plant, synthesize
 from support.encoders import swing
 from support.files import ANGLE_ONLY, ENCODERS, OBSERVER, PLANTS
 from support.nodes import NO_TIMEOUT, run_case
-from support.scenarios import CART_POLE, Case, stays_up
+from support.scenarios import CART_POLE, Case, equals_the_offline_run, stays_up
 
 TICK = math.tau / 4096
 WATCHED = {"monitor_action": "stop"}
@@ -55,3 +55,15 @@ def test_the_shipped_arm_in_mujoco(bench, tmp_path):
     run_case(
         bench, Case(path, scenario, 1400, holds, plant=plant_file, settings=settings), tmp_path
     )
+
+
+def test_a_reading_with_a_feedthrough_is_integrated(make_bench, tmp_path):
+    ratio = {"num": [0.5, 2, 3], "den": [1, 3, 2]}
+    plant = Plant(transfer_function=ratio, dt=0.05, time="continuous", delay=1)
+    synthesize(plant, cost={"Q": [10, 0.1], "R": 1}, integrate=["y"]).save(tmp_path / "c.yaml")
+
+    def takes_the_load(case, run):
+        equals_the_offline_run(case, run)
+        assert abs(run.u[-1, 0] + 0.5) < 1e-4
+
+    run_case(make_bench(), Case(tmp_path / "c.yaml", {"bias": 0.5}, 250, takes_the_load), tmp_path)
