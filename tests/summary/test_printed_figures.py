@@ -48,14 +48,25 @@ def starts(robot, data, rng, count=3):
 
 
 def is_linear(robot, errors, commands, modes):
-    """Whether no command met a limit, and no angle wrapped."""
+    """Whether no command or state met a limit, and no angle wrapped."""
     low, high = robot.keys.get("input_limits", [math.inf])[0] * np.ones(2)
     low = -low if low == high else low
     whole = commands[:, 0] + [
         robot.by_mode("input_trim", 1)[np.argmax(m) if np.ndim(m) else m, 0] for m in modes
     ]
     wrapped = "angle_states" in robot.keys and np.abs(errors[:, 0]).max() >= math.pi
-    return low < whole.min() and whole.max() < high and not wrapped
+    states = errors + robot.by_mode("state_trim", 2)[0] if "state_limits" in robot.keys else errors
+    return low < whole.min() and whole.max() < high and not wrapped and are_within(robot, states)
+
+
+def are_within(robot, states):
+    """Whether the states kept to their limits."""
+    for name, ends in robot.keys.get("state_limits", {}).items():
+        low, high = ends if np.ndim(ends) else (-ends, ends)
+        values = states[:, "qv".index(name)]
+        if not low <= values.min() <= values.max() <= high:
+            return False
+    return True
 
 
 def stays(robot, data):
@@ -89,9 +100,9 @@ def the_bounds_hold_from_the_edge_of_the_region(robot, data, lines, rng):
         assert is_linear(robot, errors, commands, events[0])
 
 
-@check("region_reach", "no saturation", "no wrapping", "wraps")
+@check("region_reach", "no saturation", "no wrapping", "within limits", "wraps")
 def nothing_saturates_or_wraps_from_each_printed_reach(robot, data, lines, rng):
-    text = lines.get("no saturation") or lines["no wrapping"]
+    text = lines.get("no saturation") or lines.get("no wrapping") or lines["within limits"]
     reach = np.array(re.findall(r"\| <= ([\d.]+)", text), dtype=float)
     assert reach == pytest.approx(data["region_reach"], rel=0.01)
     for start in [*np.diag(data["region_reach"]), *-np.diag(reach)]:
@@ -196,7 +207,10 @@ def the_noise_costs_what_is_printed(robot, data, lines, rng):
 def a_load_leaves_the_printed_error(robot, data, lines, rng):
     for name, error in data["steady_error"].items():
         end = robot.stay(np.zeros(2), MODES.index(name), 2 * STEPS, loaded=True)[0][-1]
-        if error is None:
+        if error is None and "state_limits" in robot.keys:
+            assert f"it takes q to {end[0]:.4g}" in lines["overloaded"]
+            assert not are_within(robot, end[None])
+        elif error is None:
             assert f'"{name}" cannot be held' in lines["overloaded"] and abs(end[0]) > 10
         else:
             assert end == pytest.approx(error, rel=1e-3, abs=1e-6)
@@ -213,7 +227,48 @@ def nothing_saturates_in_the_region_about_each_modes_own_rest(robot, data, lines
             errors, commands = robot.stay(rest + start, mode, 4, loaded=True)
             assert is_linear(robot, errors, commands, [mode] * 4)
             nearest = min(nearest, 6 - commands.max() - robot.keys["input_trim"][mode][0])
+            if "state_limits" in robot.keys:
+                nearest = min(nearest, 10 * (errors[:, 0].min() + 0.5))
     assert nearest < 1  # The region is not far too small, either.
+
+
+def travel(robot, setpoint, modes):
+    """Return the states, commands and targets on the way from the trim to a setpoint."""
+    origin, trim = robot.by_mode("state_trim", 2)[0], robot.by_mode("input_trim", 1)[0]
+    robot.controller.reset()
+    x, steps = origin, []
+    for mode in modes:
+        u = robot.controller(x, mode, setpoint=setpoint)
+        steps.append([*x, *u, *robot.controller.target])
+        x = origin + robot.flow(tuple(np.eye(2)[mode]), DT) @ np.concatenate([x - origin, u - trim])
+    return np.split(np.array(steps), [2, 3], axis=1)
+
+
+@check("track", "tracks", "setpoint_range", "setpoints_proved", "on the way")
+def each_end_of_the_range_is_reached_within_the_limits_and_no_further(robot, data, lines, rng):
+    [ends] = data["setpoint_range"]
+    printed = np.array(
+        re.fullmatch(r"q from (\S+) to (\S+)", lines["tracks"].strip()).groups(), float
+    )
+    assert ends[0] <= printed[0] < printed[1] <= ends[1] and printed == pytest.approx(ends, 1e-4)
+    assert data["setpoints_proved"] == ("not proved" not in lines["on the way"])
+    for end, outward in zip(ends, (-1, 1), strict=True):
+        with pytest.warns(UserWarning, match=f"cannot be held.*q = {end:.6g}"):
+            states, commands, _ = travel(robot, end + 1e-3 * outward, rng.integers(2, size=500))
+        assert data["setpoints_proved"] == (abs(states[-20:, 0] - end).max() < 1e-6)
+        if data["setpoints_proved"]:
+            assert are_within(robot, states) and -2 < commands.min() < commands.max() < 7
+
+
+@check("setpoint_speed", "speed")
+def the_target_moves_as_fast_as_is_printed(robot, data, lines, rng):
+    [speed] = data["setpoint_speed"]
+    assert 0.99 * speed <= float(re.search(r"q ([\d.]+)", lines["speed"])[1]) <= speed
+    for end in data["setpoint_range"][0] if data["setpoints_proved"] else ():
+        half_way = (0.5 + end) / 2
+        targets = travel(robot, half_way, rng.integers(2, size=60))[2][:, 0]
+        moves = np.abs(np.diff(targets[targets != half_way]))
+        assert speed * DT <= moves.min() < 10 * speed * DT
 
 
 @check("latency_margin", "latency")

@@ -43,6 +43,15 @@ KINDS = {
     "load blending": {**_LOAD, "blending": True, "design": {"graph": "debruijn:1"}},
     "load integral": {**_LOAD, "delay": 1, "design": {"integrate": ["q"]}},
     "overload": {**_LOAD, "holding_input": [[4.5], [9]]},
+    "state limits": {**_LIMITS, "state_limits": {"v": [-0.3, 0.5]}},
+    "load state limits": {**_LOAD, "state_limits": {"q": [-0.5, 2]}},
+    "load beyond a state limit": {**_LOAD, "state_limits": {"q": 0.1}},
+    "track": {
+        **_LIMITS,
+        "state_limits": {"q": [-1, 3], "v": 0.8},
+        "design": {"track": ["q"], "feedback": "mode-dependent"},
+    },
+    "track unshared": {**_LIMITS, "design": {"track": ["q"]}},
 }
 
 
@@ -108,13 +117,15 @@ class Mechanism:
         holding = self.by_mode("holding_input", 1) if loaded else trims
         if reset:
             self.controller.reset()
+        # With `track`, the controller would hold the place where it starts.
+        order = {"reference": states[0]} if "track" in self.keys.get("design", {}) else {}
         x, errors, commands = np.pad(start, (0, n - 2)), [], []
         landed, on_the_way = None, []  # The actuator obeys the newest command that has landed.
         for k, mode in enumerate(modes):
             weights = np.eye(2)[mode] if np.ndim(mode) == 0 else mode
             if lost is None or not lost[k]:
                 y = (x + weights @ states)[: 1 if "measured" in self.keys else n]
-                u = self.controller(y if noise is None else y + noise[k], mode)
+                u = self.controller(y if noise is None else y + noise[k], mode, **order)
                 on_the_way.append((round(k + latencies[k] / DT, 9), k, u))
             errors.append(x[:2])
             commands.append(u - weights @ trims)

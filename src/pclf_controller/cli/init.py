@@ -36,6 +36,7 @@ _GUIDE = """
 #   measured: [x1]        the states that the robot sends; or C, a matrix
 #   noise: {measured: 0.001, state: [0, 0.01]}    deviations: of sensors, and of pushes per step
 #   input_limits: [10]    |u| <= 10; or [[low, high], ...]
+#   state_limits: {x1: 2, x2: [-1, 3]}        the design and the region keep to them
 #   state_trim: [1, 0]    the operating point; A and B act on the distance from it
 #   input_trim: [4.9]     the input that holds the robot there; the limits include it
 #   angle_states: [x1]    states whose error is wrapped into [-pi, pi]
@@ -44,7 +45,8 @@ _GUIDE = """
 #     cost: {Q: [10, 1], R: [1]}    LQR weights; with no cost and no rate, the fastest decay
 #     rate: 0.99          the decay per step to guarantee
 #     integrate: [x1]     states that get integral action
-#     recover_from: [[0.5, 0]]      states from which no input may saturate
+#     track: [x1]         the states or outputs that a setpoint names
+#     recover_from: [[0.5, 0]]      states from which every limit must be kept
 #     ignore: [x2]        states that act on no other, and need no control
 #     graph: auto         or auto:MAX_NODES, debruijn:L, tree:L, a graph file
 #     max_condition: 1e9  lower means less overshoot in a design with no cost

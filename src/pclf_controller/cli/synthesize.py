@@ -12,7 +12,7 @@ from pclf_controller.plant.plant import has_sensors
 from pclf_controller.sources.plant_file import load_plant, with_its_files
 from pclf_controller.summary.overview import in_order, overview
 
-_OVERRIDES = ("feedback", "graph", "rate", "max_condition")
+_OVERRIDES = ("feedback", "graph", "rate", "max_condition", "track")
 _DRIFT = 1 - 5e-5  # A pole this slow is the sliver of decay that a zero weight gets.
 _MUCH_FASTER = 10  # A ratio of time constants at which the proved one misleads.
 
@@ -29,6 +29,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         metavar="C",
         help="bound on the conditioning of P (default 1e9); lower means less overshoot",
+    )
+    parser.add_argument(
+        "--track",
+        action="extend",
+        type=lambda names: names.replace(",", " ").split(),
+        metavar="NAMES",
+        help="the states or outputs that a setpoint names, such as x or x,y",
     )
     common.add_search_arguments(parser)
 

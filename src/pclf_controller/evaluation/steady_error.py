@@ -15,6 +15,7 @@ from pclf_controller.common.arrays import Array, Indices, spectral_radius
 from pclf_controller.evaluation.rollout import Stage, rollout
 from pclf_controller.plant.automaton import settled
 from pclf_controller.plant.operating_point import room_within
+from pclf_controller.plant.outputs import state_bounds
 from pclf_controller.plant.plant import operating_point
 from pclf_controller.plant.rules import rule_automaton
 from pclf_controller.proof.certificate import Certificate
@@ -28,7 +29,7 @@ _STILL = 1e-10  # The change in a step, relative to √V, of a loop that is at r
 
 
 class Rest(NamedTuple):
-    """A mode's steady state ``z`` (n,), and the ``command`` (m,) there, trim included.
+    """A mode's steady state ``z`` (n,), and the ``command`` (m,) and plant state ``x``, with trims.
 
     If the law ``hunts`` between its gains in a limit cycle, each entry is the furthest that it
     goes.
@@ -36,11 +37,12 @@ class Rest(NamedTuple):
 
     z: Array
     command: Array
+    x: Array
     hunts: bool = False
 
 
 class LoadedRegion(NamedTuple):
-    """While a mode lasts, no input saturates from ``V(z − rest) ≤ level``, for that mode's rest.
+    """While a mode lasts, every limit is kept from ``V(z − rest) ≤ level``, for that mode's rest.
 
     ``rests`` is (modes that may last, n).
     """
@@ -66,6 +68,9 @@ def obstacle(certificate: Certificate, rest: Rest) -> str | None:
     for name, needed, (low, high) in zip(plant.inputs, rest.command, limits, strict=False):
         if not low < needed < high:
             return f"it needs {needed:.4g} of {name}, whose limits are [{low:g}, {high:g}]"
+    for name, value, (low, high) in zip(plant.states, rest.x, state_bounds(plant), strict=True):
+        if not low < value < high:
+            return f"it takes {name} to {value:.4g}, whose limits are [{low:g}, {high:g}]"
     for j in model.angles:
         if abs(rest.z[j]) >= math.pi:
             return f"{model.states[j]} is pulled beyond half a turn"
@@ -93,13 +98,19 @@ def loaded_region(certificate: Certificate, angles: Indices | None = None) -> Lo
     ``angles`` are the positions in ``z`` that wrap; by default, the plant's own.
     """
     plant = certificate.model.plant
-    if plant.input_limits is None or not certificate.is_linear or not rests(certificate):
+    has_limits = plant.input_limits is not None or plant.state_limits
+    if not (has_limits and certificate.is_linear and rests(certificate)):
         return None
     found = rests(certificate).values()
     points = np.array([rest.z for rest in found])
-    room = room_within(plant.input_limits, np.array([rest.command for rest in found]))
-    level = min(certificate.region_level(room), certificate.half_turn_level(points, angles))
-    return LoadedRegion(points, level)
+    levels = [
+        certificate.half_turn_level(points, angles),
+        certificate.state_limit_level(np.array([rest.x for rest in found])),
+    ]
+    if plant.input_limits is not None:
+        room = room_within(plant.input_limits, np.array([rest.command for rest in found]))
+        levels.append(certificate.region_level(room))
+    return LoadedRegion(points, min(levels))
 
 
 def _rest(certificate: Certificate, mode: int) -> Rest:
@@ -107,7 +118,7 @@ def _rest(certificate: Certificate, mode: int) -> Rest:
     loop = _LoadedLoop(certificate, mode)
     z = np.zeros(len(certificate.model.states))
     if not np.any(loop.stage.w):
-        return Rest(z, loop.trim)
+        return loop.rest(z, loop.trim)
     # Several gains may allow several rests, or none. A run from the trim shows which it is.
     steps = 0 if certificate.is_linear else _STEPS
     _, run, commands = map(np.array, zip(*rollout([loop.stage] * (steps + 1), z), strict=True))
@@ -122,8 +133,8 @@ def _rest(certificate: Certificate, mode: int) -> Rest:
     ):
         extent = np.linalg.norm(certificate.ellipsoids[0], axis=1) * certificate.worst_norm(z)
         command = loop.trim + loop.feedback(z)[1]
-        return Rest(np.where(np.abs(z) > _NEGLIGIBLE * extent, z, 0.0), command)
-    return Rest(_furthest(run[late]), loop.trim + _furthest(commands[late]), hunts=True)
+        return loop.rest(np.where(np.abs(z) > _NEGLIGIBLE * extent, z, 0.0), command)
+    return loop.rest(_furthest(run[late]), loop.trim + _furthest(commands[late]), hunts=True)
 
 
 def _approaches(certificate: Certificate, run: Array, rest: Array) -> bool:
@@ -155,11 +166,17 @@ class _LoadedLoop:
         self._row = model.plant_gain[mode] if model.estimator is None else mode
         self._to_unit, self._from_unit = certificate.L[0].T, certificate.ellipsoids[0]
         self._blends = plant.blending
-        self.trim = operating_point(plant, mode)[1]
+        self._origin, self.trim = operating_point(plant, mode)
+        self._regulated = model.regulated
         load = np.zeros(len(model.states))
         lacking = self.trim - plant.holding_input[mode]
         load[: len(model.regulated)] = plant.B[mode, model.regulated] @ lacking
         self.stage = Stage(model.A[vertex], model.B[vertex], self.feedback, load)
+
+    def rest(self, z: Array, command: Array, *, hunts: bool = False) -> Rest:
+        x = self._origin.copy()
+        x[self._regulated] += z[: len(self._regulated)]
+        return Rest(z, command, x, hunts)
 
     def feedback(self, z: Array) -> tuple[float, Array]:
         _, norm, commands = self._select(z)

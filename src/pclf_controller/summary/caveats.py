@@ -120,6 +120,13 @@ def overloads(certificate: Certificate) -> list[str]:
     return [f'"{mode}" cannot be held: {reason}.' for mode, reason in reasons.items() if reason]
 
 
+def limits_kept(plant: Plant) -> str:
+    """Return in words what a region promises of the plant's limits, if it has any."""
+    promises = ["no input saturates"] * (plant.input_limits is not None)
+    promises += ["no state leaves its limits"] * bool(plant.state_limits)
+    return " and ".join(promises)
+
+
 def load_lines(certificate: Certificate) -> dict[str, str]:
     """Return the lines on each mode's error at rest, and on what loads do to the guarantees."""
     model = certificate.model
@@ -138,9 +145,9 @@ def load_lines(certificate: Certificate) -> dict[str, str]:
         lines["steady error"] = "; ".join(each) + _advice(model, errors)
     load = "a load that comes or goes is a push, which the rate, cost and region above leave out"
     region = loaded_region(certificate)
-    if region is not None and region.level > 0:
+    if region is not None and 0 < region.level < math.inf:
         shown = rounded(region.level, 4, up=False)
-        load += f"; about each mode's own rest, no input saturates while V <= {shown:g}"
+        load += f"; about each mode's own rest, {limits_kept(model.plant)} while V <= {shown:g}"
     return lines | {"under load": load}
 
 

@@ -27,6 +27,7 @@ from pclf_controller.summary.caveats import (
     recovery_levels,
     trim_caveats,
 )
+from pclf_controller.summary.setpoints import setpoint_assumptions, setpoint_figures, setpoint_lines
 from pclf_controller.summary.state_lines import state_lines, within
 
 
@@ -64,7 +65,7 @@ def figures(certificate: Certificate) -> dict[str, Any]:
     assumed = _assumed(certificate)
     if assumed:
         result["assumed"] = assumed
-    return result
+    return result | setpoint_figures(certificate)
 
 
 def summary(certificate: Certificate) -> dict[str, str]:
@@ -100,7 +101,8 @@ def summary(certificate: Certificate) -> dict[str, str]:
         starts = ", ".join("none" if cost is None else _at_most(cost) for cost in costs)
         lines["cost bound"] = f"{_at_most(f['cost_bound'])} * |x0|^2"
         lines["cost bound"] += f"; {starts} from recover_from" if starts else ""
-    return _without_blanks(lines) | state_lines(certificate) | load_lines(certificate)
+    lines |= state_lines(certificate) | load_lines(certificate) | setpoint_lines(certificate)
+    return _without_blanks(lines)
 
 
 def scope(certificate: Certificate) -> str:
@@ -125,6 +127,7 @@ def left_out(certificate: Certificate) -> dict[str, str]:
     model = certificate.model
     parts = {
         "the input limits": model.plant.input_limits is not None,
+        "the state limits": bool(model.plant.state_limits),
         f"angles that wrap beyond {_angle_range(model)}": len(model.angles) > 0,
         "loads that the trim does not hold": has_loads(model),
     }
@@ -160,6 +163,7 @@ def assumptions(certificate: Certificate) -> list[str]:
     lines += _timing(plant)
     risks = {
         "a command may saturate": certificate.saturation_level() < math.inf,
+        "a state may leave its limits": certificate.state_limit_level() < math.inf,
         "an angle may wrap": certificate.half_turn_level() < math.inf,
     }
     if any(risks.values()):
@@ -170,7 +174,7 @@ def assumptions(certificate: Certificate) -> list[str]:
         )
     if certificate.saturation_level() == math.inf:
         lines.append("The actuators deliver whatever is commanded.")
-    return lines
+    return lines + setpoint_assumptions(certificate)
 
 
 def _relies_on_rules(certificate: Certificate) -> bool:

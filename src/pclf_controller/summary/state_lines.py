@@ -12,6 +12,7 @@ from pclf_controller.plant.operating_point import differs_by_mode
 from pclf_controller.plant.outputs import noise_sizes
 from pclf_controller.plant.plant import Plant, has_sensors, sent_names
 from pclf_controller.proof.certificate import Certificate
+from pclf_controller.summary.caveats import limits_kept
 
 _MAX_IN_LINE = 4  # States. A plant with more gets tables.
 _MAX_TRIMS = 4  # Modes whose trims are shown. More are left to the file.
@@ -48,9 +49,13 @@ def state_lines(certificate: Certificate) -> dict[str, str]:
         )
         states["reach"] = [reach.get(i, "ignored") for i in range(len(plant.states))]
         each = ", ".join(f"|{_error(plant, i)}| <= {reach[i]}" for i in regulated)
-        lines["no wrapping" if plant.input_limits is None else "no saturation"] = (
-            f"while V <= {within(certificate.region_level(), 5)}; one state at a time: "
-            + ("within its reach of the trim, as below" if long else each)
+        label = "no wrapping" if plant.input_limits is None else "no saturation"
+        level = within(certificate.region_level(), 5)
+        if plant.state_limits:
+            label = "within limits"
+            level += f", {limits_kept(plant)} ({_tightest(certificate)})"
+        lines[label] = f"while V <= {level}; one state at a time: " + (
+            "within its reach of the trim, as below" if long else each
         )
     if long and states:
         lines["states"] = _table({"name": plant.states, **states})
@@ -62,6 +67,16 @@ def state_lines(certificate: Certificate) -> dict[str, str]:
 def within(limit: float, digits: int) -> str:
     """Return a limit as text, rounded so that it stays true."""
     return f"{rounded(limit, digits, up=False):g}"
+
+
+def _tightest(certificate: Certificate) -> str:
+    """Say which limit bounds the region of a plant that has state limits."""
+    model = certificate.model
+    if certificate.half_turn_level() == certificate.region_level():
+        return "the wrapping of angles bounds it"
+    limited = [model.states[j] for j in np.flatnonzero(np.isfinite(model.state_room))]
+    names = [*model.plant.inputs, *limited]
+    return f"the limit on {names[certificate.limit_levels().argmin()]} bounds it"
 
 
 def _trim_columns(trim: Array | None, plant: Plant) -> _Columns:

@@ -100,6 +100,8 @@ class Regulator:
             cap = self.half_turn if share == 1 else math.sqrt(share) * self._region
             self.governor = Governor(certificate, self.targets, self.limiter, self.sensing, cap)
         as_in_file = np.array_equal(self._trims, plant.input_trim)  # type: ignore[arg-type]
+        if plant.state_limits and not np.array_equal(self.targets.state_trim, plant.state_trim):  # type: ignore[arg-type]
+            as_in_file = False
         self._loaded = loaded_region(certificate, self.sensing.wrapping) if as_in_file else None
 
     def step(
@@ -208,6 +210,8 @@ class Regulator:
         if step.norm <= self.region(step.target, step.offset):
             return True
         if self._loaded is None or step.target.feedforward is not None or step.offset is not None:
+            return False
+        if self.plant.state_limits and not np.array_equal(step.target.state, step.target.origin):
             return False
         rests = np.pad(self._loaded.rests, ((0, 0), (0, len(step.z) - self.size)))
         norms = (self.sensing.laws[0].select(step.z - rest)[1] for rest in rests)
