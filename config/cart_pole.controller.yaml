@@ -26,6 +26,7 @@ design:
   - [0.3, 0.0, 0.1, 0.0]
   max_condition: 1000000000.0
 made_with: {pclf_controller: 0.1.0, solver: clarabel, numpy: 2.4.6, clarabel: 0.11.1}
+searched_region: {share: 1.0, of_level: 1652.3683208212851, starts: 36, cut_short: false}
 model:
   dt: 0.02
   modes:

@@ -16,6 +16,7 @@ SOURCE = ROOT / "src" / "pclf_controller"
 PROVED = {"common", "plant", "model", "proof"}
 RUNNING = PROVED | {"files", "sources", "runtime", "simulation"}
 OFFLINE = RUNNING | {"linear", "evaluation", "summary", "synthesis", "analysis", "controller"}
+OFFLINE |= {"attraction"}
 MAY_IMPORT = {
     "common": set(),
     "plant": {"common"},
@@ -31,6 +32,7 @@ MAY_IMPORT = {
     "synthesis": PROVED
     | {"linear", "evaluation", "summary", "scipy", "clarabel", "cvxpy", "threadpoolctl"},
     "analysis": PROVED | {"linear", "evaluation", "synthesis", "scipy"},
+    "attraction": PROVED | {"evaluation", "runtime", "simulation", "summary", "synthesis"},
     "ros": RUNNING | ROS,
     "export": PROVED | {"files", "runtime", "summary"},
     "controller": PROVED | {"files", "runtime"},

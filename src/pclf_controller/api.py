@@ -15,6 +15,7 @@ from pclf_controller.analysis.growth_bounds import (
     sign_looks_flipped,
 )
 from pclf_controller.analysis.own_loops import linear_loop, plain_lqr_loop
+from pclf_controller.attraction.search import with_searched_region
 from pclf_controller.common.errors import invalid
 from pclf_controller.controller import Controller
 from pclf_controller.files.disk import FilePath
@@ -29,7 +30,7 @@ from pclf_controller.simulation.run import Run
 from pclf_controller.simulation.scenario import Scenario
 from pclf_controller.synthesis.cautions import cautions, long_latency_warning
 from pclf_controller.synthesis.design_controller import design
-from pclf_controller.synthesis.effort import Effort
+from pclf_controller.synthesis.effort import Allowance, Effort
 from pclf_controller.synthesis.graphs.graph_choice import FORMS
 from pclf_controller.synthesis.graphs.graph_search import Progress
 from pclf_controller.synthesis.sdp.solvers import one_thread, versions
@@ -64,7 +65,8 @@ def synthesize(
 
     The arguments from ``feedback`` to ``track`` override the plant's own ``design``. With no
     ``rate`` and no ``cost``, the goal is the fastest decay, which means large gains. If the
-    plant has ``measured`` or ``C``, an estimator is designed too, and the proof covers it.
+    plant has ``measured`` or ``C``, an estimator is designed too, and the proof covers it. If it
+    has ``robot`` or ``dynamics``, that model is searched for the region from which it recovers.
 
     Args:
         plant: A ``Plant``. A continuous one is discretised by zero-order hold.
@@ -118,11 +120,15 @@ def synthesize(
     if warning is not None:
         warnings.warn(warning, stacklevel=2)
     with one_thread():
+        allowance = Allowance(effort)
         certificate, stopped = design(replace(plant, design=goals), chosen, effort)
+        if stopped != "interrupted":
+            certificate, stopped_search = with_searched_region(certificate, plant, allowance)
+            stopped = stopped_search or stopped
         for caution in cautions(certificate, plant):
             warnings.warn(caution, stacklevel=2)
     made_with = {"pclf_controller": __version__, "solver": solver.lower(), **versions(solver)}
-    record: dict[str, Any] = {"made_with": made_with}
+    record: dict[str, Any] = {"made_with": made_with, **certificate.record}
     record |= {"stopped_by": stopped} if stopped else {}
     if plant.physics is not None:  # For the report, which has nothing but the controller file.
         links = plant.physics.links(operating_point(plant)[0]).round(4) + 0.0

@@ -36,8 +36,8 @@ def test_the_region_names_the_limit_that_bounds_it():
         ({"delay": 1}, "mode-dependent", "a late or blended command"),
         (
             {"holding_input": [[0], [1]], "input_trim": [0]},
-            "mode-dependent",
-            "does not hold every mode.*input_trim",
+            "robust",
+            "does not hold every mode.*design.integrate",
         ),
         ({"state_trim": [[0], [1]]}, "mode-dependent", "moves the operating point.*Trims"),
     ],

@@ -201,10 +201,10 @@ class Certificate:
         offset = np.zeros(len(angles)) if centres is None else np.abs(centres[:, angles]).max(0)
         return _level(extent, np.minimum(math.pi - offset, self.model.angle_range))
 
-    def region_reach(self) -> Array:
-        """Return, for each regulated state alone, a distance from rest within the region."""
+    def region_reach(self, level: float | None = None) -> Array:
+        """Return each regulated state's own distance from rest within the region, or ``level``."""
         least = self.graph.in_worst_phase(np.square(self.from_rest).sum(axis=2)).max(axis=0)
-        return np.asarray(np.sqrt(self.region_level() / least))
+        return np.asarray(np.sqrt((self.region_level() if level is None else level) / least))
 
 
 def region_level(ellipsoids: Array, K: Array, room: Array) -> float:

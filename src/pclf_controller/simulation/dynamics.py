@@ -17,6 +17,7 @@ Stepper = Callable[[Array, Array, "int | Array", float], Array]
 """``(x, u, mode or weights, share of a sample) -> next x``."""
 
 _Motion = Callable[[Array, Array, "int | Array"], Array]
+_LEAST_TURN = 0.1  # In one sample. A nonlinear plant may move faster than its poles say.
 _MAX_SUBSTEPS = 2000  # In one sample. A stiffer plant would seem to hang.
 
 
@@ -27,11 +28,12 @@ def continuous(plant: Plant) -> Plant:
     return replace(plant, A=plant.sampling.A, B=plant.sampling.B, time="continuous")
 
 
-def stepper(plant: Plant) -> Stepper:
+def stepper(plant: Plant, turn: float = 0.06) -> Stepper:
     """Return the plant's nonlinear equations if it names any, and its matrices otherwise.
 
     With the matrices, ``ẋ`` or ``x⁺ − state_trim`` is ``A (x − state_trim) + B (u − u_0)``, for
     ``x`` (n,) and ``u`` (m,). ``u_0`` is the mode's holding input, or else its input trim.
+    ``turn`` is the fastest pole times Runge-Kutta's step. By default, each errs by about 1e-8.
     """
 
     def linear(x: Array, u: Array, mode: int | Array) -> Array:
@@ -49,9 +51,9 @@ def stepper(plant: Plant) -> Stepper:
     if plant.physics is not None:
         return described
     if plant.dynamics is not None:
-        return _integrated(_nonlinear(plant, plant.dynamics), plant)
+        return _integrated(_nonlinear(plant, plant.dynamics), plant, turn)
     if plant.time == "continuous":
-        return _integrated(linear, plant)
+        return _integrated(linear, plant, turn)
     return lambda x, u, mode, _share: linear(x, u, mode)
 
 
@@ -73,9 +75,9 @@ def _nonlinear(plant: Plant, name: str) -> _Motion:
     return lambda x, u, mode: np.asarray(cart_pole.derivative(x, u, _pick(table, mode)))
 
 
-def _integrated(derivative: _Motion, plant: Plant) -> Stepper:
-    """Classical Runge-Kutta, in steps short enough to err by about 1e-8 each."""
-    substeps = max(2, math.ceil(float(spectral_radius(plant.A).max()) * plant.dt / 0.06))
+def _integrated(derivative: _Motion, plant: Plant, turn: float) -> Stepper:
+    """Classical Runge-Kutta, in steps of at most ``turn`` over the fastest pole."""
+    substeps = math.ceil(max(float(spectral_radius(plant.A).max()) * plant.dt, _LEAST_TURN) / turn)
     if substeps > _MAX_SUBSTEPS:
         problem = "the plant is too stiff to integrate at this sample time"
         raise invalid(("dt",), f"{problem}; give it in discrete time")

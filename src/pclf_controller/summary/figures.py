@@ -27,6 +27,7 @@ from pclf_controller.summary.caveats import (
     recovery_levels,
     trim_caveats,
 )
+from pclf_controller.summary.searched_region import SearchedRegion
 from pclf_controller.summary.setpoints import setpoint_assumptions, setpoint_figures, setpoint_lines
 from pclf_controller.summary.state_lines import state_lines, within
 
@@ -57,6 +58,9 @@ def figures(certificate: Certificate) -> dict[str, Any]:
     if certificate.region_level() < math.inf:
         result["region_level"] = certificate.region_level()
         result["region_reach"] = certificate.region_reach().tolist()
+    found = SearchedRegion.of(certificate)
+    if found is not None:
+        result["searched_region"] = found.figures(certificate)
     errors = steady_errors(certificate)
     if errors:
         result["steady_error"] = {
@@ -172,6 +176,9 @@ def assumptions(certificate: Certificate) -> list[str]:
             f"The state starts where V is at most {within(certificate.region_level(), 5)}. "
             f"Outside that region {risk}, and nothing is promised."
         )
+    found = SearchedRegion.of(certificate)
+    if found is not None:
+        lines.append(f"Beside the proof, {found.finding(certificate, within(found.level, 5))}.")
     if certificate.saturation_level() == math.inf:
         lines.append("The actuators deliver whatever is commanded.")
     return lines + setpoint_assumptions(certificate)

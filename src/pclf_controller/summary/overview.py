@@ -13,7 +13,7 @@ from pclf_controller.summary.figures import figures, summary
 _ORDER = (
     *("plant", "overloaded", "rate", "seen", "note", "steady error"),  # Does it do the job?
     *("tracks", "speed", "on the way"),
-    *("no saturation", "no wrapping", "within limits"),  # Is it safe to run?
+    *("no saturation", "no wrapping", "within limits", "real region"),  # Is it safe to run?
     *("latency", "input noise", "monitor"),
     *("true cost", "noise cost", "plain LQR", "to write it", "likewise"),  # At what price?
     *("assumed", "measured", "timing", "rules", "ignored"),  # What does the proof rely on?

@@ -16,6 +16,7 @@ from pclf_controller.proof.certificate import Certificate
 from pclf_controller.runtime.law.governor import Governor, longest_move
 from pclf_controller.runtime.law.regulator import Regulator
 from pclf_controller.summary.caveats import has_loads, limits_kept, moves_with_mode
+from pclf_controller.summary.searched_region import SearchedRegion
 from pclf_controller.summary.state_lines import within
 
 
@@ -55,11 +56,10 @@ def setpoint_lines(certificate: Certificate) -> dict[str, str]:
 
 def setpoint_assumptions(certificate: Certificate) -> list[str]:
     """Return sentences on exactly what is proved of a setpoint, and what is not."""
-    plant = certificate.model.plant
     if certificate.governor is None:
         return []
     lines = setpoint_caveats(certificate) or [_promise(certificate)]
-    if plant.dynamics is not None or "robot" in certificate.record:
+    if "robot" in certificate.record or SearchedRegion.of(certificate) is not None:
         lines.append(
             "The equilibria are those of the linear model at the pose. Away from it, the real "
             "robot may need another input to rest, and the proof leaves that load out."
@@ -112,18 +112,14 @@ def _unshared(model: Model) -> str:
 def _remedies(model: Model) -> list[str]:
     plant, design = model.plant, model.plant.design
     remedies = []
-    if not model.equilibria.are_shared and design.feedback != MODE_DEPENDENT:
+    leaves_error = has_loads(model) or not model.equilibria.are_shared
+    if leaves_error and design.feedback != MODE_DEPENDENT:
         told = replace(plant, design=replace(design, feedback=MODE_DEPENDENT))
         if Equilibria.of(told, model.regulated).are_shared:
             remedies.append("With feedback: mode-dependent, each mode would get its own input.")
-    if has_loads(model):
-        remedies.append(
-            "If the robot can send its mode, give each mode an input_trim that holds it."
-        )
     if moves_with_mode(model):
         remedies.append("Trims that are the same in every mode would not move it.")
     lacking = [name for name in design.track if name not in design.integrate]
-    leaves_error = has_loads(model) or not model.equilibria.are_shared
     if leaves_error and lacking and len(lacking) + len(design.integrate) <= len(plant.inputs):
         remedies.append(
             f"To remove any steady error, add [{', '.join(lacking)}] to design.integrate."

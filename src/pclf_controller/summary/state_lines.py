@@ -13,6 +13,7 @@ from pclf_controller.plant.outputs import noise_sizes
 from pclf_controller.plant.plant import Plant, has_sensors, sent_names
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.summary.caveats import limits_kept
+from pclf_controller.summary.searched_region import SearchedRegion, search_caveats
 
 _MAX_IN_LINE = 4  # States. A plant with more gets tables.
 _MAX_TRIMS = 4  # Modes whose trims are shown. More are left to the file.
@@ -43,12 +44,7 @@ def state_lines(certificate: Certificate) -> dict[str, str]:
             f"pushes per step {process_text}{' (assumed)' * (plant.noise.state is None)}"
         )
     if certificate.region_level() < math.inf:
-        regulated = certificate.model.regulated.tolist()
-        reach = dict(
-            zip(regulated, (within(r, 3) for r in certificate.region_reach()), strict=True)
-        )
-        states["reach"] = [reach.get(i, "ignored") for i in range(len(plant.states))]
-        each = ", ".join(f"|{_error(plant, i)}| <= {reach[i]}" for i in regulated)
+        states["reach"], each = _reach(certificate, certificate.region_reach())
         label = "no wrapping" if plant.input_limits is None else "no saturation"
         level = within(certificate.region_level(), 5)
         if plant.state_limits:
@@ -57,6 +53,15 @@ def state_lines(certificate: Certificate) -> dict[str, str]:
         lines[label] = f"while V <= {level}; one state at a time: " + (
             "within its reach of the trim, as below" if long else each
         )
+    found = SearchedRegion.of(certificate)
+    if found is not None:
+        text = found.finding(certificate, within(found.level, 5))
+        if 0 < found.level < certificate.region_level():
+            states["searched reach"], each = _reach(certificate, found.reach(certificate))
+            text += f"; one state at a time: {'within its searched reach, below' if long else each}"
+            if certificate.governor is not None and certificate.governor.share < 1:
+                text += "; the governor keeps within it"
+        lines["real region"] = ". ".join([text, *search_caveats(certificate)])
     if long and states:
         lines["states"] = _table({"name": plant.states, **states})
     if long and inputs:
@@ -67,6 +72,14 @@ def state_lines(certificate: Certificate) -> dict[str, str]:
 def within(limit: float, digits: int) -> str:
     """Return a limit as text, rounded so that it stays true."""
     return f"{rounded(limit, digits, up=False):g}"
+
+
+def _reach(certificate: Certificate, distances: Array) -> tuple[list[str], str]:
+    """Return the regulated states' ``distances`` as a table's column, and as one line."""
+    plant, regulated = certificate.model.plant, certificate.model.regulated.tolist()
+    reach = {i: within(distance, 3) for i, distance in zip(regulated, distances, strict=True)}
+    column = [reach.get(i, "ignored") for i in range(len(plant.states))]
+    return column, ", ".join(f"|{_error(plant, i)}| <= {reach[i]}" for i in regulated)
 
 
 def _tightest(certificate: Certificate) -> str:

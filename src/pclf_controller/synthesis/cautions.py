@@ -6,6 +6,7 @@ from pclf_controller.plant.plant import Plant
 from pclf_controller.plant.timing import if_milliseconds, in_samples, lag
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.summary.caveats import overloads, recovery_caveats, trim_caveats
+from pclf_controller.summary.searched_region import search_caveats
 from pclf_controller.summary.setpoints import setpoint_caveats
 from pclf_controller.synthesis.what_if import FRAGILE, LatencyMargin, latency_margin, worst_blend
 
@@ -29,7 +30,7 @@ def cautions(certificate: Certificate, plant: Plant) -> list[str]:
     """Return the warnings for a design for ``plant``, which is as the user gave it."""
     design = certificate.model.plant.design
     found = [*trim_caveats(certificate), *overloads(certificate), *recovery_caveats(certificate)]
-    found += setpoint_caveats(certificate)
+    found += [*setpoint_caveats(certificate), *search_caveats(certificate)]
     if plant.time == "discrete":
         return found
     margin = latency_margin(certificate, plant, FRAGILE)
