@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from pclf_controller.common.arrays import Array, spectral_radius
 from pclf_controller.common.errors import choice, invalid
 from pclf_controller.plant.plant import Plant, operating_point
+from pclf_controller.plant.sampling import transitions
 from pclf_controller.simulation import cart_pole
 
 Stepper = Callable[[Array, Array, "int | Array", float], Array]
@@ -36,11 +38,19 @@ def stepper(plant: Plant, turn: float = 0.06) -> Stepper:
     ``turn`` is the fastest pole times Runge-Kutta's step. By default, each errs by about 1e-8.
     """
 
-    def linear(x: Array, u: Array, mode: int | Array) -> Array:
+    @lru_cache(maxsize=64)
+    def sampled(mode: int | tuple[float, ...], share: float) -> tuple[Array, Array]:
+        A, B = (_pick(M, mode) for M in (plant.A, plant.B))
+        if plant.time == "discrete":
+            return A, B
+        A, B = transitions(A[None], B[None], share * plant.dt)
+        return A[0], B[0]
+
+    def linear(x: Array, u: Array, mode: int | Array, share: float) -> Array:
         state, trim = operating_point(plant, mode)
         trim = trim if plant.holding_input is None else _pick(plant.holding_input, mode)
-        moved = _pick(plant.A, mode) @ (x - state) + _pick(plant.B, mode) @ (u - trim)
-        return np.asarray(moved + state if plant.time == "discrete" else moved)
+        A, B = sampled(mode if isinstance(mode, int) else tuple(mode), share)
+        return np.asarray(A @ (x - state) + B @ (u - trim) + state)
 
     def described(x: Array, u: Array, mode: int | Array, share: float) -> Array:
         assert plant.physics is not None
@@ -52,12 +62,10 @@ def stepper(plant: Plant, turn: float = 0.06) -> Stepper:
         return described
     if plant.dynamics is not None:
         return _integrated(_nonlinear(plant, plant.dynamics), plant, turn)
-    if plant.time == "continuous":
-        return _integrated(linear, plant, turn)
-    return lambda x, u, mode, _share: linear(x, u, mode)
+    return linear
 
 
-def _pick(stack: Array, mode: int | Array) -> Array:
+def _pick(stack: Array, mode: int | Array | tuple[float, ...]) -> Array:
     return np.asarray(stack[mode] if isinstance(mode, int) else np.tensordot(mode, stack, 1))
 
 
