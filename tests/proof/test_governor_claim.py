@@ -8,6 +8,7 @@ import yaml
 
 from pclf_controller import InputError, ProofError, load_controller
 from pclf_controller.proof.check import check_proof
+from pclf_controller.synthesis.shaping import with_governor
 from support.files import edited
 from support.travelling import FEATURES, designed
 
@@ -61,6 +62,17 @@ def test_a_widened_limit_or_level_or_a_faster_governor_is_refused(path, tmp_path
 def test_a_part_that_is_missing_or_does_not_fit_is_refused(path, tmp_path, key, value, problem):
     with pytest.raises((InputError, ProofError), match=problem):
         load_controller(edited(path, tmp_path, key, value))
+
+
+def test_an_observer_that_does_not_rest_at_the_equilibria_is_refused():
+    certificate = designed("encoders", 1)[1]._certificate
+    estimator = replace(certificate.model.estimator, B=certificate.model.estimator.B * 1.001)
+    model = replace(certificate.model, estimator=estimator)
+    looser = replace(
+        certificate, model=model, P=10 * certificate.P, rate=(1 + certificate.rate) / 2
+    )
+    with pytest.raises(ProofError, match="at rest at each equilibrium"):
+        with_governor(looser)
 
 
 @pytest.mark.parametrize("name", ["delay", "latency", "losses", "blending, scheduled"])

@@ -67,6 +67,7 @@ def test_limits_that_no_controller_can_keep_are_named_in_the_failure():
         ({"state_limits": {"x1": [2, 1]}}, r"\[low, high\]"),
         ({"state_limits": {"x1": -1}}, "above 0"),
         ({"state_limits": [1, 2]}, "expected entries"),
+        ({"state_limits": {"x1": 7}, "angle_states": ["x1"]}, "within half a turn"),
         ({"state_limits": {"x1": [1, 2]}}, "give a state_trim"),
         ({"state_limits": {"x1": 1}, "design": {"ignore": ["x1"]}}, "may grow"),
         ({"state_limits": {"x1": 1}, "design": {"recover_from": [[2, 0]]}}, "not inside"),

@@ -14,14 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pclf_controller.common.arrays import Array, Indices
+from pclf_controller.common.arrays import EPS, Array, Indices
 from pclf_controller.common.errors import InputError, invalid
 from pclf_controller.plant.design import MODE_DEPENDENT
 from pclf_controller.plant.outputs import input_rows_of, past_commands, rows_of
-from pclf_controller.plant.plant import Plant, sensors_of
+from pclf_controller.plant.plant import Plant, has_sensors, operating_point, sensors_of
 
 # In units that even the equations out, a residual or a singular value below this is rounding.
 _ROUNDING = 1e-9
+_NOISE = 1e-11  # In those units, an entry of the solution below this share of the largest is 0.
 _SCALING_PASSES = 8
 
 
@@ -51,10 +52,10 @@ class Equilibria(NamedTuple):
         )
         parts = plant.A[:, regulated][:, :, regulated], plant.B[:, regulated], rows
         knows_mode = plant.design.feedback == MODE_DEPENDENT
-        found = _solve(*parts, np.zeros(count, dtype=np.intp))
+        found = _solve(*parts, np.zeros(count, dtype=np.intp), strictly=count > 1)
         are_shared = found is not None
         if found is None and knows_mode:
-            found = _solve(*parts, np.arange(count))
+            found = _solve(*parts, np.arange(count), strictly=True)
             # A late or a held command, or a blend's, carries the input of another mode.
             is_prompt = not (past_commands(plant) or plant.blending)
             are_shared = found is not None and is_prompt
@@ -65,7 +66,26 @@ class Equilibria(NamedTuple):
         are_shared = are_shared and (knows_mode or _read_alike(plant, X, U))
         if not (knows_mode or are_shared):
             X, U = (np.repeat(M.mean(axis=0, keepdims=True), count, axis=0) for M in (X, U))
+        _check_starts(plant, T)
         return cls(T, X, U, are_shared)
+
+
+def _check_starts(plant: Plant, T: Array) -> None:
+    """Refuse to recover from a state that the controller would take for its target.
+
+    With sensors it cannot tell whether such a start is inside the region about the trim.
+    """
+    starts, C = plant.design.recover_from, sensors_of(plant).C
+    if starts is None or not has_sensors(plant):
+        return
+    errors = starts - operating_point(plant)[0]
+    is_read = np.allclose(T @ np.linalg.pinv(C) @ C, T)
+    for row in np.flatnonzero(((T if is_read else C) @ errors.T).any(axis=(0, 1))).tolist():
+        what = "what is tracked" if is_read else "what is measured"
+        raise invalid(
+            ("design", "recover_from", row),
+            f"with track and sensors, the target starts at the robot; leave {what} at its trim",
+        )
 
 
 def _read_alike(plant: Plant, X: Array, U: Array) -> bool:
@@ -89,11 +109,14 @@ def _each_alone(
     return np.concatenate([X for X, _ in each]), np.concatenate([U for _, U in each])
 
 
-def _solve(A: Array, B: Array, T: Array, input_of: Indices) -> tuple[Array, Array] | None:
+def _solve(
+    A: Array, B: Array, T: Array, input_of: Indices, *, strictly: bool = False
+) -> tuple[Array, Array] | None:
     """Return ``X`` (modes, n, q) and ``U`` (modes, m, q), or None if there are none.
 
     ``T`` (modes, q, n + m) is ``[T T_u]``.
     All modes have one ``X``. Those with the same number in ``input_of`` (modes) have one ``U``.
+    To hold ``strictly``, each equation must balance beside its own terms, whatever their units.
     """
     count, n, m = B.shape
     q = T.shape[1]
@@ -104,8 +127,15 @@ def _solve(A: Array, B: Array, T: Array, input_of: Indices) -> tuple[Array, Arra
     for mode, k in enumerate(input_of):
         M[mode, :, n + k * m : n + (k + 1) * m] = np.vstack([B[mode], T[mode, :, n:]])
     right = np.tile(np.eye(n + q, q, -n), (count, 1))
-    S = _least_solution(M.reshape(len(right), -1), right, n)
+    M = M.reshape(len(right), -1)
+    S = _least_solution(M, right, n)
     if S is None:
+        return None
+    own = np.tile(np.pad(np.abs(S[:n]), ((0, q), (0, 0))), (count, 1))  # A − I is rounded by this.
+    if (
+        strictly
+        and (np.abs(M @ S - right) > _ROUNDING * np.abs(M) @ np.abs(S) + 4 * EPS * own).any()
+    ):
         return None
     return np.repeat(S[None, :n], count, axis=0), S[n:].reshape(-1, m, q)[input_of]
 
@@ -128,7 +158,7 @@ def _least_solution(M: Array, right: Array, first: int) -> Array | None:
         weights = columns[part, None]
         S = S - acting @ np.linalg.lstsq(weights * acting[part], weights * S[part], rcond=None)[0]
         free = free @ idle
-    S[np.abs(S) < 1e-13 * np.abs(S).max(axis=0)] = 0.0
+    S[np.abs(S) < _NOISE * np.abs(S).max(axis=0)] = 0.0
     return np.asarray(columns[:, None] * S)
 
 

@@ -96,6 +96,9 @@ def _check_state_limits(plant: Plant) -> None:
             if not low < trim < high:
                 fix = "give a state_trim inside it"
                 raise invalid(key, f"{span} must have the trim, {trim:g}, strictly inside; {fix}")
+            if name in plant.angle_states and max(high - trim, trim - low) > np.pi:
+                problem = f'"{name}" wraps, so its limits must lie within half a turn of its trim'
+                raise invalid(key, f"{problem}. If its turns count, take it out of angle_states")
         for row, start in enumerate(() if starts is None else starts[:, i]):
             if not low < start < high:
                 problem = f'"{name}" is {start:g}, which is not inside its state_limits {span}'

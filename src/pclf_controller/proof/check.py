@@ -13,6 +13,7 @@ import numpy as np
 from pclf_controller.common.arrays import Array, Indices, conditioning, transpose
 from pclf_controller.common.errors import ProofError
 from pclf_controller.model.labels import EdgeCorners
+from pclf_controller.model.model import Model
 from pclf_controller.plant.plant import has_sensors
 from pclf_controller.plant.sampling import enclosure_error
 from pclf_controller.plant.timing import lag
@@ -212,8 +213,8 @@ def _check_governor(certificate: Certificate, exact: bool) -> None:
         return
     if not (0 < claim.rate < 1 and (claim.weights > 0).all() and 0 < claim.share <= 1):
         raise ProofError("governor: needs a rate and a share from 0 to 1, and weights above 0")
-    if model.estimator is not None and not model.estimator.observes:
-        raise ProofError("governor: needs an estimator that observes the state")
+    if model.estimator is not None and not (model.estimator.observes and _observer_rests(model)):
+        raise ProofError("governor: needs an observer that is at rest at each equilibrium")
     levels = certificate.limit_levels()
     if levels.shape != claim.levels.shape or not np.allclose(claim.levels, levels, _SAME, 0):
         raise ProofError(f"governor.levels: the limits and the matrices give {levels.tolist()}")
@@ -221,3 +222,13 @@ def _check_governor(certificate: Certificate, exact: bool) -> None:
     if failing is not None:
         edge = describe_edge(certificate, failing)
         raise ProofError(f"{edge} does not allow the governor's moves")
+
+
+def _observer_rests(model: Model) -> bool:
+    """Whether ``A E + B U = E`` in the observer's rows, so that ``z`` may count from a target."""
+    v, rows = model.nominal_vertices, model.estimated
+    E, U = model.target_shift, model.equilibria.U[model.mode_of[v]]
+    A, B = model.A[v, rows], model.B[v, rows]
+    terms = np.abs(A) @ np.abs(E) + np.abs(B) @ np.abs(U)
+    rests = (np.abs(A @ E + B @ U - E[rows]) <= _SAME * terms).all()
+    return bool(rests) or not model.equilibria.are_shared

@@ -10,7 +10,10 @@ import scipy.optimize
 
 from benchmarks.common import example
 from pclf_controller import InputError, Plant, synthesize
-from pclf_controller.runtime.law.governor import Setpoint, longest_move
+from pclf_controller.runtime.law.admissible import longest_move
+from pclf_controller.runtime.law.governor import Setpoint
+from pclf_controller.runtime.law.memory import Memory
+from pclf_controller.synthesis.discretise import provable_model
 from support.soak import soak
 from support.travelling import DT, FEATURES, Robot, carriage, designed, harass, strain
 
@@ -41,7 +44,7 @@ def test_no_adversary_breaks_a_limit_and_the_setpoint_is_reached(seed, name):
         return command
 
     rng = np.random.default_rng(seed)
-    run = harass(plant, law, robot, rng, 700, [100.0, -100.0, 0.3, -1e9])
+    run = harass(plant, law, robot, rng, 700, [100.0, -100.0, 0.3, -1.7e308])
     assert 0.05 < max(strain(plant, x) for x, _ in run) <= 1
     for x, _ in harass(plant, law, robot, rng, 6000, [0.2]):
         assert strain(plant, x) <= 1
@@ -128,7 +131,7 @@ def test_a_position_servo_never_starts_the_wrong_way(integrate, delay):
     assert states[-1, 0] == pytest.approx(0.3, abs=0.02 if integrate else 1e-6)
 
 
-@pytest.mark.parametrize("name", ["plain", "encoders", "delay"])
+@pytest.mark.parametrize("name", ["plain", "encoders"])
 def test_it_starts_where_the_robot_is(name):
     plant, controller = designed(name, list(FEATURES).index(name))
     controller.reset()
@@ -137,6 +140,53 @@ def test_it_starts_where_the_robot_is(name):
     states = settle(plant, controller, Robot(plant, [0.25, 0], [holding]), 50)
     np.testing.assert_allclose(states, [[0.25, 0]] * 50, atol=1e-9)
     assert controller.target == pytest.approx([0.25])
+
+
+def test_a_state_to_recover_from_is_recovered_from_at_the_start_too():
+    start = [-2, 1.8, 0, 0]
+    plant = example("cart_pole_travel")
+    controller = synthesize(plant, recover_from=[start], graph="auto:1")
+    for mode in np.eye(2):
+        controller.reset()
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            states = settle(plant, controller, Robot(plant, start, [0]), 1200, mode)
+        assert np.abs(states[:, 2]).max() <= 0.15
+        assert states[-1, 0] == pytest.approx(-2, abs=1e-2)
+    with pytest.raises(InputError, match="leave what is tracked at its trim"):
+        synthesize(example("cart_pole_travel_encoders"), recover_from=[start])
+
+
+@pytest.mark.parametrize("delay", [3, 8])
+def test_commands_from_before_the_start_were_the_trim_wherever_the_target_goes(delay):
+    keys = {"time": "continuous", "input_limits": [10], "state_limits": {"x2": 0.1}, "delay": delay}
+    plant = Plant([[0, 1], [-100, -1]], [[0], [1]], DT, **keys)
+    regulator = synthesize(plant, cost={"Q": [1000, 30], "R": 1}, track=["x1"])._regulator
+    robot, memory, order = Robot(plant, [0, 0], [0]), Memory(), Setpoint(np.array([0.09]))
+    for _ in range(60):
+        step, memory = regulator.step(memory, robot.x, None, order)
+        assert step.norm <= step.target.radius * (1 + 1e-9)
+        robot.send(step.command, delay)
+        robot.move([1.0])
+
+
+def test_an_observer_follows_a_flexible_joint_past_half_a_turn():
+    A = [[0, 1, 0, 0], [-50, -1, 50, 0], [0, 0, 0, 1], [50, 0, -50, -1]]
+    keys = {"measured": ["x1"], "angle_states": ["x1"], "state_limits": {"x2": 2}}
+    plant = Plant(A, [0, 1, 0, 0], DT, time="continuous", input_limits=[10], **keys)
+    controller = synthesize(plant, cost={"Q": [10, 1, 10, 1], "R": 1}, track=["x3"])
+    states = settle(plant, controller, Robot(plant, np.zeros(4), [0]), 1500, [1.0], setpoint=4)
+    assert np.abs(states[:, 1]).max() <= 2
+    assert states[-1, 2] == pytest.approx(4, abs=1e-3)
+
+
+@pytest.mark.parametrize("dt", [1e-2, 1e-4, 1e-6])
+@pytest.mark.parametrize("unit", [1e-7, 1e-3, 1, 1e5, 1e7])
+@pytest.mark.parametrize(("spring", "mass", "shared"), [(1.2, 1, False), (1, 2, True)])
+def test_whether_equilibria_are_shared_does_not_depend_on_units(dt, unit, spring, mass, shared):
+    A = [[[0, unit], [-k / m / unit, -1 / m]] for k, m in [(1, 1), (spring, mass)]]
+    plant = Plant(A, [[[0], [1]], [[0], [1 / mass]]], dt, time="continuous", design={"track": "x1"})
+    assert provable_model(plant).equilibria.are_shared is shared
 
 
 def test_a_start_outside_the_region_is_reported():

@@ -186,7 +186,11 @@ class Observer(OutputFeedback):
         return Estimate(x + wanted, np.array([y[j] / c + wanted[i] for i, j, c in self.angles]))
 
     def _from_trim(self, target: Target) -> Array:
-        return np.asarray(target.wrapped(target.state - target.origin)[self._regulated])
+        """A governor's target is an equilibrium as a whole, so no part of it may be wrapped."""
+        away = target.state - target.origin
+        return np.asarray(
+            (target.wrapped(away) if target.radius is None else away)[self._regulated]
+        )
 
 
 def _in_mode(table: Array, mode: Mode) -> Array:

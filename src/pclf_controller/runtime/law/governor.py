@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from pclf_controller.plant.operating_point import trim_for
 from pclf_controller.plant.outputs import input_rows_of, state_bounds
 from pclf_controller.plant.plant import Plant
 from pclf_controller.proof.certificate import Certificate
+from pclf_controller.runtime.law.admissible import Rows, longest_move
 from pclf_controller.runtime.law.limits import Limiter
 from pclf_controller.runtime.law.memory import Memory, Progress
 from pclf_controller.runtime.law.modes import Mode
@@ -32,8 +32,7 @@ ROUNDING = 1e-6
 """The share of the radius that is held back, for rounding."""
 LEAST_ROOM = 0.01
 """A target keeps this share of the room that the trim has to each limit, or it would only crawl."""
-SWEEPS = 50
-"""Over the limits, in looking for the nearest target that can be held."""
+_FURTHEST = 1e100  # A setpoint beyond this is as good as one there, and would overflow.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,22 +51,11 @@ class Setpoint:
         if given.shape != (len(names),):
             problem = f"expected one number for each of {list(names)}"
             raise invalid(("setpoint",), f"{problem}, found {shape_text(given)}")
-        return cls(given)
+        return cls(np.clip(given, -_FURTHEST, _FURTHEST))
 
     def equals(self, other: object) -> bool:
         """Whether the two ask for the same."""
         return isinstance(other, Setpoint) and np.array_equal(self.values, other.values)
-
-
-class Rows(NamedTuple):
-    """``ρ(r) = min(room − slope @ r)``, for ``room`` (rows,) and ``slope`` (rows, q).
-
-    A target may go where every entry is at least ``least`` (rows,). Row 0 has no slope.
-    """
-
-    room: Array
-    slope: Array
-    least: Array
 
 
 class Governor:
@@ -153,41 +141,48 @@ class Governor:
         needed = feedforward if feedforward.any() else None
         return Reference(x_0 + X.dot(position), needed, self.radius(position))
 
-    def start(self, message: Array, mode: Mode, sent: tuple[Array, ...]) -> Progress:
-        """Return the target that holds the robot where it is, or as near as it can be held."""
-        home = self._targets.at(mode, self.reference(self.home, mode))
-        y = self._sensing.state(Memory(sent), message, home, mode)[self._outputs]
-        position = self.nearest(self.home + self.locate.dot(y))
+    def start(
+        self, message: Array, mode: Mode, sent: tuple[Array, ...], group: int = 0
+    ) -> Progress:
+        """Return the target that holds the robot where it is, or as near as it can be held.
+
+        A robot that is inside the region about the trim, but not about its own place, starts with
+        its target at the trim. So ``recover_from`` holds for a start too.
+        """
+        memory = Memory(sent)
+        at_home = self._standing(self.home, mode)
+        z = self._error(at_home, memory, message, mode)
+        place = self.nearest(self.home + self.locate.dot(z[self._outputs]))
+        here = self._standing(place, mode)
+        if self._sensing.measures_state:
+            select = self._sensing.laws[group].select
+            is_outside = select(self._error(here, memory, message, mode))[1] > here.bound
+            if is_outside and select(z)[1] <= at_home.bound:
+                return at_home._replace(goal=place)
+        return here
+
+    def _standing(self, position: Array, mode: Mode) -> Progress:
         reference = self.reference(position, mode)
         return Progress(position, self.radius(position), reference, mode, position)
 
-    def nearest(self, wanted: Array) -> Array:
-        """Return the nearest target that can be held, with ``weights`` as the metric.
+    def _error(self, progress: Progress, memory: Memory, message: Array, mode: Mode) -> Array:
+        """Return ``Step.z`` about a target."""
+        target = self._targets.at(mode, progress.reference)
+        return self._sensing.state(self._about(progress, memory), message, target, mode)
 
-        This is Hildreth's method: project on each limit in turn, with a multiplier that is kept
-        from going negative. What it leaves of a breach is then cut off on the way from the trim.
-        """
-        room, slope, least = (part[1:] for part in self.rows)
-        edge = room - least
-        if (slope.dot(wanted) <= edge).all():
-            return wanted
-        point, multipliers = wanted.copy(), np.zeros(len(edge))
-        steps = slope / self.weights
-        for _ in range(SWEEPS):
-            for k, step in enumerate(steps):
-                change = max((slope[k].dot(point) - edge[k]) / slope[k].dot(step), -multipliers[k])
-                multipliers[k] += change
-                point -= change * step
-        way = point - self.home
-        share = (slope.dot(way) / (edge - slope.dot(self.home))).max()
-        return np.asarray(self.home + way / max(share, 1.0))
+    def nearest(self, wanted: Array) -> Array:
+        """Return ``wanted`` itself if it can be held, and otherwise the nearest target that can."""
+        return self.rows.nearest(wanted, self.home, self.weights)
 
     def advance(
         self, memory: Memory, message: Array, mode: Mode, setpoint: Setpoint | None, group: int
     ) -> Memory:
         """Return the memory with this cycle's ``progress``, and its past commands to match."""
         last = memory.progress
-        now = self.start(message, mode, memory.sent) if last is None else last
+        if last is None and len(memory.sent) < self._depth:  # Before these, it had its trim.
+            trim = trim_for(self._targets.input_trim, self.U.shape[1], mode)
+            memory = memory._replace(sent=(*memory.sent, *[trim] * self._depth)[: self._depth])
+        now = self.start(message, mode, memory.sent, group) if last is None else last
         if setpoint is not now.setpoint:
             now = self._aimed(now, setpoint)
         if self._by_mode and (isinstance(mode, np.ndarray) or mode != now.mode):
@@ -195,7 +190,7 @@ class Governor:
         if last is not None and now.position is now.goal:
             now = now._replace(bound=self.rate * now.bound)
         elif last is not None:
-            now = self._moved(now, self._about(now, memory), message, mode, group)
+            now = self._moved(now, memory, message, mode, group)
         return self._about(now, memory)
 
     def _about(self, progress: Progress, memory: Memory) -> Memory:
@@ -226,7 +221,7 @@ class Governor:
         radii = (self.rows.room - self.rows.slope.dot(now.position)).tolist()
         slopes = (-self.rows.slope.dot(way)).tolist()
         radius = min(radii)
-        z = self._sensing.state(memory, message, self._targets.at(mode, now.reference), mode)
+        z = self._error(now, memory, message, mode)
 
         y = z[self._outputs] / self.extent
         is_lost = now.saturated or np.abs(y).max() > max(radius, self.home_radius)
@@ -249,28 +244,6 @@ class Governor:
         bound = math.sqrt(max(square[0] - 2 * length * square[1] + length**2 * square[2], 0.0))
         reference = self.reference(position, mode)
         return now._replace(position=position, bound=bound, reference=reference, waits=False)
-
-
-def longest_move(square: tuple[float, ...], radii: list[float], slopes: list[float]) -> float:
-    """Return the largest ``t`` with ``aa − 2 ab t + bb t² ≤ (radius + slope t)²`` in every row.
-
-    ``square`` is ``(aa, ab, bb)``, and every row must hold at ``t = 0``.
-    """
-    aa, ab, bb = square
-    longest = math.inf
-    for radius, slope in zip(radii, slopes, strict=True):
-        if radius == math.inf:
-            continue
-        # The first positive root of a t² − 2 h t − c, in the form that does not cancel.
-        a, h, c = bb - slope * slope, ab + radius * slope, radius * radius - aa
-        root = math.sqrt(max(h * h + a * c, 0.0))
-        if h > 0 and a > 0:
-            longest = min(longest, (h + root) / a)
-        elif h <= 0 and root > h:
-            longest = min(longest, c / (root - h))
-        elif h <= 0 and (a > 0 or slope < 0):  # On the edge, with no way in.
-            return 0.0
-    return longest
 
 
 def _turns(T: Array, angles: tuple[int, ...], rows: Rows) -> Array:
