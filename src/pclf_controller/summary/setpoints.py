@@ -13,7 +13,8 @@ from pclf_controller.model.equilibria import Equilibria
 from pclf_controller.model.model import Model
 from pclf_controller.plant.design import MODE_DEPENDENT
 from pclf_controller.proof.certificate import Certificate
-from pclf_controller.runtime.law.governor import Governor, longest_move
+from pclf_controller.runtime.law.admissible import longest_move
+from pclf_controller.runtime.law.governor import Governor
 from pclf_controller.runtime.law.regulator import Regulator
 from pclf_controller.summary.caveats import has_loads, limits_kept, moves_with_mode
 from pclf_controller.summary.searched_region import SearchedRegion
