@@ -149,7 +149,7 @@ def _run(
     applied = rests[target][1]
     frozen = sensors.read(x, applied, target)
     phase = 0
-    furthest = furthest_before = 0.0
+    furthest = furthest_before = wound_before = 0.0
     for cycle in itertools.count(1):
         strength = fault.strength if cycle > _HEALTHY_CYCLES else 1.0
         for sample in range(1 + lost):
@@ -172,9 +172,11 @@ def _run(
         furthest = max(furthest, np.abs(x - first)[offset].max())
         yield not furthest < _GROWTH * size
         if cycle % stretch == 0:
-            if furthest < _STILL_MOVING * furthest_before:
+            wound = 0.0 if memory.integrals is None else float(np.abs(memory.integrals).max())
+            is_winding = wound > _STILL_MOVING * wound_before  # It will move the robot later.
+            if furthest < _STILL_MOVING * furthest_before and not is_winding:
                 return
-            furthest_before = furthest
+            furthest_before, wound_before = furthest, wound
 
 
 def _sentence(kind: str, names: list[str], plant: Plant) -> str:

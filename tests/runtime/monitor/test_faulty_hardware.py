@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from benchmarks.mechanisms import mechanism
 from pclf_controller import Plant, synthesize
 from pclf_controller.summary.blind_spots import blind_spots
 from support.by_hand import halving, loop_of
@@ -143,3 +144,9 @@ def test_with_no_output_that_all_modes_share_the_monitor_says_that_it_is_off():
     for k in range(30):
         loop.on_state_and_mode([1.0, 0], 0.01 * k)
     assert (loop.cycles, loop.monitor.violations) == (30, 0)
+
+
+def test_a_sensor_that_an_integrator_slowly_winds_against_is_foretold():
+    """The robot first settles on its spring, and only then does the integrator take it away."""
+    controller = synthesize(mechanism(138))
+    assert any("frozen sensor" in sentence for sentence in blind_spots(controller._certificate))
