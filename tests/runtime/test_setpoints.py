@@ -103,6 +103,18 @@ def test_a_start_outside_the_region_is_reported_or_refused(tmp_path):
     assert loop.on_state([0, 5], 2 * DT).any()  # Once it runs, a push does not stop it.
 
 
+def test_noise_at_the_edge_of_the_region_gets_no_warning(tmp_path):
+    bench, rng, outside = Bench(tmp_path), np.random.default_rng(0), 0
+    bench.loop.on_setpoint([0.45])
+    for k in range(60):
+        message = bench.robot.message() + 1e-4 * rng.normal(size=2)
+        bench.robot.send(bench.loop.on_state(message, k * DT), 0)
+        bench.robot.move([0, 1.0])
+        outside += bench.loop.last_step.norm > 0.999 * bench.loop.last_step.target.radius
+        assert "region" not in kinds(bench.loop)
+    assert outside
+
+
 def test_a_controller_with_no_governor_can_refuse_a_start_too():
     loop = active_loop(CART_POLE, start_outside="refuse")
     assert not loop.on_state([0, 0, 1, 0], 0.0).any()

@@ -12,6 +12,7 @@ from pclf_controller.runtime.law.cautions import USE_TRACK, order_cautions
 from pclf_controller.runtime.law.governor import Setpoint
 from pclf_controller.runtime.loop import ControlLoop
 
+_NOISE_ROOM = 1.02  # The factor on a governor's radius, past which the state gets a warning.
 _LATELY = 2.0  # Seconds for which an event stays in the diagnostics, which come once a second.
 _MONITOR_ADVICE = (
     "Check the input's sign, the motors, the sensors, the mode and the payload; "
@@ -70,14 +71,17 @@ def _warnings(loop: ControlLoop, mode_topic: str) -> Iterator[tuple[str, str]]:
     if step is None:
         return
     cautions = dict(order_cautions(loop.regulator, step))
-    if not loop.regulator.is_in_region(step):
+    # A governor fills its region to the edge, so the least noise takes the state past that.
+    is_at_edge = step.target.radius is not None and step.norm <= _NOISE_ROOM * step.target.radius
+    if not (is_at_edge or loop.regulator.is_in_region(step)):
         action = "saturated" if step.saturated else "not saturated yet"
         hint = "; a steady load on the integrators counts, unless it is given as input_trim"
         message = f"the state is outside the proved region (the command is {action})"
         message += hint * bool(loop.plant.design.integrate)
         cautions["region"] = f"{message}. {USE_TRACK}" if "region" in cautions else message
     if not loop.plant.design.integrate and step.target.feedforward is None:
-        if step.target.drift[:, loop.regulator.certificate.model.regulated].any():
+        drifts = loop.regulator.targets.drift(step.target, step.mode)
+        if drifts[:, loop.regulator.certificate.model.regulated].any():
             drift = "the reference or trim is no equilibrium of the model; expect an offset"
             cautions.setdefault("drift", drift)
     yield from cautions.items()

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,6 +59,19 @@ class Setpoint:
         return isinstance(other, Setpoint) and np.array_equal(self.values, other.values)
 
 
+class _Course(NamedTuple):
+    """What stays the same all the way to a ``goal``, for a unit of travel along ``way`` (q,).
+
+    Each row's radius changes by its entry of ``slopes``. For each group of graph nodes, ``shifts``
+    (nodes, n) is ``Lᵀ E way``.
+    """
+
+    goal: Array
+    way: Array
+    slopes: list[float]
+    shifts: list[Array]
+
+
 class Governor:
     """It remembers nothing: all that changes is in ``Progress``. ``cap`` bounds the radius."""
 
@@ -73,9 +87,12 @@ class Governor:
         assert claim is not None
         self._targets, self._sensing = targets, sensing
         self.rate, self.weights = claim.rate, claim.weights
+        self._root_weights = np.sqrt(claim.weights)
+        self._ones = np.ones(len(model.states))
         self.E = model.target_shift
         self._factors = [certificate.L[nodes] for nodes in certificate.groups]
         self._depth = model.depth
+        self._course: _Course | None = None
 
         # In each mode, the equilibrium is x = x_0 + X r, and the feedforward is f_0 + U r.
         T, self.X, self.U, _ = model.equilibria
@@ -90,6 +107,8 @@ class Governor:
         self.f_0 = -(self.U @ at_trim[..., None])[..., 0]
         parts = self.X, self.U, self.x_0, self.f_0
         self._by_mode = any((part != part[0]).any() for part in parts)
+        self._parts = parts if self._by_mode else tuple(part[0] for part in parts)
+        self._feeds_forward = bool(self.U.any())
 
         self.rows = self._rows(certificate, limiter, cap)
         self.is_bounded = bool(np.isfinite(self.rows.room).any())
@@ -131,15 +150,14 @@ class Governor:
         """Return ``ρ(r)``."""
         return float((self.rows.room - self.rows.slope.dot(position)).min())
 
-    def reference(self, position: Array, mode: Mode) -> Reference:
-        """Return the equilibrium of a target."""
-        X, U, x_0, f_0 = (
-            trim_for(part, 0, mode if self._by_mode else 0)
-            for part in (self.X, self.U, self.x_0, self.f_0)
-        )
-        feedforward = f_0 + U.dot(position)
-        needed = feedforward if feedforward.any() else None
-        return Reference(x_0 + X.dot(position), needed, self.radius(position))
+    def reference(self, position: Array, mode: Mode, radius: float | None = None) -> Reference:
+        """Return the equilibrium of a target, whose ``radius`` may be known already."""
+        parts = self._parts
+        X, U, x_0, f_0 = (trim_for(part, 0, mode) for part in parts) if self._by_mode else parts
+        feedforward = f_0 + U.dot(position) if self._feeds_forward else None
+        if feedforward is not None and not feedforward.any():
+            feedforward = None
+        return Reference(x_0 + X.dot(position), feedforward, radius or self.radius(position))
 
     def start(
         self, message: Array, mode: Mode, sent: tuple[Array, ...], group: int = 0
@@ -168,7 +186,8 @@ class Governor:
     def _error(self, progress: Progress, memory: Memory, message: Array, mode: Mode) -> Array:
         """Return ``Step.z`` about a target."""
         target = self._targets.at(mode, progress.reference)
-        return self._sensing.state(self._about(progress, memory), message, target, mode)
+        counted = self._about(progress, memory) if self._depth else memory
+        return self._sensing.state(counted, message, target, mode)
 
     def nearest(self, wanted: Array) -> Array:
         """Return ``wanted`` itself if it can be held, and otherwise the nearest target that can."""
@@ -213,26 +232,24 @@ class Governor:
         self, now: Progress, memory: Memory, message: Array, mode: Mode, group: int
     ) -> Progress:
         """Take the longer of the move that ``β`` allows and, if it is known, that ``V`` does."""
-        way = now.goal - now.position
-        distance = math.hypot(*(np.sqrt(self.weights) * way).tolist())
+        distance = math.hypot(*(self._root_weights * (now.goal - now.position)).tolist())
         if not (distance and self.is_bounded):
             return now._replace(position=now.goal, reference=self.reference(now.goal, mode))
-        way = way / distance
+        _, way, slopes, shifts = self._course_to(now, distance)
         radii = (self.rows.room - self.rows.slope.dot(now.position)).tolist()
-        slopes = (-self.rows.slope.dot(way)).tolist()
         radius = min(radii)
         z = self._error(now, memory, message, mode)
 
         y = z[self._outputs] / self.extent
-        is_lost = now.saturated or np.abs(y).max() > max(radius, self.home_radius)
-        waits = is_lost and y.dot(self.output_shift.dot(way) / self.extent) <= 0
-        before = radius if is_lost else min(now.bound, radius)
+        is_behind = now.saturated or max(map(abs, y.tolist())) > max(radius, self.home_radius)
+        waits = is_behind and y.dot(self.output_shift.dot(way) / self.extent) <= 0
+        before = radius if is_behind else min(now.bound, radius)
         square = (self.rate * before) ** 2, 0.0, self.rate**2
         length = 0.0 if waits else longest_move(square, radii, slopes)
         if self._sensing.measures_state:
-            images = z @ self._factors[group]
-            node = int(np.square(images).sum(axis=1).argmin())
-            a, b = images[node], self.E.dot(way).dot(self._factors[group][node])
+            images = z.dot(self._factors[group])
+            node = (images * images).dot(self._ones).argmin()
+            a, b = images[node], shifts[group][node]
             known = float(a.dot(a)), float(a.dot(b)), float(b.dot(b))
             further = longest_move(known, radii, slopes) if known[0] <= radius**2 else 0.0
             if further > length:
@@ -242,8 +259,16 @@ class Governor:
         length = min(length, distance)
         position = now.goal if length == distance else now.position + length * way
         bound = math.sqrt(max(square[0] - 2 * length * square[1] + length**2 * square[2], 0.0))
-        reference = self.reference(position, mode)
+        reference = self.reference(position, mode, None if any(slopes) else radius)
         return now._replace(position=position, bound=bound, reference=reference, waits=False)
+
+    def _course_to(self, now: Progress, distance: float) -> _Course:
+        """Return the course to the goal. The last one is kept, to save time in each cycle."""
+        if self._course is None or self._course.goal is not now.goal:
+            way = (now.goal - now.position) / distance
+            shifts = [self.E.dot(way).dot(L) for L in self._factors]
+            self._course = _Course(now.goal, way, (-self.rows.slope.dot(way)).tolist(), shifts)
+        return self._course
 
 
 def _turns(T: Array, angles: tuple[int, ...], rows: Rows) -> Array:

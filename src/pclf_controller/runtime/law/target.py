@@ -54,17 +54,15 @@ class Reference:
 class Target:
     """The ``state`` (n,) to regulate to. ``trim`` and ``feedforward`` (m,) add to the command.
 
-    ``origin`` (n,) is the state trim. ``drift`` (modes, n) is how far each mode moves from the
-    target in one step, under the trim alone. ``angles`` are the states that wrap, and ``inputs`` is
-    m. Here n counts all of the plant's states, whether they are regulated or ignored.
-    ``radius`` is that of a governor's reference.
+    ``origin`` (n,) is the state trim. ``angles`` are the states that wrap, and ``inputs`` is m.
+    Here n counts all of the plant's states, whether they are regulated or ignored. ``radius`` is
+    that of a governor's reference.
     """
 
     state: Array
     origin: Array
     trim: Array | None
     feedforward: Array | None
-    drift: Array
     angles: tuple[int, ...]
     inputs: int
     radius: float | None = None
@@ -106,6 +104,9 @@ class Targets:
         self.angles = tuple(map(plant.states.index, names))
         self._true_trims = self.state_trim, self.input_trim  # Of the plant's modes.
         self._is_at_own_pose = not state_trim  # The holding inputs are for the file's own pose.
+        self._trims_by_mode: dict[Any, tuple[Array, Array | None]] = {
+            mode: self._trims_of(mode) for mode in (None, *range(count))
+        }
         self._reference: Reference | None = None
         self._cache: dict[int | None, Target] = {}
 
@@ -145,6 +146,15 @@ class Targets:
         allowed = _ROUGHLY * np.abs(change) @ np.abs(away) + _ROUNDING * np.abs(away[regulated])
         return bool((np.abs(change @ away) <= allowed).all())
 
+    def drift(self, target: Target, mode: Mode) -> Array:
+        """Return how far each mode moves from a target in one step under its trim, (modes, n)."""
+        trim = np.zeros(target.inputs) if target.trim is None else target.trim
+        # With no mode the trims are a guess, and each mode drifts from them in its own way.
+        is_guess = mode is None and self.depend_on_mode
+        return self._drift(
+            target.state, trim, *(self._true_trims if is_guess else (target.origin, trim))
+        )
+
     def drift_in_any_mode(self, known_mode: int | None) -> Array:
         """Return how far each mode moves in one step from ``known_mode``'s trims, (modes, n).
 
@@ -170,12 +180,14 @@ class Targets:
         return np.asarray(drift[..., 0])
 
     def _build(self, mode: Mode, reference: Reference | None) -> Target:
-        _, n, m = self._plant.B.shape
-        state, trim = trim_for(self.state_trim, n, mode), trim_for(self.input_trim, m, mode)
-        reference = reference or Reference(state)
-        # With no mode the trims are a guess, and each mode drifts from them in its own way.
-        true_trims = self._true_trims if mode is None else (state, trim)
-        drift = self._drift(reference.state, trim, *true_trims)
-        nonzero = trim if trim.any() else None
+        is_blend = isinstance(mode, np.ndarray)
+        origin, trim = self._trims_of(mode) if is_blend else self._trims_by_mode[mode]
+        reference = reference or Reference(origin)
         x, feedforward, radius = reference.state, reference.feedforward, reference.radius
-        return Target(x, state, nonzero, feedforward, drift, self.angles, m, radius)
+        return Target(x, origin, trim, feedforward, self.angles, len(self._plant.inputs), radius)
+
+    def _trims_of(self, mode: Mode) -> tuple[Array, Array | None]:
+        """Return the state trim (n,), and the input trim (m,) unless that is zero."""
+        _, n, m = self._plant.B.shape
+        trim = trim_for(self.input_trim, m, mode)
+        return trim_for(self.state_trim, n, mode), trim if trim.any() else None
