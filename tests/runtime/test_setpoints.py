@@ -8,8 +8,8 @@ import pytest
 from pclf_controller import InputError, synthesize
 from pclf_controller.runtime.faults import Fault
 from pclf_controller.runtime.health import findings
-from support.files import CART_POLE
-from support.loops import active_loop, kinds, swap
+from support.files import CART_POLE, ROOT
+from support.loops import active_loop, drive, kinds, swap
 from support.travelling import DT, FEATURES, Robot, carriage, designed, harass
 
 pytestmark = pytest.mark.filterwarnings("ignore:this loop survives")
@@ -103,15 +103,12 @@ def test_a_start_outside_the_region_is_reported_or_refused(tmp_path):
     assert loop.on_state([0, 5], 2 * DT).any()  # Once it runs, a push does not stop it.
 
 
-def test_noise_at_the_edge_of_the_region_gets_no_warning(tmp_path):
-    bench, rng, outside = Bench(tmp_path), np.random.default_rng(0), 0
-    bench.loop.on_setpoint([0.45])
-    for k in range(60):
-        message = bench.robot.message() + 1e-4 * rng.normal(size=2)
-        bench.robot.send(bench.loop.on_state(message, k * DT), 0)
-        bench.robot.move([0, 1.0])
-        outside += bench.loop.last_step.norm > 0.999 * bench.loop.last_step.target.radius
-        assert "region" not in kinds(bench.loop)
+def test_noise_at_the_edge_of_the_region_gets_no_warning():
+    loop, outside = active_loop(ROOT / "config" / "cart_pole_travel.controller.yaml"), 0
+    loop.on_setpoint([10])
+    for _ in drive(loop, np.zeros(4), 200, noise=2e-4):
+        outside += not loop.regulator.is_in_region(loop.last_step)
+        assert "region" not in kinds(loop)
     assert outside
 
 

@@ -43,6 +43,7 @@ class Search:
     plan: Auto | Fixed
     progress: Progress | None = None
     time_limit: float = math.inf
+    clock: Callable[[], float] = time.monotonic
     stopped: str | None = field(default=None, init=False)
 
     def run(
@@ -53,7 +54,7 @@ class Search:
         A cost search whose first guess fails starts again from what ``fastest`` finds. ``start``
         has one node for each phase.
         """
-        self._last_report = time.monotonic()
+        self._last_report = self.clock()
         self._deadline = self._last_report + self.time_limit
         self._line = "first solve"
         self.problem.solver.watch = self._watch
@@ -70,7 +71,7 @@ class Search:
 
     def resumed_in(self, problem: Problem) -> Search:
         """Return a search of another problem, in the time that this one's run has left."""
-        return replace(self, problem=problem, time_limit=self._deadline - time.monotonic())
+        return replace(self, problem=problem, time_limit=self._deadline - self.clock())
 
     def _run(self, fastest: Fastest, cheapest: Cheapest | None) -> Candidate:
         start = self._best
@@ -123,14 +124,14 @@ class Search:
         if self.progress is not None and score < math.inf:
             label = "rate" if isinstance(goal, Fastest) else "relative cost"
             self._line = f"{counted(len(candidate.graph), 'node')}, {label} {score:.6f}"
-            self._last_report = time.monotonic()
+            self._last_report = self.clock()
             self.progress(self._line)
-        if time.monotonic() > self._deadline:
+        if self.clock() > self._deadline:
             raise _OutOfTime
 
     def _watch(self, iteration: int) -> bool:
         """Out of time, ask a solve for the point that it has, which may well be a controller."""
-        now = time.monotonic()
+        now = self.clock()
         if now > self._deadline:
             if self.stopped is not None or iteration == 0:
                 raise _OutOfTime
