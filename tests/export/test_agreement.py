@@ -5,7 +5,7 @@ import pytest
 
 from pclf_controller import Controller, Plant, analyze, synthesize
 from pclf_controller.simulation.robot import default_state
-from support import c_code
+from support import c_code, governed
 from support.encoders import ARM
 from support.files import DATA, ROOT
 from support.loops import active_loop
@@ -112,3 +112,30 @@ def test_a_pid_on_a_reading_with_a_feedthrough(tmp_path):
         tmp_path / "c.yaml"
     )
     agree(tmp_path / "c.yaml", tmp_path, soak(1500, 2500))
+
+
+@pytest.mark.parametrize("name", governed.DESIGNS)
+def test_a_governor(name, tmp_path):
+    expected = agree(governed.saved(name, tmp_path), tmp_path, soak(1500, 10_000))
+    assert len(np.unique(expected[:, -3])) > 20  # The target has moved.
+    has_edges = name in ("two quantities", "rules") or "A" in governed.DESIGNS[name][0]
+    assert expected[:, -2].any() == has_edges
+
+
+@pytest.mark.parametrize("name", ["full state", "encoders", "delay"])
+def test_a_governor_that_refuses_to_start_outside_its_region(name, tmp_path):
+    settings = {"start_outside": "refuse", "monitor_action": "stop"}
+    status = agree(governed.saved(name, tmp_path), tmp_path, 2500, **settings)[:, 0]
+    assert 0 in status and (8 in status) == (name != "encoders")
+
+
+@pytest.mark.parametrize("name", ["memory", "observer", "angle_only", "described"])
+def test_a_start_outside_the_region_is_refused_with_no_governor(name, tmp_path):
+    path = DATA / f"{name}.controller.yaml"
+    assert {0, 8} <= set(agree(path, tmp_path, 2500, start_outside="refuse")[:, 0])
+
+
+def test_state_limits_bound_the_region_with_no_governor(tmp_path):
+    plant = Plant(**governed.CART | {"input_limits": None, "state_limits": {"x": [-1, 2]}})
+    synthesize(plant, graph="debruijn:0").save(tmp_path / "c.yaml")
+    assert {0, 8} <= set(agree(tmp_path / "c.yaml", tmp_path, 2500, start_outside="refuse")[:, 0])

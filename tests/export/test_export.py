@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 from pclf_controller import load_controller
+from support import governed
 from support.c_code import STRICT, export, run, tool
 from support.files import ANGLE_ONLY, CART_POLE, DATA, HULL, MEMORY, OBSERVER, ROOT, TRIMMED, edited
 
@@ -52,10 +53,15 @@ def test_two_controllers_link_into_one_cpp_program(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("path", "precision"), [(MEMORY, "single"), (OBSERVER, "single"), (HULL, "double")]
+    ("path", "precision"),
+    [
+        *[(path, "single") for path in (MEMORY, OBSERVER, "delay", "an encoder that wraps")],
+        (HULL, "double"),
+    ],
 )
 def test_for_a_cortex_m4_it_needs_only_math_h_and_holds_no_variable(path, precision, tmp_path):
-    export(path, tmp_path, "--precision", precision)
+    path = governed.saved(path, tmp_path) if path in governed.DESIGNS else path
+    export(path, tmp_path, "--precision", precision, safe_command=0)
     gcc, nm = (tool(f"arm-none-eabi-{name}") for name in ("gcc", "nm"))
     run(gcc, "-std=c99", *M4, *STRICT, "-Wvla", "-c", "pclf.c", cwd=tmp_path)
     symbols = [line.split()[-2:] for line in run(nm, tmp_path / "pclf.o").decode().splitlines()]

@@ -23,6 +23,7 @@ STATUS = {
     Fault.UNKNOWN_MODE: 2,
     Fault.PROOF_VIOLATED: 5,
     Fault.RULE_BROKEN: 6,
+    Fault.OUTSIDE_REGION: 8,
 }
 EPISODE = 250
 
@@ -65,20 +66,35 @@ def driver(folder, flags=SANITISED):
     return folder / "run"
 
 
-def record(plant, x, mode=0, reference=None, release=False, elapsed=0.0):
+def record(plant, x, mode=0, reference=None, release=False, elapsed=0.0, setpoint=None):
     """Return the driver's input for one step. A reference may end with its feedforward."""
     count, n, m = plant.B.shape
     given, blend = np.zeros(n + m), np.ndim(mode) > 0
     size = 0 if reference is None else len(reference)
     given[:size] = reference if size else 0
-    flags = [release, 0 if blend else mode, size > 0, size > n, blend, elapsed]
+    if setpoint is not None:
+        given[: len(setpoint)] = setpoint
+    sets = setpoint is not None
+    flags = [release, 0 if blend else mode, size > 0, size > n, blend, elapsed, sets]
     return np.concatenate([flags, x, given, mode if blend else np.zeros(count)])
 
 
 def replay(program, records):
-    """Return a row for each step: the status, the alarm, the violations, the node, the command."""
+    """Return a row for each step: the status, the alarm, the violations, the node, the command.
+
+    With a governor, that is followed by the target, and by whether it falls short and waits.
+    """
     output = run(program, input=np.array(records, dtype=float).tobytes())
     return np.frombuffer(output).reshape(len(records), -1)
+
+
+def progress_of(loop):
+    """Return what the driver says of a governor."""
+    count = len(loop.plant.design.track)
+    progress = loop.last_step and loop.last_step.progress
+    if progress is None:
+        return [0] * (count + 2) if count else []
+    return [*progress.position, progress.falls_short, progress.waits]
 
 
 def eventful_run(loop, steps, seed=0):
@@ -86,6 +102,7 @@ def eventful_run(loop, steps, seed=0):
 
     Each episode may bring a reference, feedforward, saturation, faults, a broken rule, a flipped
     motor or whole turns of an angle. It begins with a bad state, while the robot is put back.
+    A design with `track` also gets setpoints, near and far, which may be sent again or in a fault.
     """
     rng, plant, certificate = np.random.default_rng(seed), loop.plant, loop.regulator.certificate
     (count, n, m), C = plant.B.shape, sensors_of(plant).C
@@ -97,6 +114,8 @@ def eventful_run(loop, steps, seed=0):
     size = np.abs(default_state(certificate) - operating_point(plant)[0]).max()
     angles = np.isin(plant.states, plant.angle_states) * 2 * np.pi
     records, answers, phase, mode, reference = [], [], 0, 0, None
+    tracked = len(plant.design.track)
+    wanted = np.zeros(tracked)
     for episode in range(steps // EPISODE):
         far, aims, feeds, blends, spins = rng.random(5) < [0.3, 0.4, 0.5, 0.5, 0.3]
         flipped, lawless = episode % 8 == 2, episode % 8 == 5
@@ -115,6 +134,12 @@ def eventful_run(loop, steps, seed=0):
                     [rests[mode][0] + 0.1 * size * rng.normal(size=n), *extra]
                 )
                 loop.on_reference(reference)
+            setpoint = None
+            if tracked and (aim > 0.98 or k == episode % 3):
+                if aim < 0.995:
+                    wanted = size * rng.normal(size=tracked) * rng.choice([0.3, 3, 100])
+                setpoint, reference = wanted, None
+                loop.on_setpoint(setpoint)
             y = C[mode] @ (x + angles * (k % 3) if spins else x) + noise[k]
             y += D[mode] @ sent[min(plant.delay[-1], 3)]
             if k == 0 or trouble < 0.002 or np.abs(x).max() > 1e3 * (1 + size):
@@ -125,9 +150,10 @@ def eventful_run(loop, steps, seed=0):
                 loop.reset()
             loop.on_mode(told, 0.0)
             u = loop.on_state(y, 0.0)
-            records.append(record(plant, y, told, reference, release))
+            records.append(record(plant, y, told, reference, release, setpoint=setpoint))
             monitor = loop.monitor
-            answers.append([STATUS[loop.faults.fault], monitor.alarm, monitor.violations, *u])
+            verdict = STATUS[loop.faults.fault], monitor.alarm, monitor.violations
+            answers.append([*verdict, *u, *progress_of(loop)])
             sent = [u, *sent[:3]]
             push = (sent[min(plant.delay[-1], 3)] - holding[mode]) * (-1 if flipped else 1)
             if np.abs(x).max() <= 1e3 * (1 + size):

@@ -18,7 +18,7 @@ static pclf_real *take(int count) {
 static void give(double value) { fwrite(&value, sizeof value, 1, stdout); }
 
 int main(int argc, char **argv) {
-  enum { RELEASE, MODE, HAS_REFERENCE, HAS_FEEDFORWARD, HAS_WEIGHTS, ELAPSED, FLAGS };
+  enum { RELEASE, MODE, HAS_REFERENCE, HAS_FEEDFORWARD, HAS_WEIGHTS, ELAPSED, SETS, FLAGS };
   double flags[FLAGS];
   pclf_memory *memory = malloc(sizeof *memory);
   pclf_real *u = malloc(PCLF_INPUTS * sizeof *u);
@@ -29,6 +29,9 @@ int main(int argc, char **argv) {
     pclf_real *feedforward = take(PCLF_INPUTS), *weights = take(PCLF_MODES);
     if (flags[RELEASE] > 0) pclf_release(memory);
     if (flags[ELAPSED] > 0) pclf_set_elapsed(memory, (pclf_real)flags[ELAPSED]);
+#if PCLF_TRACKED
+    if (flags[SETS] > 0) pclf_set_setpoint(memory, reference);
+#endif
     give(pclf_step_with(memory, x, flags[HAS_REFERENCE] > 0 ? reference : NULL,
                         flags[HAS_FEEDFORWARD] > 0 ? feedforward : NULL, (int)flags[MODE],
                         flags[HAS_WEIGHTS] > 0 ? weights : NULL, u));
@@ -36,6 +39,12 @@ int main(int argc, char **argv) {
     give((double)memory->violations);
     give(memory->node);
     for (int j = 0; j < PCLF_INPUTS; j++) give((double)u[j]);
+#if PCLF_TRACKED
+    const pclf_governor *governor = &memory->governor;
+    for (int i = 0; i < PCLF_TRACKED; i++) give(governor->active ? (double)governor->target[i] : 0);
+    give(governor->falls_short);
+    give(governor->waits);
+#endif
     if (argc > 1) fflush(stdout);
     free(x), free(reference), free(feedforward), free(weights);
   }

@@ -24,6 +24,7 @@ from pclf_controller.runtime.settings import Settings
 SETTINGS = (
     *("safe_command", "latch_faults", "state_trim", "input_trim", "angle_states", "saturation"),
     *("monitor_action", "monitor_noise", "monitor_disturbance", "monitor_window", "monitor_limit"),
+    "start_outside",
 )
 """The ROS node's parameters that mean something without a clock, each of which is a flag."""
 _HELP = {
@@ -77,6 +78,8 @@ def run(args: argparse.Namespace) -> common.Outcome:
         rows["kept as they were"] = ", ".join(kept)
     rows["rate"] = f"{rate} per step of {plant.dt:g} s, in {args.precision} precision"
     rows["rate"] += f", rounding included; the file's is {certificate.rate}" * single
+    if exported.setpoint_range:
+        rows["setpoints"] = f"{exported.setpoint_range}, as far as single precision is proved"
     rows["safe command"] = ", ".join(f"{value:g}" for value in settings.safe_command)
     rows["monitor"] = settings.monitor_action + "; faults latch" * settings.latch_faults
     if args.ros2_control and EDITABLE[0] not in kept:

@@ -13,6 +13,8 @@ from pclf_controller import __version__
 from pclf_controller.common.arrays import rounded
 from pclf_controller.common.errors import invalid
 from pclf_controller.export.c_text import Table, comment, definition, number, string
+from pclf_controller.export.governor_rounding import pace_in_double, pace_in_single
+from pclf_controller.export.governor_tables import governor_guarantee, governor_tables, range_text
 from pclf_controller.export.single_precision import (
     Rounded,
     Selector,
@@ -50,12 +52,16 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Exported:
-    """The two texts, and the controller as they run it."""
+    """The two texts, and the controller as they run it.
+
+    ``setpoint_range`` says how far a target may go, where single precision bounds that.
+    """
 
     header: str
     source: str
     certificate: Certificate
     settings: Settings
+    setpoint_range: str
 
 
 def export_c(
@@ -64,8 +70,6 @@ def export_c(
     """Return the C for a checked certificate. Raise ProofError if rounding would void it."""
     _check_name(name)
     plant = certificate.model.plant
-    if plant.design.track:
-        raise invalid(("design", "track"), "is not exported: the C has no governor")
     safe = settings.safe_command_for(plant)
     stored = Rounded(certificate, Selector.of(certificate))
     if single:
@@ -74,6 +78,17 @@ def export_c(
         safe = safe if plant.input_limits is None else np.clip(safe, *plant.input_limits.T)
     settings = replace(settings, safe_command=safe.tolist())
     checks = Regulators.of(certificate, None, settings, None).main
+    regulator = checks.regulator
+    arrays = tables(checks, stored, settings, single=single)
+    guarantee = _guarantee(regulator, origin.digest, single=single)
+    setpoint_range = ""
+    if regulator.governor is not None:
+        pace = pace_in_double(regulator.governor)
+        if single:
+            pace = pace_in_single(regulator, stored.norm_error)
+            setpoint_range = range_text(regulator, pace)
+        arrays |= governor_tables(regulator, pace, single=single)
+        guarantee += governor_guarantee(regulator, pace, single=single)
 
     def defined(entries: dict[str, Table], prefix: str = "") -> str:
         texts = (
@@ -91,12 +106,12 @@ def export_c(
     head = f"typedef {'float' if single else 'double'} pclf_real;\n"
     head += "".join(f"\n{definition(key, table, single=False)}\n" for key, table in times.items())
     head += defined(sizes(checks, settings, single=single), "PCLF_")
-    limits = checks.regulator.limiter.bounds(None)
+    limits = regulator.limiter.bounds(None)
     limits = to_single(limits) if single else limits
     rows = (", ".join(number(v, single=single) for v in pair) for pair in limits)
     head += "\n#define PCLF_INPUT_LIMITS {" + ", ".join(f"{{{row}}}" for row in rows) + "}\n"
     head += f"#define PCLF_MONITOR_ACTION {string(settings.monitor_action)}\n@NAMES@\n"
-    constants = defined(tables(checks, stored, settings, single=single))
+    constants = defined(arrays)
     stamp = f"0x{zlib.crc32((head + constants).encode()):08x}"
     head += f"\n#define PCLF_STAMP {stamp}\n"
     constants += f'\n#if PCLF_STAMP != {stamp}\n#error "pclf.h is from another export"\n#endif\n'
@@ -106,9 +121,10 @@ def export_c(
     # The user's own text goes in last, so that nothing reads it.
     header = header.replace("@NAMES@", _names(certificate, origin, name))
     first = f"{MARK} {__version__} from {origin.name}. Export again rather than edit it."
-    header_top = comment([first, *_guarantee(checks.regulator, origin.digest, single=single)])
+    header_top = comment([first, *guarantee])
     source_top = comment([first, f"{name}.h says how to use it."])
-    return Exported(f"{header_top}\n\n{header}", f"{source_top}\n\n{source}", certificate, settings)
+    texts = f"{header_top}\n\n{header}", f"{source_top}\n\n{source}"
+    return Exported(*texts, certificate, settings, setpoint_range)
 
 
 def renamed(text: str, name: str) -> str:
@@ -194,6 +210,8 @@ def _names(certificate: Certificate, origin: Origin, name: str) -> str:
         "INPUT": plant.inputs,
         "MODE": plant.modes,
     }
+    if plant.design.track:
+        lists["TRACKED"] = plant.design.track
     lines = [f"#define {name.upper()}_SOURCE_SHA256 {string(origin.digest)}"]
     for kind, names in lists.items():
         entries = ", \\\n  ".join(map(string, names))

@@ -22,6 +22,9 @@ class Table(NamedTuple):
     values: Any
 
 
+Tables = dict[str, Table]
+
+
 def number(value: float, *, single: bool) -> str:
     """Return the shortest constant that reads back as this number, in that precision."""
     if math.isinf(value):

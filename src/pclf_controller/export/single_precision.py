@@ -20,7 +20,8 @@ import numpy as np
 from pclf_controller.common.arrays import Array, rounded, spectral_norm, transpose
 from pclf_controller.common.errors import ProofError
 from pclf_controller.proof.certificate import Certificate
-from pclf_controller.proof.check import check_rate
+from pclf_controller.proof.check import check_moves, check_rate
+from pclf_controller.proof.governor import GovernorClaim
 from pclf_controller.proof.inequality import is_semidefinite
 
 UNIT = 2.0**-24
@@ -30,6 +31,7 @@ _RANGE = (1e-30, 1e30)  # A smaller entry becomes 0, and a larger one is refused
 _THINNEST = 1e-9  # Of a factor's axes, beside its largest entry. Squares then stay in range.
 _SPARE = 1.01  # On each bound that is itself worked out in double precision.
 _MARGINS = (1e-7, 1e-6, 1e-5, 1e-4)  # Between the rate achieved and the one checked, least first.
+_SHARES_OF_DECAY = (1e-4, 1e-3, 1e-2, 0.1, 0.3)  # That the governor may give up, least first.
 _LEAST_RATE = 1e-6  # A deadbeat loop's rate of 0 would leave the check no margin.
 _DIGITS = 7  # Of the rate that is stated, as many as single precision has.
 
@@ -74,7 +76,7 @@ def to_single(values: Array) -> Array:
     """Return the nearest numbers in single precision, or refuse one that is too large for it."""
     sizes = np.abs(values)
     if ((sizes > _RANGE[1]) & (sizes < math.inf)).any():
-        raise _refusal(f"it holds a number over {_RANGE[1]:g}", "Choose other units")
+        raise refusal(f"it holds a number over {_RANGE[1]:g}", "Choose other units")
     return np.where(sizes < _RANGE[0], 0.0, values).astype(np.float32).astype(float)
 
 
@@ -84,7 +86,7 @@ def in_single_precision(certificate: Certificate) -> Rounded:
     exact = Selector.of(certificate)
     if model.plant.blending and exact.side and len(certificate.graph) > 1:
         problem = "the hull law must certify each split to more digits than that has"
-        raise _refusal(problem, "Design it on one node (--graph debruijn:0, and no timing.lost)")
+        raise refusal(problem, "Design it on one node (--graph debruijn:0, and no timing.lost)")
     if model.estimator is not None:
         parts: Any = {name: to_single(getattr(model.estimator, name)) for name in "ALB"}
         model = replace(model, estimator=replace(model.estimator, **parts))
@@ -108,12 +110,37 @@ def in_single_precision(certificate: Certificate) -> Rounded:
         # The tolerance is what shrinks the region and widens the overshoot by the same errors.
         tolerance = (1 + loop.tolerance) * beta * (1 + commands) * (1 + _first_estimate(loop)) - 1
         rate = max(rate, certificate.rate)
-        return Rounded(replace(loop, rate=rate, tolerance=tolerance), selector, norm_error)
+        claim = _governor(loop, beta, moved)
+        proved = replace(loop, rate=rate, tolerance=tolerance, governor=claim)
+        return Rounded(proved, selector, norm_error)
     problem = f"rounding may take its rate from {certificate.rate} to {max(rate, 1.0):.7g}"
-    raise _refusal(problem, "Design it with a faster --rate or a lower --max-condition")
+    raise refusal(problem, "Design it with a faster --rate or a lower --max-condition")
 
 
-def _refusal(problem: str, remedy: str) -> ProofError:
+def _governor(loop: Certificate, beta: float, moved: float) -> GovernorClaim | None:
+    """Prove the governor's inequality again, for the rounded loop and with ``β`` and ``ε``.
+
+    ``ε`` counts twice, as a feedforward and a target that moves add a few roundings to each sum.
+    The weights are rounded up, to the squares of numbers that the C can hold.
+    """
+    claim = loop.governor
+    if claim is None:
+        return None
+    weights = np.square(to_single(np.sqrt(claim.weights) * (1 + 2 * UNIT)))
+    for share in _SHARES_OF_DECAY:
+        checked = claim.rate + share * (1 - claim.rate)
+        try:
+            check_moves(loop, checked, weights)
+        except ProofError:
+            continue
+        rate = beta * (checked + 2 * moved)
+        if rate < 1:
+            return replace(claim, rate=rate, weights=weights)
+    raise refusal("rounding may void the governor's moves", "Design it with a faster --rate")
+
+
+def refusal(problem: str, remedy: str) -> ProofError:
+    """Return the error for a proof that rounding would void."""
     advice = f"{remedy}, or export it in double"
     return ProofError(f"the proof does not survive single precision: {problem}. {advice}")
 
@@ -135,10 +162,10 @@ def _first_estimate(loop: Certificate) -> float:
     sizes = (first @ np.abs(model.C)).max(axis=0)
     errors = np.abs(transpose(loop.L)[:, :, model.estimated]) @ sizes
     share = spectral_norm(errors) / spectral_norm(loop.from_rest).min(axis=1)
-    return _gamma(len(model.used_outputs) + 2 * len(model.plant.modes) + 4) * float(share.max())
+    return gamma(len(model.used_outputs) + 2 * len(model.plant.modes) + 4) * float(share.max())
 
 
-def _gamma(terms: int) -> float:
+def gamma(terms: int) -> float:
     """Return ``γ = k u / (1 − k u)`` for a sum of ``k`` terms, with a little to spare."""
     return _SPARE * terms * UNIT / (1 - terms * UNIT)
 
@@ -152,15 +179,15 @@ def _selection(loop: Certificate, selector: Selector) -> tuple[float, float]:
         return 0.0, 1.0
     R, side = selector.R, selector.side
     if np.linalg.svd(R, compute_uv=False).min() < _THINNEST:
-        raise _refusal("its ellipsoids are too thin", "Choose units that are nearer in size")
+        raise refusal("its ellipsoids are too thin", "Choose units that are nearer in size")
     # ‖ |R| |w| ‖ ≤ κ ‖R w‖. One rounding is the table's, and two the measurement's.
     inverse = np.linalg.inv(R)
     kappa = float((np.linalg.norm(R, axis=1) * np.linalg.norm(inverse, axis=2)).sum(axis=1).max())
-    table = _gamma(2) * kappa
-    error = (1 + table) * (1 + _gamma(side + 2) * kappa) * (1 + _gamma(side + 2)) - 1
+    table = gamma(2) * kappa
+    error = (1 + table) * (1 + gamma(side + 2) * kappa) * (1 + gamma(side + 2)) - 1
     rivals = [s for nodes in loop.groups if len(nodes) > 1 and not loop.is_linear for s in nodes]
     if error >= 1 / 2 or not all(_is_near(R[s] * selector.scale, loop.P[s], table) for s in rivals):
-        raise _refusal("its ellipsoids are too thin", "Design it with a lower --max-condition")
+        raise refusal("its ellipsoids are too thin", "Design it with a lower --max-condition")
     # With an estimator, x adds the same to every node's square, which only lessens their ratio.
     return error, (1 + error) / (1 - error) if rivals else 1.0
 
@@ -206,20 +233,20 @@ def _arithmetic(loop: Certificate) -> tuple[float, float]:
     if blend:  # Then V is the hull of the nodes, and z is in all of them at once.
         sizes, K, weight = (np.broadcast_to(x.max(axis=0), x.shape) for x in (sizes, K, weight))
     terms = (K @ sizes[..., None])[..., 0]
-    command_error = _gamma(model.known + 2 + blend) * terms
+    command_error = gamma(model.known + 2 + blend) * terms
 
     memory = np.zeros((len(K), size))
     integrals = slice(n, model.estimated.start)
     adds = np.abs(model.integrand_gains).max(axis=0)
     added = sizes @ (adds if estimator is None else model.unfolded(adds)).T
     roundings = 5 + int(np.count_nonzero(adds, axis=1).max(initial=0))
-    memory[:, integrals] = _gamma(1) * sizes[:, integrals]
-    memory[:, integrals] += _gamma(roundings) * model.plant.dt * added
+    memory[:, integrals] = gamma(1) * sizes[:, integrals]
+    memory[:, integrals] += gamma(roundings) * model.plant.dt * added
     if estimator is not None:
         rows = np.abs(np.concatenate([model.A_unfolded, model.B], axis=2)[:, model.estimated])
         fed = np.concatenate([sizes, terms + command_error], axis=1) @ rows.max(axis=0).T
         count = estimator.order + len(model.used_outputs) + math.prod(model.sent.shape[:2])
-        memory[:, model.estimated] = _gamma(count + 2 + blend) * fed
+        memory[:, model.estimated] = gamma(count + 2 + blend) * fed
 
     ends = (np.linalg.norm(transpose(loop.L[b]) @ model.B[k], axis=1) for k in (v, w))
     effects = np.maximum(*ends)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pclf_controller.common.arrays import Indices
-from pclf_controller.export.c_text import Table
+from pclf_controller.export.c_text import Table, Tables
+from pclf_controller.export.region_tables import region_tables
 from pclf_controller.export.single_precision import Rounded, Selector
 from pclf_controller.plant.outputs import feedthrough_age
 from pclf_controller.plant.plant import sent_names
@@ -15,8 +16,6 @@ from pclf_controller.runtime.law.regulator import Regulator
 from pclf_controller.runtime.monitor import decay_check, innovation_check, monitor, repeat_check
 from pclf_controller.runtime.monitor.monitor import Checks
 from pclf_controller.runtime.settings import Settings
-
-Tables = dict[str, Table]
 
 # Nearer to 0 than this, a state's products are no longer rounded in proportion.
 _LEAST_SINGLE = 1e-28
@@ -28,6 +27,7 @@ def sizes(checks: Checks, settings: Settings, *, single: bool) -> Tables:
     return {
         "STATES": Table("How many numbers the robot sends.", len(sent_names(plant))),
         "PLANT_STATES": Table("How many a reference holds.", len(plant.states)),
+        "TRACKED": Table("How many a setpoint holds; 0 with no governor.", len(plant.design.track)),
         "INPUTS": Table("", len(plant.inputs)),
         "MODES": Table("", len(plant.modes)),
         "NEEDS_MODE": Table("", checks.regulator.needs_mode),
@@ -54,6 +54,7 @@ def tables(checks: Checks, rounded: Rounded, settings: Settings, *, single: bool
         **_target(regulator, settings),
         **_law(regulator, rounded.selector, order),
         **_estimator(regulator),
+        **region_tables(regulator, settings),
         **_alarm(settings),
         **_innovation(checks),
         **_decay(checks, order, rounded.norm_error, single),
@@ -207,9 +208,6 @@ def _decay(checks: Checks, order: Indices, norm_error: float, single: bool) -> T
         return {}
     certificate = regulator.certificate
     model = certificate.model
-    low, high = regulator.limiter.bounds(None).T
-    trims = regulator.targets.input_trim
-    trims = np.zeros((1, len(low))) if trims is None else trims
     # The monitor's own sums are rounded too, and then the target's size counts several times.
     coarser = 1 + single * len(model.states)
     units = decay.per_state.sum() + decay.per_integral.sum() + decay.per_input.sum()
@@ -227,10 +225,6 @@ def _decay(checks: Checks, order: Indices, norm_error: float, single: bool) -> T
         "per_state": Table("The most that a unit of each state adds.", decay.per_state),
         "per_integral": Table("Of each integral.", decay.per_integral),
         "per_input": Table("Of each input.", decay.per_input),
-        "HALF_TURN": Table("The root of V up to which no angle wraps.", regulator.half_turn),
-        "demand": Table("The most that the law asks while V <= 1.", certificate.demand),
-        "room_below": Table("From any trim to the lower limit.", (trims - low).min(axis=0)),
-        "room_above": Table("And to the upper.", (high - trims).min(axis=0)),
         "VERTEX_SLACK": Table("", decay.lookahead.slack + 2 * coarser * norm_error),
         **_vertices(regulator, order),
     }

@@ -218,7 +218,14 @@ def _check_governor(certificate: Certificate, exact: bool) -> None:
     levels = certificate.limit_levels()
     if levels.shape != claim.levels.shape or not np.allclose(claim.levels, levels, _SAME, 0):
         raise ProofError(f"governor.levels: the limits and the matrices give {levels.tolist()}")
-    failing = _failing_edge(certificate, exact, claim.weights, alpha=claim.rate)
+    check_moves(certificate, claim.rate, claim.weights, exact=exact)
+
+
+def check_moves(
+    certificate: Certificate, rate: float, weights: Array, *, exact: bool = False
+) -> None:
+    """Raise ProofError unless every edge has ``governor.py``'s inequality, for ``weights`` (q)."""
+    failing = _failing_edge(certificate, exact, weights, alpha=rate)
     if failing is not None:
         edge = describe_edge(certificate, failing)
         raise ProofError(f"{edge} does not allow the governor's moves")

@@ -34,7 +34,17 @@ typedef struct {
   real known[KNOWN];
   int group, node, saturated, broken;
   real norm, command[M], excess[M], withheld[PCLF_SLOTS(PCLF_INTEGRALS)];
+#if PCLF_TRACKED
+  int governed; /* Whether the governor set the target, and not a reference. */
+  real radius;  /* If so, the root of V up to which every limit holds. */
+#endif
 } cycle;
+
+#if PCLF_TRACKED
+#define GOVERNED(c) ((c)->governed)
+#else
+#define GOVERNED(c) 0
+#endif
 
 static real absolute(real a) { return MATH(fabs)(a); }
 static real lesser(real a, real b) { return b < a ? b : a; }

@@ -4,7 +4,7 @@
 /* Return the root of V at this state, for the last step's phase and target. */
 static real comparable_norm(const pclf_memory *memory, const real *x, const cycle *c) {
   real z[KNOWN], unused[M], norm = c->norm;
-  int moved = c->broken;
+  int moved = c->broken || (GOVERNED(c) && PCLF_DEPTH > 0); /* Past commands are recounted. */
   for (int i = 0; i < N; i++) moved = moved || memory->target[i] != c->target[i];
   for (int j = 0; j < M; j++) moved = moved || memory->trim[j] != c->trim[j];
   if (moved) {
@@ -60,10 +60,9 @@ static int copes(pclf_memory *memory, const real *x, const cycle *c) {
   const real allowance = allowance_for(memory, x, c);
   const real proved = ((real)PCLF_RATE + NORM_ROUNDING) * c->norm;
   real bound = proved, error = 0;
-  real calm = lesser(allowance / DECAY, HALF_TURN);
+  real calm = lesser(allowance / DECAY, state_radius(c));
   for (int j = 0; j < M; j++) {
-    const real added = c->feedforward[j], room = lesser(room_below[j] + added, room_above[j] - added);
-    calm = room <= 0 ? 0 : demand[j] > 0 ? lesser(calm, room / demand[j]) : calm;
+    calm = within_input(c, j, calm);
     bound += per_input[j] * absolute(c->excess[j]);
     memory->trim[j] = c->trim[j];
   }

@@ -18,9 +18,10 @@ static void carry(const pclf_memory *memory, const cycle *c, real *x) {
 }
 #endif
 
-/* Fill in y and the estimate, both as errors from the target. */
-static void observe(const pclf_memory *memory, const real *measured, cycle *c) {
-  real *const y = c->known, *const estimate = c->known + FIRST_ESTIMATE, innovation[USED];
+/* Fill in y, as an error from the target. */
+static void output_error(const pclf_memory *memory, const real *measured, cycle *c) {
+  real *const y = c->known;
+  (void)memory; /* Only a feedthrough needs it. */
   for (int j = 0; j < USED; j++) {
     y[j] = measured[used_at[j]] - dot(sensor[c->leading][j], c->target, N);
 #if SEEN_AGE
@@ -32,6 +33,12 @@ static void observe(const pclf_memory *memory, const real *measured, cycle *c) {
 #endif
     if (turn[j] > 0 && absolute(y[j]) > turn[j] / 2) y[j] = MATH(remainder)(y[j], turn[j]);
   }
+}
+
+/* Fill in y and the estimate, both as errors from the target. */
+static void observe(const pclf_memory *memory, const real *measured, cycle *c) {
+  real *const y = c->known, *const estimate = c->known + FIRST_ESTIMATE, innovation[USED];
+  output_error(memory, measured, c);
   if (memory->running) {
     for (int i = 0; i < Q; i++) estimate[i] = memory->estimate[i];
 #if OBSERVES
@@ -39,12 +46,14 @@ static void observe(const pclf_memory *memory, const real *measured, cycle *c) {
 #endif
     return;
   }
-  /* Start from this measurement. An observer takes the other states to be at their trim. */
+  /* Start from this measurement. An observer takes the other states to be at their trim, or else
+   * at the equilibrium that a governor has chosen to explain it. */
+  const int from_trim = OBSERVES && !GOVERNED(c);
   for (int j = 0; j < USED; j++) {
-    innovation[j] = OBSERVES ? y[j] + dot(assumed[gain_of[c->leading]][j], c->away, N) : y[j];
+    innovation[j] = from_trim ? y[j] + dot(assumed[gain_of[c->leading]][j], c->away, N) : y[j];
   }
   for (int i = 0; i < Q; i++) {
-    estimate[i] = OBSERVES ? -c->away[i % N] : 0;
+    estimate[i] = from_trim ? -c->away[i % N] : 0;
     for (int mode = c->first; mode < c->last; mode++) {
       estimate[i] += share_of(c, mode) * dot(estimator_start[gain_of[mode]][i], innovation, USED);
     }

@@ -10,6 +10,8 @@
 
 #include "estimator.h"
 
+#include "region.h"
+
 #include "monitor.h"
 
 /* ---- One cycle ---- */
@@ -50,7 +52,8 @@ static void find_target(cycle *c, const real *reference, const real *feedforward
     }
     c->target[i] = reference ? reference[regulated_at[i]] : origin;
     c->offset[i] = c->target[i] - origin;
-    c->away[i] = wrapped(c->offset[i], is_angle[i]);
+    /* A governor's target is an equilibrium as a whole, so no part of it may be wrapped. */
+    c->away[i] = GOVERNED(c) ? c->offset[i] : wrapped(c->offset[i], is_angle[i]);
   }
   for (int j = 0; j < M; j++) {
     c->trim[j] = input_trim[c->first][j];
@@ -71,6 +74,8 @@ static void follow_rules(const pclf_memory *memory, cycle *c) {
     c->group = next_phase[restart][c->mode] >= 0 ? restart : 0;
   }
 }
+
+#include "governor.h"
 
 /* Return what this step adds to an integral. */
 static real integral_growth(const cycle *c, int i) {
@@ -106,6 +111,9 @@ static void remember(pclf_memory *memory, const real *command, const real *feedf
 }
 
 static void move_on(pclf_memory *memory, const cycle *c) {
+#if PCLF_TRACKED
+  if (c->governed) recount(memory, c);
+#endif
   remember(memory, c->command, c->feedforward);
   for (int i = 0; i < PCLF_INTEGRALS; i++) {
     memory->integrals[i] += integral_growth(c, i) - c->withheld[i];
@@ -127,6 +135,11 @@ static int fail(pclf_memory *memory, int status, real *u) {
   for (int j = 0; j < M; j++) u[j] = memory->safe[j];
   remember(memory, memory->safe, 0);
   for (int i = 0; i < PCLF_INTEGRALS; i++) memory->integrals[i] = 0;
+#if PCLF_TRACKED
+  /* A robot whose control was interrupted stays where it is, until it is told again. */
+  if (memory->running) memory->governor.has_setpoint = 0;
+  rest_governor(&memory->governor);
+#endif
   memory->phase = memory->last_mode = memory->running = memory->watching = memory->tracking = 0;
   return status;
 }
@@ -160,19 +173,38 @@ int pclf_step_with(pclf_memory *memory, const pclf_real *x, const pclf_real *ref
     return fail(memory, PCLF_BAD_REFERENCE, u);
   }
 
-  find_target(&c, reference, feedforward);
+#if PCLF_TRACKED
+  if (feedforward && !reference) return fail(memory, PCLF_BAD_REFERENCE, u);
+  c.governed = !reference;
+  if (c.governed) govern(memory, x, &c);
+  else bypass(&memory->governor);
+#endif
+  if (!GOVERNED(&c)) find_target(&c, reference, feedforward);
 #if PCLF_HAS_ESTIMATOR
   observe(memory, x, &c);
 #else
   state_error(x, c.target, c.known);
 #endif
   recall(memory, c.trim, c.known);
+#if PCLF_TRACKED
+  if (c.governed) recall_at_target(memory, &c);
+#endif
   if (!all_finite(c.known, KNOWN)) return fail(memory, PCLF_NO_COMMAND, u);
   follow_rules(memory, &c);
   c.node = apply_law(c.group, c.known, &c, &c.norm, c.command);
   for (int j = 0; j < M; j++) c.command[j] = c.command[j] + c.trim[j] + c.feedforward[j];
   if (c.node < 0 || !all_finite(c.command, M)) return fail(memory, PCLF_NO_COMMAND, u);
   limit(&c);
+#if PCLF_TRACKED
+  if (c.governed && !memory->governor.active) judge_start(&memory->governor, &c);
+  if (c.governed) note_norm(&memory->governor, &c);
+  if (REFUSES_OUTSIDE && !memory->running && c.governed && memory->governor.started_outside) {
+    return fail(memory, PCLF_OUTSIDE_REGION, u);
+  }
+#endif
+#if REFUSES_OUTSIDE
+  if (!memory->running && starts_outside(&c)) return fail(memory, PCLF_OUTSIDE_REGION, u);
+#endif
 
 #if PCLF_HAS_ESTIMATOR
   const int failed = 0;
@@ -235,6 +267,9 @@ const char *pclf_explain(int status) {
     case PCLF_PROOF_VIOLATED: return "proof violated";
     case PCLF_RULE_BROKEN: return "switching rule broken";
     case PCLF_STALE_STATE: return "stale state";
+#if REFUSES_OUTSIDE
+    case PCLF_OUTSIDE_REGION: return "start outside the proved region";
+#endif
     default: return "no such status";
   }
 }

@@ -16,11 +16,30 @@ enum {
   PCLF_NO_COMMAND = 4,     /* The command overflowed, or the hull law found no split. */
   PCLF_PROOF_VIOLATED = 5, /* With `stop`: the monitor's alarm. It latches. */
   PCLF_RULE_BROKEN = 6,    /* With `stop`: the mode broke a switching rule. It latches. */
-  PCLF_STALE_STATE = 7     /* From pclf_time_out. */
+  PCLF_STALE_STATE = 7,    /* From pclf_time_out. */
+  PCLF_OUTSIDE_REGION = 8  /* With --start-outside refuse: control would start outside the region. */
 };
 
 /* C has no empty array. */
 #define PCLF_SLOTS(count) ((count) > 0 ? (count) : 1)
+
+#if PCLF_TRACKED
+/* Where the governor stands after a step. Read these only. */
+typedef struct {
+  int active;                     /* Whether it set the target: no fault, and no reference. */
+  pclf_real target[PCLF_TRACKED]; /* If so, where the robot is held for now, */
+  pclf_real goal[PCLF_TRACKED];   /* and where that is going. */
+  int has_setpoint;               /* If not, the target stays where it is. */
+  int arrived;                    /* Whether the target is at the goal. The robot trails it. */
+  int falls_short;                /* Whether the goal is only the nearest that can be held. */
+  int waits;                      /* Whether the target has stopped for the robot to catch up. */
+  int started_outside;            /* Whether its last start was outside the proved region. */
+
+  /* The rest is private. */
+  int is_aimed;
+  pclf_real setpoint[PCLF_TRACKED], residue[PCLF_TRACKED], bound;
+} pclf_governor;
+#endif
 
 /* All that is carried from one step to the next. It holds no pointer, and may be copied. */
 typedef struct {
@@ -37,6 +56,9 @@ typedef struct {
   int alarm;                /* Whether the monitor finds that the robot is not the model. */
   int latched;              /* The fault that holds until pclf_release, or PCLF_OK. */
   unsigned long violations; /* How many steps the monitor has objected to. */
+#if PCLF_TRACKED
+  pclf_governor governor;
+#endif
 
   /* The rest is private. */
   int begun, armed;
@@ -69,7 +91,8 @@ void pclf_reset(pclf_memory *memory);
 /* Run one cycle, every PCLF_DT seconds. A lost state is a call that is not made.
  *
  *   x          PCLF_STATES numbers: what the robot measures.
- *   reference  PCLF_PLANT_STATES numbers: the state to regulate to. NULL means the trim.
+ *   reference  PCLF_PLANT_STATES numbers: the state to regulate to. NULL means the trim;
+ *              or, if PCLF_TRACKED, the governor's target. One that is given drops the setpoint.
  *   mode       From 0. It is ignored unless PCLF_NEEDS_MODE.
  *   u          Gets PCLF_INPUTS numbers, whatever is returned. Send them.
  *
@@ -78,13 +101,21 @@ int pclf_step(pclf_memory *memory, const pclf_real *x, const pclf_real *referenc
               pclf_real *u);
 
 /* The same, with PCLF_INPUTS numbers to add to the command; and, if PCLF_BLENDS, with PCLF_MODES
- * weights in place of the mode. Either may be NULL. */
+ * weights in place of the mode. Either may be NULL. If PCLF_TRACKED, a feedforward needs a
+ * reference, since the governor works out its own. */
 int pclf_step_with(pclf_memory *memory, const pclf_real *x, const pclf_real *reference,
                    const pclf_real *feedforward, int mode, const pclf_real *weights, pclf_real *u);
 
 /* Where states may be lost, call this before each step, with the seconds since the last one. The
  * monitor then knows how many were lost. It checks that against x, so the time may jitter. */
 void pclf_set_elapsed(pclf_memory *memory, pclf_real seconds);
+
+#if PCLF_TRACKED
+/* Say where to go: PCLF_TRACKED numbers, or NULL to stop the target where it is. Call it between
+ * steps. It stands until the next, a reference or a fault. If an entry is not finite, this returns
+ * PCLF_BAD_REFERENCE and keeps the previous setpoint. */
+int pclf_set_setpoint(pclf_memory *memory, const pclf_real *setpoint);
+#endif
 
 /* Call this in place of a step when the state is late by more than PCLF_TIMEOUT. It is a fault
  * like any other, and u gets the safe command. */

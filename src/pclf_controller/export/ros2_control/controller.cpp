@@ -32,7 +32,7 @@ class Controller : public controller_interface::ControllerInterface {
     }
     guard_ = get_node()->add_on_set_parameters_callback(refuse_changes);
     report_ = {};
-    modes_ = resets_ = 0;
+    modes_ = resets_ = setpoints_ = 0;
     topics_ = std::make_shared<Topics>(*get_node(), given_.warns);
     topics_->connect(*get_node(), PCLF_NEEDS_MODE && given_.states.size() == PCLF_STATES);
     return CallbackReturn::SUCCESS;
@@ -57,6 +57,7 @@ class Controller : public controller_interface::ControllerInterface {
     has_run_ = true;
     report_.period = PCLF_DT;
     report_.status = PCLF_OK;
+    report_.governed = false;
     // The age of a mode that came while inactive is not known.
     modes_ = topics_->orders.get().modes;
     mode_age_ = INFINITY;
@@ -85,6 +86,12 @@ class Controller : public controller_interface::ControllerInterface {
                                            const rclcpp::Duration& period) override {
     const Orders& orders = topics_->orders.get();
     if (std::exchange(resets_, orders.resets) != orders.resets) pclf_release(&memory_);
+#if PCLF_TRACKED
+    // Each message counts once, so a setpoint that a fault has dropped does not come back.
+    if (std::exchange(setpoints_, orders.setpoints) != orders.setpoints) {
+      pclf_set_setpoint(&memory_, orders.setpoint);
+    }
+#endif
     const double elapsed = first_ ? PCLF_DT : period.seconds();  // The first is from before we ran.
     mode_age_ = std::exchange(modes_, orders.modes) != orders.modes ? 0 : mode_age_ + elapsed;
     first_ = false;
@@ -182,6 +189,13 @@ class Controller : public controller_interface::ControllerInterface {
     r.saturated = status == PCLF_OK && memory_.saturated;
     r.alarm = memory_.alarm;
     r.violations = memory_.violations;
+#if PCLF_TRACKED
+    r.falls_short = memory_.governor.falls_short;
+    r.waits = memory_.governor.waits;
+    r.starts_outside += memory_.governor.active && !r.governed && memory_.governor.started_outside;
+    r.governed = memory_.governor.active;
+    std::copy_n(memory_.governor.target, PCLF_TRACKED, r.target);
+#endif
     r.cycles++;
     r.saturations += r.saturated;
     r.rules_broken += memory_.rule_broken;
@@ -194,7 +208,7 @@ class Controller : public controller_interface::ControllerInterface {
   pclf_memory memory_{};
   Report report_;
   double mode_age_ = 0;
-  unsigned long modes_ = 0, resets_ = 0;
+  unsigned long modes_ = 0, resets_ = 0, setpoints_ = 0;
   bool first_ = true, has_run_ = false;
 };
 

@@ -18,3 +18,4 @@
     # For a controller that needs the mode:
     # mode_interface: gripper/mode  # A state interface, in place of the topic ~/mode.
     # mode_timeout: 0.5
+    # A design with `track` holds the robot where it is, until a message comes on ~/setpoint.

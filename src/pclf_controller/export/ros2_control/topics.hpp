@@ -25,7 +25,8 @@ struct Orders {
   int mode = -1;
   bool has_weights = false, has_reference = false, has_feedforward = false;
   pclf_real weights[PCLF_MODES], reference[PCLF_PLANT_STATES], feedforward[PCLF_INPUTS];
-  unsigned long modes = 0, resets = 0;
+  pclf_real setpoint[PCLF_SLOTS(PCLF_TRACKED)];
+  unsigned long modes = 0, resets = 0, setpoints = 0;
 };
 
 // What the control loop has to say. The counts keep what happened between two looks.
@@ -34,7 +35,9 @@ struct Report {
   int status = PCLF_OK, last_fault = PCLF_OK, node = 0, mode = -1;
   double norm = 0, period = PCLF_DT, command[PCLF_INPUTS] = {};
   unsigned long cycles = 0, faults = 0, overruns = 0, saturations = 0, violations = 0;
-  unsigned long rules_broken = 0, failed_writes = 0;
+  unsigned long rules_broken = 0, failed_writes = 0, starts_outside = 0;
+  bool governed = false, falls_short = false, waits = false;
+  double target[PCLF_SLOTS(PCLF_TRACKED)] = {};
 };
 
 // The callbacks share the node's one default group, so no two of them run at once.
@@ -57,6 +60,7 @@ class Topics : public std::enable_shared_from_this<Topics> {
   void connect(rclcpp_lifecycle::LifecycleNode& node, bool hears_mode) {
     const auto weak = weak_from_this();
     hold<Array>(node, "~/reference", &Topics::take_reference);
+    if (PCLF_TRACKED > 0) hold<Array>(node, "~/setpoint", &Topics::take_setpoint);
     if (hears_mode) hold<std_msgs::msg::Int32>(node, "~/mode", &Topics::take_mode);
     if (hears_mode && PCLF_BLENDS) hold<Array>(node, "~/weights", &Topics::take_weights);
     status_ = rclcpp::create_publisher<Array>(node, "~/status", 10);
@@ -120,11 +124,27 @@ class Topics : public std::enable_shared_from_this<Topics> {
     orders_.modes++;
   }
 
+  static bool is_finite(double value) { return std::isfinite(static_cast<pclf_real>(value)); }
+
+  // A setpoint and a reference each take the other's place.
+  void take_setpoint(const Array& message) {
+    const auto& data = message.data;
+    bad_setpoint_ = data.size() != PCLF_TRACKED || !std::all_of(data.begin(), data.end(), is_finite);
+    if (bad_setpoint_) {
+      RCLCPP_ERROR_THROTTLE(log_, *clock_, 5000,
+                            "setpoint: expected %d finite numbers; keeping the previous setpoint",
+                            PCLF_TRACKED);
+      return;
+    }
+    orders_.has_reference = orders_.has_feedforward = false;
+    std::copy(data.begin(), data.end(), orders_.setpoint);
+    orders_.setpoints++;
+  }
+
   void take_reference(const Array& message) {
     const auto& data = message.data;
     const bool fits =
         data.size() == PCLF_PLANT_STATES || data.size() == PCLF_PLANT_STATES + PCLF_INPUTS;
-    const auto is_finite = [](double v) { return std::isfinite(static_cast<pclf_real>(v)); };
     bad_reference_ = !fits || !std::all_of(data.begin(), data.end(), is_finite);
     if (bad_reference_) {
       RCLCPP_ERROR_THROTTLE(log_, *clock_, 5000,
@@ -159,6 +179,14 @@ class Topics : public std::enable_shared_from_this<Topics> {
     if (warns_ && now.rules_broken != told_.rules_broken) {
       return {Status::WARN, "switching rule broken"};
     }
+    if (now.starts_outside != told_.starts_outside) {
+      return {Status::WARN, "the robot starts outside the proved region"};
+    }
+    if (bad_setpoint_) return {Status::WARN, "bad setpoint; keeping the previous one"};
+    if (now.waits) return {Status::WARN, "the robot has not kept up, so its target waits for it"};
+    if (now.falls_short) {
+      return {Status::WARN, "the setpoint cannot be held within the limits; going to the nearest"};
+    }
     if (bad_reference_) return {Status::WARN, "bad reference; keeping the previous one"};
     if (std::abs(now.period / PCLF_DT - 1) > kPeriodTolerance) {
       return {Status::WARN, "the mean period is not the dt that the proof assumes"};
@@ -173,6 +201,9 @@ class Topics : public std::enable_shared_from_this<Topics> {
       message.data = {1.0 * now.node, 1.0 * now.mode,      now.norm * now.norm,
                       std::nan(""),   1.0 * now.saturated, 1.0 * now.status};
       message.data.insert(message.data.end(), now.command, now.command + PCLF_INPUTS);
+      for (int i = 0; i < PCLF_TRACKED; i++) {
+        message.data.push_back(now.governed ? now.target[i] : std::nan(""));
+      }
       status_->publish(message);
       published_ = now.cycles;
     }
@@ -215,7 +246,7 @@ class Topics : public std::enable_shared_from_this<Topics> {
   rclcpp::Logger log_;
   rclcpp::Clock::SharedPtr clock_;
   std::string name_, text_;
-  bool warns_, bad_reference_ = false;
+  bool warns_, bad_reference_ = false, bad_setpoint_ = false;
   Orders orders_{};
   Report told_;
   unsigned long published_ = 0;

@@ -102,7 +102,7 @@ class Regulator:
         as_in_file = np.array_equal(self._trims, plant.input_trim)  # type: ignore[arg-type]
         if plant.state_limits and not np.array_equal(self.targets.state_trim, plant.state_trim):  # type: ignore[arg-type]
             as_in_file = False
-        self._loaded = loaded_region(certificate, self.sensing.wrapping) if as_in_file else None
+        self.loaded = loaded_region(certificate, self.sensing.wrapping) if as_in_file else None
 
     def step(
         self, memory: Memory, message: Array, mode: Mode, order: Order = None
@@ -209,13 +209,13 @@ class Regulator:
         """Whether a step is within the proved region, about the trim or a loaded mode's rest."""
         if step.norm <= self.region(step.target, step.offset):
             return True
-        if self._loaded is None or step.target.feedforward is not None or step.offset is not None:
+        if self.loaded is None or step.target.feedforward is not None or step.offset is not None:
             return False
         if self.plant.state_limits and not np.array_equal(step.target.state, step.target.origin):
             return False
-        rests = np.pad(self._loaded.rests, ((0, 0), (0, len(step.z) - self.size)))
+        rests = np.pad(self.loaded.rests, ((0, 0), (0, len(step.z) - self.size)))
         norms = (self.sensing.laws[0].select(step.z - rest)[1] for rest in rests)
-        return min(norms) ** 2 <= self._loaded.level
+        return min(norms) ** 2 <= self.loaded.level
 
     def starts_outside(self, step: Step) -> bool:
         """Whether a first step is outside the region. What is not measured is taken to be still."""
