@@ -26,6 +26,8 @@ OBSERVER = DATA / "observer.controller.yaml"  # The same, mode-dependent, with a
 ANGLE_ONLY = DATA / "angle_only.controller.yaml"  # The arm, with an integrator and jitter.
 PID = DATA / "pid.controller.yaml"  # A user's PID on the arm, as `analyze` proved it.
 DWELL = DATA / "dwell.controller.yaml"  # Robust, and stable only because the modes stay.
+# Format 3: governed (with a delay and an integrator), governed_encoder, state_limits (no governor)
+# and feedthrough (with an integrator on its output) are read by the tests that take every sample.
 CART_POLE = ROOT / "config" / "cart_pole.controller.yaml"
 TRAVEL = ROOT / "config" / "cart_pole_travel.controller.yaml"
 

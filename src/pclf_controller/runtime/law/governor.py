@@ -221,7 +221,7 @@ class Governor:
 
     def _aimed(self, now: Progress, setpoint: Setpoint | None) -> Progress:
         if setpoint is None:
-            return now._replace(goal=now.position, setpoint=None, falls_short=False)
+            return now._replace(goal=now.position, setpoint=None, falls_short=False, waits=False)
         wanted = setpoint.values.copy()
         for k in np.flatnonzero(self.turns):
             wanted[k] = now.position[k] + math.remainder(wanted[k] - now.position[k], self.turns[k])
