@@ -22,7 +22,7 @@ from pclf_controller.plant.plant import Plant
 from pclf_controller.proof.certificate import Certificate
 from pclf_controller.summary.searched_region import RECORD_KEY, SearchedRegion
 from pclf_controller.synthesis.certify import Designed
-from pclf_controller.synthesis.effort import Allowance, Stopped
+from pclf_controller.synthesis.effort import Allowance, StopCatcher
 
 _MOST_STEPS = 200_000  # No start is begun after so many.
 _SCREENED = 160  # Random starts whose first steps are looked at, beside the axes.
@@ -57,14 +57,8 @@ def with_searched_region(certificate: Certificate, plant: Plant, allowance: Allo
         search = _Search(certificate, plant, math.sqrt(top), allowance)
     except InputError:  # The simulator cannot run this plant, and says why when it is asked to.
         return certificate, None
-    stopped = None
-    try:
-        with np.errstate(all="ignore"):
-            search.run()
-    except Stopped as why:
-        stopped = str(why)
-    except KeyboardInterrupt:
-        stopped = "interrupted"
+    with StopCatcher() as stop, np.errstate(all="ignore"):
+        search.run()
     share = 1.0
     if search.scale < 1:
         share = rounded((_MARGIN * search.scale) ** 2, 3, up=False)
@@ -73,7 +67,7 @@ def with_searched_region(certificate: Certificate, plant: Plant, allowance: Allo
     if governor is not None and level < math.inf:
         governor = replace(governor, share=share or 4.0**-_HALVINGS)
     record = {**certificate.record, RECORD_KEY: found._asdict()}
-    return replace(certificate, record=record, governor=governor), stopped
+    return replace(certificate, record=record, governor=governor), stop.why
 
 
 class _Search:

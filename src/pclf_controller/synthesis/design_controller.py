@@ -17,12 +17,12 @@ from pclf_controller.summary.caveats import check_within_half_a_turn
 from pclf_controller.synthesis.certify import Designed
 from pclf_controller.synthesis.diagnosis.failure_causes import check_not_hopeless, local_failure
 from pclf_controller.synthesis.discretise import provable_model, without_its_round_off
-from pclf_controller.synthesis.effort import Allowance, Effort, Stopped
+from pclf_controller.synthesis.effort import Allowance, Effort, StopCatcher, Stopped
 from pclf_controller.synthesis.graphs.graph_choice import is_default
 from pclf_controller.synthesis.output_feedback import separation
 from pclf_controller.synthesis.output_feedback.local_search import LocalSearch
 from pclf_controller.synthesis.sdp.solvers import Solver
-from pclf_controller.synthesis.shaping import shaped, with_governor
+from pclf_controller.synthesis.shaping import shaped, with_governor, with_track
 from pclf_controller.synthesis.state_feedback import state_feedback
 
 _WORTH_THE_RULES = 0.98  # A proof that relies on them must do better than this factor.
@@ -40,25 +40,25 @@ def design(plant: Plant, graph: str | Graph, effort: Effort) -> Designed:
     if track:
         _ = provable_model(plant).equilibria  # Refuse what cannot be held before any search.
     allowance = Allowance(effort)
-    still = replace(plant, design=replace(plant.design, track=()))
-    best, stopped = _regulator(still, graph, effort, is_linear_better=bool(track))
-    designed = replace(best.model.plant, design=replace(best.model.plant.design, track=track))
-    best = replace(best, model=replace(best.model, plant=designed))
+    untracked = replace(plant, design=replace(plant.design, track=()))
+    best, stopped = _regulator(untracked, graph, effort, is_linear_better=bool(track))
+    best = with_track(best, track)
     # With input limits alone, a governor that knows V is quick on the ellipsoids as they are.
     if stopped is None and (plant.state_limits or has_sensors(plant)):
-        try:
+        with StopCatcher() as stop:
             best = shaped(best, allowance, Solver.named(effort.solver), may_grow=is_default(graph))
-        except Stopped as why:
-            stopped = str(why)
-        except KeyboardInterrupt:
-            stopped = "interrupted"
+        stopped = stop.why
     return with_governor(best) if track else best, stopped
 
 
 def _regulator(
     plant: Plant, graph: str | Graph, effort: Effort, *, is_linear_better: bool = False
 ) -> Designed:
-    """Design the gains. Ellipsoids behind an estimator can be shaped only if it is linear."""
+    """Design the gains, and an estimator if there are sensors.
+
+    With ``is_linear_better``, one gain for all graph nodes is tried first. Behind an estimator,
+    ``shaped`` can fit the ellipsoids of such a controller only.
+    """
     blind = plant.design.feedback == ROBUST and has_rules(plant)
     if not (blind or has_sensors(plant)):
         return state_feedback(plant, graph, effort)
@@ -67,21 +67,16 @@ def _regulator(
     meant = replace(without_its_round_off(plant) or model, blind=blind)
     check_not_hopeless(model, meant)
     search = LocalSearch(model, graph, allowance)
-    stopped = None
-    try:
+    with StopCatcher() as stop:
         if has_sensors(plant):
             _from_outputs(plant, search, is_linear_better)
         else:
             _under_rules(plant, search)
-    except Stopped as why:
-        stopped = str(why)
-    except KeyboardInterrupt:
-        stopped = "interrupted"
     if search.best is not None:
-        return search.best, stopped or allowance.cut_short
-    if stopped == "interrupted":
+        return search.best, stop.why or allowance.cut_short
+    if stop.why == "interrupted":
         raise KeyboardInterrupt
-    raise local_failure(model, meant, search.rate, stopped)
+    raise local_failure(model, meant, search.rate, stop.why)
 
 
 def _from_outputs(plant: Plant, search: LocalSearch, is_linear_better: bool) -> None:

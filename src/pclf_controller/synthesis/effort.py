@@ -55,6 +55,25 @@ class Stopped(Exception):
     """A design of several searches was cut short. The message says why, as ``Search.stopped``."""
 
 
+class StopCatcher:
+    """Ends a ``with`` block quietly on ``Stopped`` or Ctrl-C, so that the best so far is kept.
+
+    ``why`` is then the reason, as ``Search.stopped``. It is None if the block ran to its end.
+    """
+
+    why: str | None = None
+
+    def __enter__(self) -> StopCatcher:
+        return self
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> bool:
+        if isinstance(error, Stopped):
+            self.why = str(error)
+        elif isinstance(error, KeyboardInterrupt):
+            self.why = "interrupted"
+        return self.why is not None
+
+
 class Allowance:
     """One time limit for several searches in a row."""
 

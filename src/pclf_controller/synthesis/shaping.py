@@ -54,6 +54,13 @@ _SHARES_OF_DECAY = np.linspace(0.02, 0.98, 49)  # The governor's decays that are
 _ROOMS = (1e-6, 1e-3, 1e-2, 1e-1, 1.0)  # On its weights, for rounding and a latency's remainder.
 
 
+def with_track(certificate: Certificate, track: tuple[str, ...]) -> Certificate:
+    """Return the same matrices, for a plant whose ``design.track`` is this."""
+    plant = certificate.model.plant
+    plant = replace(plant, design=replace(plant.design, track=track))
+    return replace(certificate, model=replace(certificate.model, plant=plant))
+
+
 def with_governor(certificate: Certificate) -> Certificate:
     """Return the certificate with the fastest governor that its matrices prove, checked."""
     rate, weights = _fastest_moves(certificate)
@@ -96,8 +103,10 @@ def shaped(
 ) -> Certificate:
     """Return the certificate with better ellipsoids; or as it is, if none are found.
 
-    It has no governor yet, so only the claims of a design without ``track`` are checked. If it
-    ``may_grow``, one behind an estimator gets more graph nodes, which its governor never evaluates.
+    It has no governor yet, so only the claims of a design without ``track`` are checked.
+
+    With ``may_grow``, a design that has ``track`` and an estimator gets more graph nodes. They
+    allow a faster governor at no cost in the cycle, as that governor never evaluates ``V``.
     """
     model, design = first.model, first.model.plant.design
     # With an estimator and several gains, the law relies on the ellipsoids' shared block.
@@ -195,11 +204,10 @@ class _Shaper:
         if rates.max() > required_rate(first.model):
             return None
         P = transpose(self._whiten) @ inverse(Q) @ self._whiten
-        plant = first.model.plant
-        still = replace(plant, design=replace(plant.design, track=()))
-        draft = replace(first, P=(P + transpose(P)) / 2, model=replace(first.model, plant=still))
+        # With ``track``, the check would ask for a governor, and there is none yet.
+        draft = with_track(replace(first, P=(P + transpose(P)) / 2), ())
         try:
-            checked = certify(scaled_for_cost(draft), plant.design.rate or BELOW_ONE)
+            checked = certify(scaled_for_cost(draft), first.model.plant.design.rate or BELOW_ONE)
         except (ProofError, np.linalg.LinAlgError):
             return None
         return replace(checked, model=first.model)
