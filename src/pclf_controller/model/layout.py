@@ -10,7 +10,7 @@ import numpy as np
 from pclf_controller.common.arrays import Array, Indices
 from pclf_controller.model.equilibria import Equilibria
 from pclf_controller.plant.design import MODE_DEPENDENT
-from pclf_controller.plant.operating_point import room_within, trim_for
+from pclf_controller.plant.operating_point import for_mode, room_within
 from pclf_controller.plant.outputs import (
     feedthrough_age,
     input_rows_of,
@@ -242,7 +242,7 @@ class Layout:
     @cached_property
     def target_shift(self) -> Array:
         """``E`` (size, q): moving the target by ``Δ`` changes ``z`` to ``z − E Δ``."""
-        X, U = trim_for(self.equilibria.X, 0, None), trim_for(self.equilibria.U, 0, None)
+        X, U = for_mode(self.equilibria.X, None), for_mode(self.equilibria.U, None)
         E = np.zeros((len(self.states), X.shape[1]))
         E[: len(self.regulated)] = X[self.regulated]
         if self.estimator is not None and self.estimator.observes:

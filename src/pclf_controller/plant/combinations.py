@@ -56,16 +56,11 @@ def _check_design(plant: Plant) -> None:
     """Refuse settings that do not suit the plant's states and inputs."""
     design, states = plant.design, plant.states
     _, n, m = plant.B.shape
-    for setting, outputs in (("integrate", plant.outputs or ()), ("ignore", ())):
-        names = getattr(design, setting)
-        known = (*states, *outputs)
-        for i, name in enumerate(names):
-            key = ("design", setting, i)
-            if name not in known:
-                kind = "state or output" if outputs else "state"
-                raise invalid(key, f'no {kind} is named "{name}"; {suggest(str(name), known)}')
-            if name in names[:i]:
-                raise invalid(key, f'"{name}" is listed twice')
+    outputs = plant.outputs or ()
+    _check_names(
+        design, "integrate", (*states, *outputs), "state or output" if outputs else "state"
+    )
+    _check_names(design, "ignore", states, "state")
     if design.cost is not None:
         Q, R = design.cost.Q, design.cost.R
         if len(Q) not in (n, n + len(design.integrate)):
@@ -82,6 +77,17 @@ def _check_design(plant: Plant) -> None:
             raise invalid(key_r, f"expected a list of states of {n} numbers, found {found}")
         if plant.input_limits is None and not plant.state_limits:
             raise invalid(key_r, "has no meaning without input_limits or state_limits; add them")
+
+
+def _check_names(design: Design, setting: str, known: Sequence[str], kind: str) -> None:
+    """Refuse a name in one of the design's lists that is not ``known``, or is there twice."""
+    names = getattr(design, setting)
+    for k, name in enumerate(names):
+        key = ("design", setting, k)
+        if name not in known:
+            raise invalid(key, f'no {kind} is named "{name}"; {suggest(str(name), known)}')
+        if name in names[:k]:
+            raise invalid(key, f'"{name}" is listed twice')
 
 
 def _check_state_limits(plant: Plant) -> None:
@@ -107,14 +113,11 @@ def _check_state_limits(plant: Plant) -> None:
 
 def _check_tracked(plant: Plant) -> None:
     """Refuse names that no setpoint could have. Synthesis finds out whether they can be held."""
-    names, known = plant.design.track, (*plant.states, *(plant.outputs or ()))
-    for k, name in enumerate(names):
-        key = ("design", "track", k)
-        if name not in known:
-            raise invalid(key, f'no state or output is named "{name}"; {suggest(name, known)}')
-        if name in names[:k]:
-            raise invalid(key, f'"{name}" is listed twice')
+    known = (*plant.states, *(plant.outputs or ()))
+    _check_names(plant.design, "track", known, "state or output")
+    for k, name in enumerate(plant.design.track):
         if name in plant.design.ignore:
+            key = ("design", "track", k)
             raise invalid(key, f'"{name}" is in design.ignore too; drop it from one of them')
 
 

@@ -25,14 +25,17 @@ def as_trim(value: Any, count: int, size: int, name: str) -> Array | None:
 
 
 def trim_for(trim: Array | None, size: int, mode: int | Array | None) -> Array:
-    """Return a mode's row of ``trim`` (modes, size), or a blend's; with neither, the mean."""
-    if trim is None:
-        return np.zeros(size)
+    """Return the row (size,) of ``trim`` (modes, size) as ``for_mode`` does; with no trim, 0."""
+    return np.zeros(size) if trim is None else for_mode(trim, mode)
+
+
+def for_mode(stack: Array, mode: int | Array | None) -> Array:
+    """Return a mode's entry of ``stack`` (modes, …), or a blend's; with neither, the mean."""
     if isinstance(mode, int):
-        return np.asarray(trim[mode])
-    apart = trim - trim[0]  # So that the answer is exact where the rows agree.
+        return np.asarray(stack[mode])
+    apart = stack - stack[0]  # So that the answer is exact where the entries agree.
     return np.asarray(
-        trim[0] + (apart.mean(axis=0) if mode is None else np.tensordot(mode, apart, 1))
+        stack[0] + (apart.mean(axis=0) if mode is None else np.tensordot(mode, apart, 1))
     )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from pclf_controller.common.arrays import Array, as_array, as_vector, shape_text
 from pclf_controller.common.errors import choice, invalid, suggest
 from pclf_controller.plant.matrices import as_names, nesting
-from pclf_controller.plant.operating_point import trim_for
+from pclf_controller.plant.operating_point import for_mode
 
 NOISE_KEYS = ("measured", "state")
 _USUAL_NOISE = 1e-3  # A millimetre, or a milliradian.
@@ -47,7 +47,7 @@ class Sensors:
 
     def read(self, x: Array, u: Array, mode: int | Array | None) -> Array:
         """Return ``C x + D u`` (p) in a mode or a blend; with neither, the modes' mean."""
-        return np.asarray(trim_for(self.C, 0, mode) @ x + trim_for(self.D, 0, mode) @ u)
+        return np.asarray(for_mode(self.C, mode) @ x + for_mode(self.D, mode) @ u)
 
     @property
     def is_fixed(self) -> Any:

@@ -17,6 +17,7 @@ from pclf_controller.plant.transfer.realisation import Ratio, realise
 NAME = "transfer_function"
 TRANSFER_KEYS = ("num", "den", "dead_time")
 _MAX_ORDER = 30  # Long before this, the coefficients no longer decide the poles.
+_BADLY_SCALED = "has coefficients too far apart in size; choose other units"
 
 
 def is_transfer_function(system: Any) -> bool:
@@ -46,7 +47,7 @@ def expanded(given: Any, keys: dict[str, Any]) -> dict[str, Any]:
     with np.errstate(all="ignore"):
         A, B, C, D = realise(ratios)
     if not all(np.isfinite(part).all() for part in (A, B, D)):
-        raise invalid((NAME,), "has coefficients too far apart in size; choose other units")
+        raise invalid((NAME,), _BADLY_SCALED)
     keys |= {"A": A, "B": B, "C": C, "D": D, "outputs": keys.get("outputs") or ("y",)}
     return with_dead_time(keys, (min(dead_times), max(dead_times)), (NAME, "dead_time"))
 
@@ -134,7 +135,7 @@ def _ratio(entries: Mapping[str, Any], key: Key, *, discrete: bool) -> Ratio:
             ratio = Ratio.of(num, den, discrete=discrete)
             root = ratio.unstable_cancellation()
     except ArithmeticError:
-        raise invalid(key, "has coefficients too far apart in size; choose other units") from None
+        raise invalid(key, _BADLY_SCALED) from None
     if root is not None:
         place = f"{root:.4g}" if abs(root.imag) > 1e-4 * abs(root) else f"{root.real + 0:.4g}"
         raise invalid(

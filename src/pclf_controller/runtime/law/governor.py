@@ -18,7 +18,7 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array, as_array, shape_text
 from pclf_controller.common.errors import invalid
-from pclf_controller.plant.operating_point import trim_for
+from pclf_controller.plant.operating_point import for_mode, trim_for
 from pclf_controller.plant.outputs import input_rows_of, state_bounds
 from pclf_controller.plant.plant import Plant
 from pclf_controller.proof.certificate import Certificate
@@ -101,7 +101,7 @@ class Governor:
         T_u = input_rows_of(plant, plant.design.track)
         if targets.input_trim is not None:
             at_trim += (T_u @ targets.input_trim[..., None])[..., 0]
-        self.home = trim_for(at_trim, 0, None)
+        self.home = for_mode(at_trim, None)
         """The target (q,) at the trim."""
         self.x_0 = trims - (self.X @ at_trim[..., None])[..., 0]
         self.f_0 = -(self.U @ at_trim[..., None])[..., 0]
@@ -153,7 +153,7 @@ class Governor:
     def reference(self, position: Array, mode: Mode, radius: float | None = None) -> Reference:
         """Return the equilibrium of a target, whose ``radius`` may be known already."""
         parts = self._parts
-        X, U, x_0, f_0 = (trim_for(part, 0, mode) for part in parts) if self._by_mode else parts
+        X, U, x_0, f_0 = (for_mode(part, mode) for part in parts) if self._by_mode else parts
         feedforward = f_0 + U.dot(position) if self._feeds_forward else None
         if feedforward is not None and not feedforward.any():
             feedforward = None

@@ -12,7 +12,7 @@ import numpy as np
 
 from pclf_controller.common.arrays import Array, Indices, as_array, shape_text
 from pclf_controller.common.errors import choice, invalid
-from pclf_controller.plant.operating_point import as_trim, differs_by_mode, trim_for
+from pclf_controller.plant.operating_point import as_trim, differs_by_mode, for_mode, trim_for
 from pclf_controller.plant.outputs import resting_outputs
 from pclf_controller.plant.plant import Plant
 from pclf_controller.runtime.law.modes import Mode
@@ -114,7 +114,7 @@ class Targets:
         """Return the same targets for another model, whose mode ``i`` is our ``matches[i]``."""
 
         def rows(trim: Array | None) -> Array | None:
-            return None if trim is None else np.array([trim_for(trim, 0, i) for i in matches])
+            return None if trim is None else np.array([for_mode(trim, i) for i in matches])
 
         other = copy.copy(self)
         other._plant = plant
