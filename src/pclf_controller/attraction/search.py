@@ -27,8 +27,8 @@ from pclf_controller.synthesis.effort import Allowance, StopCatcher
 _MOST_STEPS = 200_000  # No start is begun after so many.
 _SCREENED = 160  # Random starts whose first steps are looked at, beside the axes.
 _WORST_SCREENED = 12  # Those that are then run in full.
-_QUIET = 16  # Starts near the worst that must recover in a row.
-_QUIET_AFTER_FAILURE = 60
+_IN_A_ROW = 16  # Starts near the worst that must recover in a row.
+_IN_A_ROW_AFTER_FAILURE = 60
 _MOST_REFINED = 300
 _HALVINGS = 10  # Of the radius. A robot that needs more recovers from no share.
 _BISECTIONS = 3
@@ -37,10 +37,10 @@ _INSIDE = 1 - 1e-6  # The edge of the region may touch a state limit.
 
 
 class _Start(NamedTuple):
-    """An error (regulated states,) at which ``V`` is 1, and the story in which it is tried."""
+    """An error (regulated states,) at which ``V`` is 1, and which sequence to try it under."""
 
     direction: Array
-    story: int
+    sequence: int
 
 
 def with_searched_region(certificate: Certificate, plant: Plant, allowance: Allowance) -> Designed:
@@ -71,7 +71,10 @@ def with_searched_region(certificate: Certificate, plant: Plant, allowance: Allo
 
 
 class _Search:
-    """Starts lie at ``√V = scale · top``. ``starts`` counts those that have been run in full."""
+    """Starts lie at ``√V = scale · top``, where ``top`` is the edge of the largest region tried.
+
+    ``starts`` counts those that have been run in full.
+    """
 
     def __init__(
         self, certificate: Certificate, plant: Plant, top: float, allowance: Allowance
@@ -82,17 +85,17 @@ class _Search:
         # From rest, each node's V is xᵀ Q⁻¹ x.
         images = certificate.from_rest[:, 0]
         self._Q = np.linalg.inv(transpose(images) @ images)
-        self._strains: list[tuple[float, _Start]] = []
+        self._ratios: list[tuple[float, _Start]] = []
         self.scale = 1.0
         self.starts = 0
         self.is_done = False
 
     def run(self) -> None:
         """Shrink ``scale`` until every start that is tried recovers, or until it is 0."""
-        for story in range(len(self._trials.stories)):
+        for sequence in range(len(self._trials.sequences)):
             self._allowance.check()
-            if self._trials.nominal(story) is None:
-                self.scale, self.starts, self.is_done = 0.0, story + 1, True
+            if self._trials.nominal(sequence) is None:
+                self.scale, self.starts, self.is_done = 0.0, sequence + 1, True
                 return
         for start in itertools.chain(self._extremes(), self._screened(), self._near_the_worst()):
             if self._trials.steps > _MOST_STEPS:
@@ -101,25 +104,25 @@ class _Search:
                 f"searching the nonlinear model: start {self.starts + 1}, "
                 f"at {100 * self.scale**2:.3g}% of the region's level"
             )
-            strain = self._strain(start, self.scale)
+            ratio = self._decay_ratio(start, self.scale)
             self.starts += 1
-            if strain == math.inf:
+            if ratio == math.inf:
                 self._shrink(start)
             if not self.scale:
                 break
-            self._strains.append((strain, start))
+            self._ratios.append((ratio, start))
         self.is_done = True
 
-    def _strain(self, start: _Start, scale: float, *, is_glance: bool = False) -> float:
+    def _decay_ratio(self, start: _Start, scale: float, *, first_look_only: bool = False) -> float:
         self._allowance.check()
         error = _INSIDE * scale * self._top * start.direction
-        return self._trials.strain(error, start.story, is_glance=is_glance)
+        return self._trials.decay_ratio(error, start.sequence, first_look_only=first_look_only)
 
     def _shrink(self, start: _Start) -> None:
         """Lower ``scale`` to one at which this start recovers, by halving and then bisection."""
         failing = self.scale
         self.scale /= 2
-        while self._strain(start, self.scale) == math.inf:
+        while self._decay_ratio(start, self.scale) == math.inf:
             if self.scale <= 2.0**-_HALVINGS:
                 self.scale = 0.0
                 return
@@ -127,7 +130,7 @@ class _Search:
             self.scale /= 2
         for _ in range(_BISECTIONS):
             middle = math.sqrt(self.scale * failing)
-            if self._strain(start, middle) == math.inf:
+            if self._decay_ratio(start, middle) == math.inf:
                 failing = middle
             else:
                 self.scale = middle
@@ -135,13 +138,13 @@ class _Search:
     def _extremes(self) -> Iterator[_Start]:
         """Yield the points where each state is largest and least: ``±Q e_j``, at the widest node.
 
-        The stories take turns, and each has at least one.
+        The sequences take turns, and each has at least one.
         """
         widest = np.diagonal(self._Q, axis1=1, axis2=2).argmax(axis=0)
         points = [sign * self._Q[node, j] for j, node in enumerate(widest) for sign in (1, -1)]
-        stories = len(self._trials.stories)
-        for k in range(max(len(points), stories)):
-            yield self._start(points[k % len(points)], k % stories)
+        sequences = len(self._trials.sequences)
+        for k in range(max(len(points), sequences)):
+            yield self._start(points[k % len(points)], k % sequences)
 
     def _screened(self) -> Iterator[_Start]:
         """Yield the worst of each state alone, the ellipsoids' axes and random points."""
@@ -150,33 +153,33 @@ class _Search:
         axes = np.linalg.eigh(Q / np.outer(unit, unit))[1].T * unit
         points = [*np.diag(unit), *-np.diag(unit), *axes, *-axes]
         points += [self._random_direction() for _ in range(_SCREENED)]
-        starts = [self._start(point, self._random_story()) for point in points]
-        starts.sort(key=lambda start: -self._strain(start, self.scale, is_glance=True))
+        starts = [self._start(point, self._random_sequence()) for point in points]
+        starts.sort(key=lambda start: -self._decay_ratio(start, self.scale, first_look_only=True))
         yield from starts[:_WORST_SCREENED]
 
     def _near_the_worst(self) -> Iterator[_Start]:
-        """Yield random neighbours of the last start to fail, and of the most strained since."""
+        """Yield random neighbours of the last start to fail, and of the slowest to decay since."""
         for tried in range(_MOST_REFINED):
-            strains = [strain for strain, _ in self._strains]
-            last_failure = max((k for k, s in enumerate(strains) if s == math.inf), default=0)
-            quiet = min(tried, len(strains) - 1 - last_failure)
-            if quiet >= (_QUIET if self.scale == 1 else _QUIET_AFTER_FAILURE):
+            ratios = [ratio for ratio, _ in self._ratios]
+            last_failure = max((k for k, s in enumerate(ratios) if s == math.inf), default=0)
+            in_a_row = min(tried, len(ratios) - 1 - last_failure)
+            if in_a_row >= (_IN_A_ROW if self.scale == 1 else _IN_A_ROW_AFTER_FAILURE):
                 return
-            worst = sorted(self._strains[last_failure:], key=lambda each: -each[0])[:3]
-            direction, story = worst[tried % len(worst)][1]
+            worst = sorted(self._ratios[last_failure:], key=lambda each: -each[0])[:3]
+            direction, sequence = worst[tried % len(worst)][1]
             nudge = self._rng.uniform(0.1, 1) * self._random_direction()
             # A mirror image is the same to the linear model, and not to the robot.
             sign = -1 if tried % 8 == 7 else 1
-            story = self._random_story() if tried % 2 else story
-            yield self._start(sign * (direction + nudge), story)
+            sequence = self._random_sequence() if tried % 2 else sequence
+            yield self._start(sign * (direction + nudge), sequence)
 
     def _random_direction(self) -> Array:
         """Return a point with ``V = 1``, evenly spread over some node's ellipsoid."""
         factor = np.linalg.cholesky(self._Q[self._rng.integers(len(self._Q))])
         return self._start(factor @ self._rng.standard_normal(len(factor)), 0).direction
 
-    def _random_story(self) -> int:
-        return int(self._rng.integers(len(self._trials.stories)))
+    def _random_sequence(self) -> int:
+        return int(self._rng.integers(len(self._trials.sequences)))
 
-    def _start(self, point: Array, story: int) -> _Start:
-        return _Start(point / start_norm(self._certificate, point), story)
+    def _start(self, point: Array, sequence: int) -> _Start:
+        return _Start(point / start_norm(self._certificate, point), sequence)

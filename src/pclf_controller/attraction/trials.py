@@ -61,7 +61,7 @@ class _Nominal(NamedTuple):
 
 
 class Trials:
-    """``stories`` are sequences of events: a stay in each mode, and then some with switching.
+    """Runs a start under one of the ``sequences`` of events: a stay in one mode, or switching.
 
     ``plant`` is as the user gave it, and ``top`` is the ``√V`` of the largest region to be tried.
     ``steps`` counts all that have been simulated.
@@ -76,55 +76,55 @@ class Trials:
         self._step = stepper(self._plant, _TURN)
         self._sensors = SimulatedSensors(own, plant, Scenario())
         self._bounds = np.clip(state_bounds(own), -_DIVERGED, _DIVERGED).tolist()
-        self._rests = [operating_point(own, mode) for mode in range(len(own.modes))]
+        self._trims = [operating_point(own, mode) for mode in range(len(own.modes))]
         slowest = max(in_fixed_modes(certificate).rates, default=certificate.rate)
         self._time_constant = 1 / (1 - min(float(slowest), certificate.rate))
         length = np.clip(_TIME_CONSTANTS * self._time_constant, _FEWEST_STEPS, _MOST_STEPS)
         self._length = int(length)
-        self.stories = list(self._stories(rng))
+        self.sequences = list(self._sequences(rng))
         self._nominal: dict[int, _Nominal | None] = {}
         self.steps = 0
 
-    def strain(self, error: Array, story: int, *, is_glance: bool = False) -> float:
-        """Return how near a start ``error`` (regulated states,) comes to failing; or ``inf``.
+    def decay_ratio(self, error: Array, sequence: int, *, first_look_only: bool = False) -> float:
+        """Return the most of ``√V_k / (rateᵏ √V_0)`` from a start ``error`` (regulated states,).
 
-        That is the most of ``√V_k / (rateᵏ √V_0)``, which is at most 1 on the linear model. A
-        glance ends at the first look at ``V``.
+        That is at most 1 on the linear model, and ``inf`` if the start does not recover. With
+        ``first_look_only``, the run ends at the first look at ``V``, which serves to rank starts.
         """
-        nominal = self.nominal(story)
+        nominal = self.nominal(sequence)
         if nominal is None:
             return math.inf
         certificate = self._certificate
         size = start_norm(certificate, error)
         settled = min(_SETTLED * size, nominal.clearance)
-        distances, strain = [], 0.0
-        for k, sample in enumerate(self._run(error, story)):
+        distances, ratio = [], 0.0
+        for k, sample in enumerate(self._run(error, sequence)):
             if k % _STRIDE or not k:
                 continue
             distances.append(certificate.worst_norm(sample.z - nominal.z[k]))
             if not distances[-1] < _FALLEN * size:
                 return math.inf
-            strain = max(strain, distances[-1] / size / max(certificate.rate**k, _SETTLED))
-            if distances[-1] <= settled or is_glance:
-                return strain
+            ratio = max(ratio, distances[-1] / size / max(certificate.rate**k, _SETTLED))
+            if distances[-1] <= settled or first_look_only:
+                return ratio
         if k < self._length - 1:
             return math.inf
         late = distances[-len(distances) // 4 :]
         proved = size * certificate.rate ** (self._length - _STRIDE * (len(late) + 1))
-        allowed = max(settled, proved + self._friction_error(size, story))
-        return strain if max(late) <= min(allowed, _STUCK * size) else math.inf
+        allowed = max(settled, proved + self._friction_error(size, sequence))
+        return ratio if max(late) <= min(allowed, _STUCK * size) else math.inf
 
-    def nominal(self, story: int) -> _Nominal | None:
+    def nominal(self, sequence: int) -> _Nominal | None:
         """Return the run from the trim, or None if even that does not recover."""
-        if story not in self._nominal:
-            self._nominal[story] = self._from_trim(story)
-        return self._nominal[story]
+        if sequence not in self._nominal:
+            self._nominal[sequence] = self._from_trim(sequence)
+        return self._nominal[sequence]
 
-    def _from_trim(self, story: int) -> _Nominal | None:
+    def _from_trim(self, sequence: int) -> _Nominal | None:
         certificate, model = self._certificate, self._certificate.model
         if not has_loads(model):
             return _Nominal(np.zeros((self._length, len(model.states))), math.inf)
-        samples = list(self._run(np.zeros(len(model.regulated)), story))
+        samples = list(self._run(np.zeros(len(model.regulated)), sequence))
         if len(samples) < self._length:
             return None
         x, z, saturated = map(np.array, zip(*samples, strict=True))
@@ -139,16 +139,16 @@ class Trials:
         each = zip(x.tolist(), self._bounds, strict=True)
         return all(low < value < high for value, (low, high) in each)
 
-    def _run(self, error: Array, story: int) -> Iterator[_Sample]:
+    def _run(self, error: Array, sequence: int) -> Iterator[_Sample]:
         """Yield each step of the loop, with the true state in ``z``, while it keeps the limits."""
         regulator, regulated = self._regulator, self._certificate.model.regulated
-        events = self.stories[story]
-        x, acting = map(np.array, self._rests[events[0].mode])
+        events = self.sequences[sequence]
+        x, acting = map(np.array, self._trims[events[0].mode])
         x[regulated] += error
         no_noise = np.zeros(len(self._sensors.names))
         memory, actuator = Memory(), Actuator()
         for mode, lateness, is_lost in events:
-            origin, trim = self._rests[mode]
+            origin, trim = self._trims[mode]
             message = self._sensors.read(x, acting, mode, no_noise)
             step, after = regulator.step(memory, message, mode if regulator.needs_mode else None)
             z = step.z[: regulator.size].copy()
@@ -165,15 +165,15 @@ class Trials:
             if not self._is_within_limits(x):
                 return
 
-    def _friction_error(self, size: float, story: int) -> float:
+    def _friction_error(self, size: float, sequence: int) -> float:
         """Return the ``√V`` that dry friction may leave: its push, summed over a time constant.
 
         The push is what one step from rest lacks of the linear model's answer to each input. With
         no dry friction that is next to nothing, since a mechanism is linear in its forces.
         """
         certificate, model = self._certificate, self._certificate.model
-        mode = self.stories[story][-1].mode
-        x, u = self._rests[mode]
+        mode = self.sequences[sequence][-1].mode
+        x, u = self._trims[mode]
         u = u if model.plant.holding_input is None else model.plant.holding_input[mode]
         still = self._step(x, u, mode, 1.0)
         push = 0.0
@@ -182,13 +182,15 @@ class Trials:
             push += start_norm(certificate, lacking[model.regulated])
         return push * self._time_constant
 
-    def _stories(self, rng: np.random.Generator) -> Iterator[list[Event]]:
+    def _sequences(self, rng: np.random.Generator) -> Iterator[list[Event]]:
         """Stays have the longest latency. Switching is fast and slow, with jitter and losses."""
         plant, length = self._certificate.model.plant, self._length
         count = len(plant.modes)
         latest = next(lateness_options(Scenario(), self._plant, rng, adversarial=True))[-1]
         for mode in range(count):
-            yield [Event(each, latest, is_lost=False) for each in _legal([mode] * length, plant)]
+            yield [
+                Event(each, latest, is_lost=False) for each in _within_rules([mode] * length, plant)
+            ]
         may_switch = count > 1 and not moves_with_mode(self._certificate.model)
         if not (may_switch or plant.timing or len(plant.delay) > 1):
             return
@@ -197,7 +199,7 @@ class Trials:
             wanted = np.repeat(rng.integers(count if may_switch else 1, size=length), stay)
             gaps = rng.integers(plant.timing.lost + 1, size=length)
             losses = (k > 0 for gap in gaps for k in range(gap + 1))
-            modes = _legal(wanted[:length].tolist(), plant)
+            modes = _within_rules(wanted[:length].tolist(), plant)
             yield [Event(mode, next(jitter)[0], next(losses)) for mode in modes]
 
 
@@ -206,7 +208,7 @@ def start_norm(certificate: Certificate, error: Array) -> float:
     return max(certificate.worst_norm(start @ error) for start in certificate.model.starts)
 
 
-def _legal(wanted: list[int], plant: Plant) -> Iterator[int]:
+def _within_rules(wanted: list[int], plant: Plant) -> Iterator[int]:
     """Yield each wanted mode where the switching rules allow it, and otherwise one that they do."""
     rules = rule_automaton(plant.switching, plant.automaton, plant.modes).tolist()
     row = 0

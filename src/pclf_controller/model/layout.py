@@ -100,7 +100,7 @@ class Layout:
 
     @property
     def integrated(self) -> tuple[str, ...]:
-        """The states and the outputs that have integral action. A state's name comes first."""
+        """What has integral action. A name that a state and an output share means the state."""
         return self.plant.design.integrate
 
     @cached_property
@@ -230,13 +230,13 @@ class Layout:
 
     @cached_property
     def state_room(self) -> Array:
-        """The same for each entry of ``z``."""
+        """How far (size) each entry of ``z`` may go either way from 0, within ``state_limits``."""
         room = room_within(state_bounds(self.plant), self.plant.state_trim)[self.regulated]
         return np.pad(room, (0, len(self.states) - len(room)), constant_values=np.inf)
 
     @cached_property
     def equilibria(self) -> Equilibria:
-        """Those that ``design.track`` names. This raises InputError if there are none."""
+        """The steady states and inputs for ``design.track``; or raise InputError."""
         return Equilibria.of(self.plant, self.regulated)
 
     @cached_property

@@ -47,7 +47,7 @@ def rows_of(plant: Plant, names: Sequence[str]) -> Array:
 
 
 def input_rows_of(plant: Plant, names: Sequence[str]) -> Array:
-    """Return what the input adds to those, (modes, names, m): an output's row of ``D``."""
+    """Return the rows (modes, names, m) of ``D`` for these outputs. A state's row is 0."""
     count, _, m = plant.B.shape
     rows = np.zeros((count, len(names), m))
     for k, name in enumerate(names):

@@ -182,7 +182,7 @@ class Certificate:
         return _level(self.extent, room[self.model.regulated])
 
     def limit_levels(self) -> Array:
-        """Return that level for each input alone, and then for each state that has limits."""
+        """Return the largest ``V`` that keeps each input's limits, and then each state's."""
         inputs, states = self.model.input_room, self.model.state_room[: len(self.extent)]
         with np.errstate(divide="ignore"):
             ratios = inputs / self.demand, (states / self.extent)[np.isfinite(states)]

@@ -36,7 +36,10 @@ class Reading(NamedTuple):
 
 
 class Replica:
-    """It also knows the true phase, whose graph nodes measure ``V`` while states are lost."""
+    """Runs the controller's law beside a simulated robot, and works out ``V`` from the true state.
+
+    It also knows the true phase, whose graph nodes measure ``V`` while states are lost.
+    """
 
     def __init__(self, certificate: Certificate) -> None:
         self._certificate = certificate

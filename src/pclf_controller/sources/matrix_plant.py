@@ -58,8 +58,8 @@ def read_matrix_plant(root: Field, path: Path) -> Plant:
     files = DataFiles(path.parent, [order for order in orders if order])
     scopes = mode_scopes(shared | entries, modes, names, files)
 
-    is_ratio = any("transfer_function" in place for place in (shared, *modes))
-    model = (_transfer_functions if is_ratio else _state_space)(shared, modes, scopes)
+    has_transfer_function = any("transfer_function" in place for place in (shared, *modes))
+    model = (_transfer_functions if has_transfer_function else _state_space)(shared, modes, scopes)
     settings: dict[str, Any] = {"name": path.stem, **model}
     for key, field in entries.items():
         if keys_of(Plant)[key].form in (Form.STATE_ROWS, Form.INPUT_ROWS):

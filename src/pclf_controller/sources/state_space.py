@@ -43,8 +43,8 @@ def from_state_space(
     ('mode0', 'mode1')
     """
     systems = list(systems) if isinstance(systems, (list, tuple)) else [systems]
-    are_ratios = bool(systems) and all(map(is_transfer_function, systems))
-    for i, system in enumerate(() if are_ratios else systems):
+    are_transfer_functions = bool(systems) and all(map(is_transfer_function, systems))
+    for i, system in enumerate(() if are_transfer_functions else systems):
         if is_transfer_function(system):
             problem = "is a transfer function among state spaces, whose states would mean other "
             raise invalid(
@@ -55,16 +55,16 @@ def from_state_space(
             raise invalid(("systems", i), problem)
     time, dt = shared_time_base(systems, dt, ("systems",))
     settings = with_dead_time(dict(**settings, time=time, dt=dt), dead_time, ("dead_time",))
-    if use_C and not are_ratios:
+    if use_C and not are_transfer_functions:
         settings["C"] = _output_matrices(systems, settings)
         settings["D"] = [np.atleast_2d(system.D) for system in systems]
-    for key in ("states", "inputs", *(["outputs"] if use_C or are_ratios else [])):
+    for key in ("states", "inputs", *(["outputs"] if use_C or are_transfer_functions else [])):
         labels = [getattr(system, f"{key[:-1]}_labels", None) or [] for system in systems]
         if labels[0] and not labels[0][0].endswith("[0]"):  # python-control's default names do.
             settings.setdefault(key, labels[0])
         for i, own in enumerate(labels):
             check_order(own, labels[0], ("systems", i))
-    if are_ratios:
+    if are_transfer_functions:
         return Plant(transfer_function=systems, **settings)
     A, B = ([np.asarray(getattr(system, name)) for system in systems] for name in "AB")
     plant = Plant(A, B, **settings)

@@ -16,7 +16,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pclf_controller.common.arrays import Array, Indices, transpose
-from pclf_controller.plant.operating_point import trim_for
+from pclf_controller.plant.operating_point import for_mode
 from pclf_controller.plant.outputs import feedthrough_age
 from pclf_controller.plant.plant import sensors_of
 from pclf_controller.proof.certificate import Certificate
@@ -62,7 +62,7 @@ class OutputFeedback(Sensing):
         self._start = estimator.start(assumed_C)[rows]
         self._update = estimator.update[rows]
         self._age = feedthrough_age(model.plant)
-        self._D = np.concatenate([model.D, [trim_for(model.D, 0, None)]])
+        self._D = np.concatenate([model.D, [for_mode(model.D, None)]])
         self._assumed_D = model.assumed_D[[*range(len(model.D)), 0]]
         self.turns = np.zeros(len(model.used_outputs))
         """What a whole turn adds to each entry of ``y`` that wraps."""

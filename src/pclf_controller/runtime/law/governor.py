@@ -73,7 +73,11 @@ class _Course(NamedTuple):
 
 
 class Governor:
-    """It remembers nothing: all that changes is in ``Progress``. ``cap`` bounds the radius."""
+    """Gives each cycle's target. ``advance`` is the cycle; all that changes is in ``Progress``.
+
+    ``cap`` bounds the radius ``ρ`` whatever the limits allow: it keeps angles from wrapping, and
+    the state within the searched region.
+    """
 
     def __init__(
         self,
@@ -130,6 +134,7 @@ class Governor:
             raise invalid(("state_trim",), "is not inside the state limits")
 
     def _rows(self, certificate: Certificate, limiter: Limiter, cap: float) -> Rows:
+        """Return ``ρ``'s rows: each limit's room at the equilibrium, over what ``V ≤ 1`` uses."""
         model, trim = certificate.model, self._targets.input_trim
         u_0 = self.f_0 if trim is None or limiter.about_trim else self.f_0 + trim
         bounds = np.vstack([limiter.bounds(None), state_bounds(model.plant)[model.regulated]])
@@ -180,6 +185,7 @@ class Governor:
         return here
 
     def _standing(self, position: Array, mode: Mode) -> Progress:
+        """Return a target at rest, whose ``β`` assumes only that the robot is in its region."""
         reference = self.reference(position, mode)
         return Progress(position, self.radius(position), reference, mode, position)
 
@@ -220,6 +226,7 @@ class Governor:
         return memory._replace(feedback=past, progress=progress)
 
     def _aimed(self, now: Progress, setpoint: Setpoint | None) -> Progress:
+        """Return the progress with a new setpoint's goal. With none, the target stops."""
         if setpoint is None:
             return now._replace(goal=now.position, setpoint=None, falls_short=False, waits=False)
         wanted = setpoint.values.copy()

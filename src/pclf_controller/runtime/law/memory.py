@@ -67,7 +67,7 @@ class Progress(NamedTuple):
         bound: ``β``, the bound on ``√V``.
         reference: The target's equilibrium, in the ``mode``.
         goal: (q,). The ``setpoint``; or, if it ``falls_short``, the nearest that can be held.
-        saturated: Whether the last command was.
+        saturated: Whether the last command saturated.
         waits: Whether the target has stopped for the robot to catch up.
     """
 

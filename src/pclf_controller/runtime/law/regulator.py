@@ -27,7 +27,10 @@ _FADE_SECONDS = 2.0
 _FADE_CYCLES = 50  # The shortest time constant, so that a slow loop also fades in small steps.
 
 Order = Reference | Setpoint | None
-"""Where the user wants the robot. None is the trim; or, with a governor, where it is."""
+"""Where the user has sent the robot: to a whole state, or to a setpoint through the governor.
+
+With None, it is held at the trim; or, with a governor, where its target already is.
+"""
 
 
 @dataclass(slots=True)
@@ -246,7 +249,7 @@ class Regulator:
 def read_order(
     plant: Plant, setpoint: object, reference: object, feedforward: object
 ) -> Reference | Setpoint:
-    """Return what the keywords of a call ask for. At least one of them is not None."""
+    """Return the ``Order`` for a call's three keywords, of which at least one is not None."""
     if reference is None and feedforward is not None:
         raise invalid(("feedforward",), "goes with a reference; a setpoint works out its own")
     if reference is None:
