@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from pclf_controller.plant.plant import Plant
 from pclf_controller.plant.timing import if_milliseconds, in_samples, lag
 from pclf_controller.proof.certificate import Certificate
@@ -65,5 +67,13 @@ def margin_text(margin: LatencyMargin, plant: Plant) -> str:
 
 def _amount(seconds: float, dt: float) -> str:
     samples = seconds / dt
-    share = f"{100 * samples:.2g}% of a sample" if samples < 1 else f"{samples:.2g} samples"
-    return f"{1e3 * seconds:.3g} ms ({share})"
+    share = f"{_plain(samples, 2)} samples"
+    if samples < 1:
+        share = f"{_plain(100 * samples, 2)}% of a sample"
+    time = f"{_plain(1e3 * seconds, 3)} ms" if seconds < 1 else f"{_plain(seconds, 3)} s"
+    return f"{time} ({share})"
+
+
+def _plain(value: float, digits: int) -> str:
+    """Return a number to so many significant digits, with no exponent."""
+    return np.format_float_positional(value, digits, fractional=False, trim="-")
