@@ -61,7 +61,7 @@ class Field:
     ) -> dict[str, Field]:
         """Return the entries under their ``known`` spelling. A null entry counts as absent."""
         if not self.is_mapping and self.node.value != "":
-            example = ", ".join(required or known[:3])
+            example = ", ".join(required or known[:3]) or "{name: 1}"
             raise invalid(self.key, f"expected `key: value` entries such as {example}")
         spelling = {_fold(name): name for name in known}
         entries: dict[str, Field] = {}

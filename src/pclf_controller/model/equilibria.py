@@ -187,7 +187,10 @@ def _untrackable(
                 A[:, rest][:, :, rest], B[:, rest], np.delete(T[:, [k]], j, 2), one
             ):
                 other = plant.states[regulated[j]]
-                problem += f', as "{other}" would grow. Track that, or add it to design.ignore'
+                fix = "Track that, or add it to design.ignore"
+                if other in names:
+                    fix = "Track only one of the two"
+                problem += f', as "{other}" would grow. {fix}'
                 break
         return invalid(("design", "track", k), problem)
     problem = f"{', '.join(names)} cannot be set independently{where}: at rest, some of them follow"

@@ -46,8 +46,8 @@ def _check_trim(limits: Array, trim: Array | None) -> None:
     for j in np.flatnonzero(room_within(limits, trim) <= 0).tolist():
         span = "[{:g}, {:g}]".format(*limits[j])
         if trim is None:
-            problem = f"{span} must have 0 strictly inside it; give the steady input as input_trim"
-            raise invalid(("input_limits", j), problem)
+            fix = "give the steady input as input_trim, and the state that it holds as state_trim"
+            raise invalid(("input_limits", j), f"{span} must have 0 strictly inside it; {fix}")
         held = ", ".join(f"{u:g}" for u in np.unique(trim[:, j]))
         raise invalid(("input_trim",), f"{held} must lie strictly inside the input limits {span}")
 

@@ -54,7 +54,9 @@ def as_limits(value: Any, m: int) -> Array | None:
     return as_array(limits.reshape(m, 2), key, allow_infinite=True)
 
 
-def as_state_limits(value: Any, states: Sequence[str]) -> dict[str, tuple[float, float]]:
+def as_state_limits(
+    value: Any, states: Sequence[str], outputs: Sequence[str]
+) -> dict[str, tuple[float, float]]:
     """Return ``(low, high)`` for each state that has limits."""
     if not (value is None or isinstance(value, Mapping)):
         raise invalid(("state_limits",), f"expected entries such as {{{states[0]}: [-1, 2]}}")
@@ -65,6 +67,9 @@ def as_state_limits(value: Any, states: Sequence[str]) -> dict[str, tuple[float,
         ends = [-ends[0], ends[0]] if len(ends) == 1 else ends
         if len(ends) != 2 or not ends[0] < ends[1]:
             raise invalid(key, "expected a size above 0, or [low, high]")
+        if given in outputs and given not in states:
+            problem = f'"{given}" is an output, and only states have limits'
+            raise invalid(key, f"{problem}; use one of: {', '.join(states)}")
         name = choice(given, states, key)
         if name in limits:
             raise invalid(key, f'"{name}" is listed twice')

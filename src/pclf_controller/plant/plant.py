@@ -173,7 +173,7 @@ class Plant:
     state_limits: Mapping[str, tuple[float, float]] = key(
         Form.NAMED_RANGES,
         "For states by name, a bound on the size or ``[low, high]``, in the robot's own units.",
-        lambda limits, plant: as_state_limits(limits, plant.states),
+        lambda limits, plant: as_state_limits(limits, plant.states, plant.outputs or ()),
         since=3,
     )
     state_trim: Array | None = key(

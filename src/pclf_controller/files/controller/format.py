@@ -15,6 +15,7 @@ from pclf_controller.plant.keys import keys_of, stored_keys
 from pclf_controller.plant.plant import Plant
 
 _NEWEST = max(spec.since or 1 for table in (Plant, Design) for spec in keys_of(table).values())
+_PLANT_KEYS = ("modes", "A", "transfer_function", "robot")  # A plant file has one of these.
 FORMATS = tuple(f"pclf-controller/{number}" for number in range(1, _NEWEST + 1))
 
 
@@ -49,10 +50,11 @@ def stored_modes(model: Model) -> list[dict[str, Any]]:
 
 def read_format(root: Field) -> int:
     """Return the number of the file's format, if this release reads it."""
-    entries = root.mapping(("format", "modes"), others=True)
+    entries = root.mapping(("format", *_PLANT_KEYS), others=True)
     known = " and ".join(FORMATS)
     if "format" not in entries:
-        fix = "run `pclf synthesize` on it" if "modes" in entries else f"the formats are {known}"
+        is_plant = any(name in entries for name in _PLANT_KEYS)
+        fix = "run `pclf synthesize` on it" if is_plant else f"the formats are {known}"
         raise invalid((), f"this is not a controller file, as it has no `format` key; {fix}")
     found = entries["format"].text().strip()
     if found not in FORMATS:
