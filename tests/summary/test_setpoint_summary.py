@@ -60,6 +60,15 @@ def test_a_flywheels_range_is_what_its_input_can_hold_in_the_worse_mode():
     assert data["setpoint_range"] == [pytest.approx([-most, most])] and data["setpoints_proved"]
 
 
+def test_a_range_that_one_mode_cannot_hold_is_said_to_be_the_means():
+    with pytest.warns(UserWarning, match="equilibria differ"):
+        robust = synthesize(flywheel(states=["w"]), cost=COST, track=["w"])._certificate
+    told = synthesize(flywheel(states=["w"]), "mode-dependent", cost=COST, track=["w"])._certificate
+    assert figures(robust)["setpoint_range"][0][1] > 12 * 0.5 / (1 - 0.8)
+    assert "a mode may hold less" in summary(robust)["tracks"]
+    assert "mean" not in summary(told)["tracks"]
+
+
 def test_with_no_limits_any_setpoint_is_taken_at_once():
     certificate = synthesize(Plant([1.0], [1], states=["x"]), cost=COST, track=["x"])._certificate
     data, lines = figures(certificate), summary(certificate)

@@ -48,8 +48,11 @@ def setpoint_lines(certificate: Certificate) -> dict[str, str]:
         speed = f"the target moves at least this far in a second: {', '.join(each)}{alone}"
         speed += "; slower beyond half way to an end of its range" * bool(np.isfinite(ranges).any())
         speed += "; it waits if the robot is left behind" * bool(caveats)
+    tracks = ", ".join(map(_range_text, names, ranges)) + alone
+    if np.isfinite(ranges).any() and _aims_at_mean(certificate.model):
+        tracks += "; that is for the modes' mean, and a mode may hold less"
     return {
-        "tracks": ", ".join(map(_range_text, names, ranges)) + alone,
+        "tracks": tracks,
         "speed": speed,
         "on the way": " ".join(setpoint_assumptions(certificate)),
     }
@@ -100,6 +103,10 @@ def _promise(certificate: Certificate) -> str:
         f"Proved under any switching that the design covers, {start}: "
         f"{kept}{', and ' * bool(kept)}any setpoint that can be held is reached."
     )
+
+
+def _aims_at_mean(model: Model) -> bool:
+    return model.plant.design.feedback != MODE_DEPENDENT and not model.equilibria.are_shared
 
 
 def _unshared(model: Model) -> str:
