@@ -1,6 +1,8 @@
 """What a description may hold, what is assumed about it, and how large it may be."""
 
 import math
+import re
+from xml.etree import ElementTree
 
 import pytest
 import yaml
@@ -8,6 +10,7 @@ import yaml
 from pclf_controller import InputError, load_controller, load_plant, synthesize
 from pclf_controller.sources.descriptions import xml_text
 from support.descriptions import MOMENT, XACRO, J, hinge, joint, link, pendulum, read, robot
+from support.files import ROOT
 
 COMMANDED = '<joint name="{}"><command_interface name="effort"/></joint>'
 CART_POLE = robot(
@@ -129,6 +132,19 @@ def test_the_assumptions_are_in_the_draft_and_in_the_controller_file(tmp_path, p
     for start, sentence in zip(starts, assumed, strict=True):
         assert sentence.startswith(start) and all(sentence[1:] in text for text in summaries)
         assert f"# Assumed: {sentence}." in (tmp_path / "plant.yaml").read_text()
+
+
+def test_the_draft_offers_setpoints_within_the_joints_ranges(tmp_path, pclf):
+    arm = ROOT / "config" / "robots" / "arm.urdf"
+    pclf("init", "--from", arm)
+    draft = tmp_path / "plant.yaml"
+    offered = r"# (?=track:|state_limits:|  \S+/position:)"
+    draft.write_text(re.sub(offered, "", draft.read_text()))
+    plant = load_plant(draft)
+    assert plant.design.track == plant.states[:6]
+    limit = ElementTree.parse(arm).find("joint[@name='elbow']/limit")
+    ends = [float(limit.get(end)) for end in ("lower", "upper")]
+    assert plant.state_limits["elbow/position"] == pytest.approx(ends)
 
 
 def test_the_draft_takes_its_motors_from_the_tags_and_needs_no_editing(tmp_path, pclf):

@@ -87,7 +87,7 @@ def summary(certificate: Certificate) -> dict[str, str]:
         f"{f['feedback']}, {f['law']} law" + _estimator(certificate),
         "worst edge": f"{describe_edge(certificate, int(certificate.edge_rates().argmax()))}, "
         f"rate {f['worst_edge_rate']:.8g}",
-        "assumed": " ".join(_assumed(certificate)),
+        "assumed": " ".join(text[0].upper() + text[1:] for text in _assumed(certificate)),
         "timing": " ".join(_timing(plant)) if plant.timing else "",
         "trims by mode": " ".join(trim_caveats(certificate)),
         "ignored": _ignored(plant),

@@ -72,6 +72,7 @@ def first_draft(
         *_pose_lines(robot, pose, empty),
         *_mode_lines(robot, pose, empty, payload),
         *_design_lines(robot, pose, empty, payload),
+        *_setpoint_lines(robot, pose),
     ]
     return "\n".join(lines) + "\n"
 
@@ -134,6 +135,24 @@ def _design_lines(robot: Mechanism, pose: Array, empty: Effort, payload: Payload
         f"    # For about {_SPEED:g} rad/s, as far as the limits allow. Larger is softer.",
         f"    R: {_numbers(_input_weights(robot, pose, empty))}",
     ]
+
+
+def _setpoint_lines(robot: Mechanism, pose: Array) -> list[str]:
+    """Return ``track`` and ``state_limits`` as comments, for a robot with a fixed base."""
+    coordinates = robot.coordinates
+    if coordinates.base:
+        return []
+    states = [_word(f"{name}/position") for name in coordinates.names]
+    driven = np.flatnonzero(driven_positions(robot, pose))[: robot.model.nu]
+    lines = [f"  # track: [{', '.join(states[j] for j in driven)}]  # To send it setpoints."]
+    limits = [
+        f"#   {state}: [{low:.12g}, {high:.12g}]"
+        for state, (low, high) in zip(states, coordinates.ranges, strict=True)
+        if high - low < np.inf
+    ]
+    if limits:
+        lines.append("# state_limits:  # The proof knows of no stop or top speed but these.")
+    return lines + limits
 
 
 def _payload(robot: Mechanism, pose: Array, empty: Effort) -> Payload:
