@@ -237,6 +237,32 @@ def test_the_plugins_hand_over_between_threads_never_tears_or_goes_back(tmp_path
     assert program(tmp_path, text, "-std=c++17", "-pthread", compiler="g++", suffix=".cpp") == "0"
 
 
+def test_the_plugin_takes_each_message_once(tmp_path):
+    export(CART_POLE, tmp_path, "--ros2-control")
+    messages = [  # The publisher, when it sent this in milliseconds, and whether it is new.
+        ("latched", 5000, True),
+        ("latched", 5000, False),  # The other subscription's copy.
+        ("stream", 4990, True),  # Another computer's clock is behind.
+        ("stream", 9000, True),
+        ("stream", 9010, True),
+        ("stream", 9000, False),  # A copy that trails a newer message.
+        ("latched", 5000, False),  # Its publisher is found anew.
+        ("stream", 2000, True),  # The clock has been set back.
+        ("unstamped", 0, True),
+        ("unstamped", 0, True),
+    ]
+    calls = [f'std::cout << heard.is_new("{who}", {ms * 10**6});' for who, ms, _ in messages]
+    text = f"""
+        #include <iostream>
+        #include "src/heard.hpp"
+        int main() {{
+          pclf_plugin::Heard heard;
+          {" ".join(calls)}
+        }}"""
+    found = program(tmp_path, text, "-std=c++17", compiler="g++", suffix=".cpp")
+    assert [digit == "1" for digit in found] == [is_new for _, _, is_new in messages]
+
+
 def test_fast_math_is_refused(tmp_path):
     export(CART_POLE, tmp_path)
     with pytest.raises(AssertionError, match="-ffast-math"):

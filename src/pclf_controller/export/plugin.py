@@ -21,6 +21,7 @@ _PLACES = {
     "package.xml": "package.xml.in",  # Under its own name, colcon would take it for a package.
     "plugin.xml": "plugin.xml",
     "src/controller.cpp": "controller.cpp",
+    "src/heard.hpp": "heard.hpp",
     "src/latest.hpp": "latest.hpp",
     "src/parameters.hpp": "parameters.hpp",
     "src/topics.hpp": "topics.hpp",

@@ -34,7 +34,8 @@ class Controller : public controller_interface::ControllerInterface {
     report_ = {};
     modes_ = resets_ = setpoints_ = 0;
     topics_ = std::make_shared<Topics>(*get_node(), given_.warns);
-    topics_->connect(*get_node(), PCLF_NEEDS_MODE && given_.states.size() == PCLF_STATES);
+    const bool hears_mode = PCLF_NEEDS_MODE && given_.states.size() == PCLF_STATES;
+    topics_->connect(*get_node(), hears_mode, heard_setpoints_);
     return CallbackReturn::SUCCESS;
   }
 
@@ -65,7 +66,11 @@ class Controller : public controller_interface::ControllerInterface {
     return CallbackReturn::SUCCESS;
   }
 
-  CallbackReturn on_deactivate(const State&) override { return let_go(); }
+  CallbackReturn on_deactivate(const State&) override {
+    setpoints_ = topics_->orders.get().setpoints;  // Drop one that came since the last update too.
+    return let_go();
+  }
+
   CallbackReturn on_error(const State&) override { return let_go(); }
 
   // When the manager exits, it stops the hardware right after this. Its loop still runs, so give
@@ -205,6 +210,8 @@ class Controller : public controller_interface::ControllerInterface {
   Parameters given_;
   rclcpp::node_interfaces::OnSetParametersCallbackHandle::SharedPtr guard_;
   std::shared_ptr<Topics> topics_;
+  // It outlives the topics, so that a new configuration does not bring a latched setpoint back.
+  const std::shared_ptr<Heard> heard_setpoints_ = std::make_shared<Heard>();
   pclf_memory memory_{};
   Report report_;
   double mode_age_ = 0;

@@ -15,6 +15,7 @@
 #include <utility>
 #include <vector>
 
+#include "heard.hpp"
 #include "latest.hpp"
 #include "pclf.h"
 
@@ -57,10 +58,11 @@ class Topics : public std::enable_shared_from_this<Topics> {
         warns_(warns) {}
 
   // A callback may still be running when the controller lets go of this, so each holds it weakly.
-  void connect(rclcpp_lifecycle::LifecycleNode& node, bool hears_mode) {
+  void connect(rclcpp_lifecycle::LifecycleNode& node, bool hears_mode,
+               const std::shared_ptr<Heard>& setpoints) {
     const auto weak = weak_from_this();
     hold<Array>(node, "~/reference", &Topics::take_reference);
-    if (PCLF_TRACKED > 0) hold<Array>(node, "~/setpoint", &Topics::take_setpoint);
+    if (PCLF_TRACKED > 0) hold<Array>(node, "~/setpoint", &Topics::take_setpoint, setpoints);
     if (hears_mode) hold<std_msgs::msg::Int32>(node, "~/mode", &Topics::take_mode);
     if (hears_mode && PCLF_BLENDS) hold<Array>(node, "~/weights", &Topics::take_weights);
     status_ = rclcpp::create_publisher<Array>(node, "~/status", 10);
@@ -83,26 +85,25 @@ class Topics : public std::enable_shared_from_this<Topics> {
  private:
   static constexpr std::chrono::milliseconds kPoll{20};
   static constexpr int kPollsPerSecond = 50;
-  static constexpr long long kReordered = 100'000'000;  // Nanoseconds.
   static constexpr double kPeriodTolerance = 0.1;
 
-  // No one profile matches both a latched publisher and a best-effort one, so subscribe twice. A
-  // latched message then comes twice, and its second copy may trail a newer message.
+  // No one profile matches both a latched publisher and a best-effort one, so subscribe twice.
   template <typename Message>
   void hold(rclcpp_lifecycle::LifecycleNode& node, const std::string& topic,
-            void (Topics::*take)(const Message&)) {
+            void (Topics::*take)(const Message&),
+            const std::shared_ptr<Heard>& heard = std::make_shared<Heard>()) {
     rclcpp::SubscriptionOptions options;
     options.use_default_callbacks = false;
-    const auto newest = std::make_shared<long long>(0);
     for (const auto& qos : {rclcpp::QoS(1).transient_local(), rclcpp::QoS(1).best_effort()}) {
       handles_.push_back(node.create_subscription<Message>(
           topic, qos,
-          [weak = weak_from_this(), take, newest](const Message& message,
-                                                  const rclcpp::MessageInfo& info) {
-            const long long sent = info.get_rmw_message_info().source_timestamp;
+          [weak = weak_from_this(), take, heard](const Message& message,
+                                                 const rclcpp::MessageInfo& info) {
+            const auto& about = info.get_rmw_message_info();
+            const std::string publisher(about.publisher_gid.data,
+                                        about.publisher_gid.data + RMW_GID_STORAGE_SIZE);
             const auto self = weak.lock();
-            if (!self || (*newest - kReordered < sent && sent < *newest)) return;
-            *newest = sent;
+            if (!self || !heard->is_new(publisher, about.source_timestamp)) return;
             ((*self).*take)(message);
             self->orders.put(self->orders_);
           },
@@ -136,6 +137,7 @@ class Topics : public std::enable_shared_from_this<Topics> {
                             PCLF_TRACKED);
       return;
     }
+    bad_reference_ = false;
     orders_.has_reference = orders_.has_feedforward = false;
     std::copy(data.begin(), data.end(), orders_.setpoint);
     orders_.setpoints++;
@@ -153,6 +155,7 @@ class Topics : public std::enable_shared_from_this<Topics> {
                             PCLF_PLANT_STATES, PCLF_PLANT_STATES + PCLF_INPUTS);
       return;
     }
+    bad_setpoint_ = false;
     orders_.has_reference = true;
     orders_.has_feedforward = data.size() > PCLF_PLANT_STATES;
     std::copy_n(data.begin(), PCLF_PLANT_STATES, orders_.reference);
