@@ -5,6 +5,7 @@ import re
 import signal
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 from lifecycle_msgs.msg import Transition
@@ -15,7 +16,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from pclf_controller import load_controller
-from pclf_controller.ros.messages.qos import with_info
+from pclf_controller.ros.messages.qos import subscribe_latest, with_info
 from pclf_controller.ros.messages.state_topics import Source
 from support.files import EXAMPLE4
 from support.nodes import NO_TIMEOUT, PATIENCE
@@ -154,6 +155,18 @@ def test_states_that_were_held_up_are_known_by_their_numbers_or_their_times(benc
     assert source.was_held_up(
         None, {"source_timestamp": 10**9, "received_timestamp": 12 * 10**8}, 0.1
     )
+
+
+def test_a_latched_message_is_taken_once_though_both_subscriptions_hear_it(monkeypatch):
+    monkeypatch.setattr("pclf_controller.ros.messages.qos.with_info", lambda callback: callback)
+    node, taken = Mock(), []
+    subscribe_latest(node, Float64MultiArray, "setpoint", taken.extend, None)
+    first, second = (call.args[2] for call in node.create_subscription.call_args_list)
+    for hear in (first, second):
+        hear(Float64MultiArray(data=[1.0]), {"source_timestamp": 10**9})
+    for value in (2.0, 3.0):  # With no timestamp, as on Humble, every message counts.
+        second(Float64MultiArray(data=[value]), {})
+    assert taken == [1, 2, 3]
 
 
 def test_a_stall_at_start_up_sends_the_safe_command_but_does_not_latch(bench):

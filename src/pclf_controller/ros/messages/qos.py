@@ -70,8 +70,9 @@ def subscribe_latest(
         # A latched message comes through both subscriptions, and its second copy may trail a newer
         # message. A larger step back is another publisher's clock, or a clock that was set.
         nonlocal newest
-        sent = info.get("source_timestamp", newest)
-        if not newest - _OVERTAKEN < sent < newest:
+        sent = info.get("source_timestamp", 0)
+        is_copy = sent != 0 and newest - _OVERTAKEN < sent <= newest
+        if not is_copy:
             newest = sent
             take(message.data)
 
