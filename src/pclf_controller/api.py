@@ -173,7 +173,8 @@ def analyze(
     Returns:
         The bounds ``lower`` and ``upper`` on the growth per step, and the ``verdict``: ``stable``,
         ``unstable`` or ``undecided``. Repeating the modes in ``cycle``, with the ``delays``, grows
-        the state ``x0`` at the lower rate. ``nodes`` is the size of the graph.
+        the state ``x0`` at the lower rate. ``nodes`` is the size of the graph. ``margins`` has
+        each fixed mode's gain, phase and delay margins, which prove nothing under switching.
 
     >>> analyze(Plant([1.2, 0.8], [1, 1]), gain=-0.1).verdict
     'unstable'

@@ -6,6 +6,7 @@ A new key in --json or a new row must be named by a check below, or be listed as
 import html
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -324,3 +325,27 @@ def test_the_report_and_the_header_print_the_figures_that_were_checked(tmp_path,
     for text in (page, claims):
         assert f"V is at most {level}." in text
         assert "cannot be held" in text
+
+
+@pytest.mark.parametrize("kind", ["timing", "sensors", "ignored", "load integral", "rules"])
+def test_the_reports_margins_are_survived_and_no_more(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr("pclf_controller.report.page._image", lambda *_: "")
+    robot, _ = designed(kind)
+    command("report", robot.path, "-o", tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    table = re.findall(r"<th>(\w)</th><td>gain.*?to x(\S+).*?delay (.*?)</td>", page)
+    assert [name for name, *_ in table] == MODES * robot.controller._certificate.is_linear
+    assert ("they prove nothing under switching" in page) == bool(table)
+
+    def grows(mode, gain=1.0, delay=0.0):
+        changed = replace(robot, B=gain * robot.B)
+        x = changed.stay([1e-7, 0], mode, STEPS, robot.latencies[1] + delay)[0]
+        return np.abs(x[-40:]).max() > np.abs(x[20:60]).max()
+
+    for mode, (_, gain, delay) in enumerate(table):
+        assert not grows(mode, gain=0.95 * float(gain)) and grows(mode, gain=1.05 * float(gain))
+        if delay == "under one sample":
+            assert grows(mode, delay=DT)
+        else:
+            seconds = float(delay.removesuffix(" s"))
+            assert not grows(mode, delay=0.9 * seconds) and grows(mode, delay=1.1 * seconds)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from pclf_controller.analysis.cycles import Cycle, growing_state, worst_cycle
 from pclf_controller.analysis.quadratic_stability import common_quadratic
 from pclf_controller.common.arrays import Array, Indices, spectral_radius
+from pclf_controller.evaluation.margins import Margins, fixed_mode_margins
 from pclf_controller.model.labels import phases
 from pclf_controller.model.model import Model
 from pclf_controller.plant.plant import Plant, operating_point
@@ -100,6 +101,11 @@ class Analysis:
         if self.upper < 1:
             return "stable"
         return "unstable" if self.lower > 1 else "undecided"
+
+    @cached_property
+    def margins(self) -> tuple[Margins, ...]:
+        """Each fixed mode's gain, phase and delay margins, at each input. They prove nothing."""
+        return fixed_mode_margins(self._proof)
 
 
 def bound_growth(plant: Plant, loop: Certificate, graph: str | Graph, effort: Effort) -> Analysis:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import argparse
 import itertools
+import math
 import re
 import shlex
+from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from pclf_controller.cli import common
@@ -21,6 +23,7 @@ from pclf_controller.model.model import Model
 from pclf_controller.plant.plant import Plant, has_rules, sent_names
 from pclf_controller.sources.plant_file import load_plant, with_its_files
 from pclf_controller.summary.figures import left_out
+from pclf_controller.summary.margins import margins_in_words
 
 if TYPE_CHECKING:  # It needs scipy, which the other commands do without.
     from pclf_controller.analysis.growth_bounds import Analysis
@@ -82,6 +85,7 @@ def run(args: argparse.Namespace) -> common.Outcome:
         "lower bound": f"{_rounded_down(result.lower)} per step",
         "worst cycle": _cycle_text(result, plant),
         **left_out(result._proof),
+        **_margins_row(result),
     }
     data = {
         name: getattr(result, name)
@@ -89,6 +93,10 @@ def run(args: argparse.Namespace) -> common.Outcome:
     }
     switching = f"periodic:{','.join(map(str, result.cycle))}"
     data |= {"x0": result.x0.tolist(), "switching": switching}
+    data["margins"] = [  # JSON has no infinity.
+        {key: None if value == math.inf else value for key, value in asdict(each).items()}
+        for each in result.margins
+    ]
     if args.lqr is not False and result._proof.model.estimator is None:
         gains = with_ignored_columns(result._proof.K[0], plant.design.ignore, plant)
         data["gain"] = (gains[0] if len(gains) == 1 else gains).tolist()
@@ -130,6 +138,12 @@ def _cycle_text(result: Analysis, plant: Plant) -> str:
     )
     cycle += "" if result.latency is None else f"; at a latency of {result.latency:g} s"
     return f"length {len(steps)}: {cycle}"
+
+
+def _margins_row(result: Analysis) -> dict[str, str]:
+    scope, rows = margins_in_words(result.margins)
+    lines = [f"{name}: {text}" for name, text in rows.items()]
+    return {"margins": "\n".join([scope, *lines])} if rows else {}
 
 
 def _replay(args: argparse.Namespace, result: Analysis, plant: Plant, switching: str) -> str:

@@ -52,14 +52,20 @@ def in_fixed_modes(certificate: Certificate) -> FixedModes:
     starts = unit_states(model)
     if model.is_plain and model.estimator is None and not has_rules(model.plant):
         return replace(_figures(certificate, starts), modes=range(len(model.nominal_vertices)))
-    rules = rule_automaton(model.plant.switching, model.plant.automaton, model.plant.modes)
     vertices = model.nominal_vertices
-    modes = [k for k, v in enumerate(vertices) if settled(rules, model.mode_of[v]) >= 0]
+    modes = lasting_modes(model)
     each = [_figures(_at_vertex(certificate, vertices[k]), starts) for k in modes]
     costs = [seen.costs[0] for seen in each if seen.costs is not None]
     rates = [seen.rates[0] for seen in each]
     steps = max((seen.steps for seen in each), default=0)
     return FixedModes(np.array(rates), np.array(costs) if costs else None, steps, modes)
+
+
+def lasting_modes(model: Model) -> list[int]:
+    """Return the positions, among the nominal vertices, of those that the rules let stay."""
+    rules = rule_automaton(model.plant.switching, model.plant.automaton, model.plant.modes)
+    modes = model.mode_of[model.nominal_vertices]
+    return [k for k, mode in enumerate(modes) if settled(rules, mode) >= 0]
 
 
 def nominal_names(model: Model) -> list[str]:

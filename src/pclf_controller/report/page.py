@@ -26,6 +26,7 @@ from pclf_controller.report.trials import start_in_plane, step_response, tour, t
 from pclf_controller.simulation.figures import run_summary
 from pclf_controller.simulation.run import Run
 from pclf_controller.summary.figures import assumptions, scope
+from pclf_controller.summary.margins import margin_rows
 from pclf_controller.summary.overview import overview
 
 _VIEWS = {"from the side": (0, 2), "from the front": (1, 2), "from above": (0, 1)}
@@ -75,6 +76,7 @@ def write_report(
         f"the Lyapunov function V is multiplied by at most {controller.rate} at each step. The "
         f"proof was checked {exactly(certificate)} when this page was made.</p>",
         _table(overview(certificate, controller_file, common_quadratic).rows),
+        _margins_section(certificate),
         _pose_section(certificate),
         "<h2>What the proof assumes</h2>",
         "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in assumptions(certificate)) + "</ul>",
@@ -92,6 +94,14 @@ def write_report(
 
 def _title(plant: Plant) -> str:
     return f"{plant.name}{' in MuJoCo' if plant.physics else ''}: each mode in turn"
+
+
+def _margins_section(certificate: Certificate) -> str:
+    about, rows = margin_rows(certificate)
+    if not rows:
+        return ""
+    text = f"These are {about}. Each holds with the other two unused."
+    return f"<h2>Gain, phase and delay margins</h2><p>{escape(text)}</p>{_table(rows)}"
 
 
 def _pose_section(certificate: Certificate) -> str:
