@@ -5,7 +5,6 @@ import re
 import signal
 import sys
 from pathlib import Path
-from unittest.mock import Mock
 
 import pytest
 from lifecycle_msgs.msg import Transition
@@ -16,7 +15,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from pclf_controller import load_controller
-from pclf_controller.ros.messages.qos import subscribe_latest, with_info
+from pclf_controller.ros.messages.qos import latched, subscribe_latest, with_info
 from pclf_controller.ros.messages.state_topics import Source
 from support.files import EXAMPLE4
 from support.nodes import NO_TIMEOUT, PATIENCE
@@ -157,16 +156,17 @@ def test_states_that_were_held_up_are_known_by_their_numbers_or_their_times(benc
     )
 
 
-def test_a_latched_message_is_taken_once_though_both_subscriptions_hear_it(monkeypatch):
-    monkeypatch.setattr("pclf_controller.ros.messages.qos.with_info", lambda callback: callback)
-    node, taken = Mock(), []
-    subscribe_latest(node, Float64MultiArray, "setpoint", taken.extend, None)
-    first, second = (call.args[2] for call in node.create_subscription.call_args_list)
-    for hear in (first, second):
-        hear(Float64MultiArray(data=[1.0]), {"source_timestamp": 10**9})
-    for value in (2.0, 3.0):  # With no timestamp, as on Humble, every message counts.
-        second(Float64MultiArray(data=[value]), {})
-    assert taken == [1, 2, 3]
+def test_a_latched_message_is_taken_once_though_both_subscriptions_hear_it(bench):
+    taken = []
+    subscribe_latest(bench.node, Float64MultiArray, "setpoint", taken.extend, None)
+    publisher = bench.node.create_publisher(Float64MultiArray, "setpoint", latched())
+    bench.until(lambda: publisher.get_subscription_count() == 2)
+    for value in (1.0, 2.0, 2.0):
+        count = len(taken)
+        publisher.publish(Float64MultiArray(data=[value]))
+        bench.until(lambda count=count: len(taken) > count)
+        bench.spin(0.1)
+    assert taken == [1, 2, 2]
 
 
 def test_a_stall_at_start_up_sends_the_safe_command_but_does_not_latch(bench):

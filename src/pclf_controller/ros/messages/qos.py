@@ -64,16 +64,16 @@ def subscribe_latest(
 
     There are two, because no one profile matches both kinds of publisher.
     """
-    newest = 0
+    newest: dict[str, int] = {}  # By publisher, where this rclpy tells them apart.
 
     def in_order(message: Any, info: Info) -> None:
-        # A latched message comes through both subscriptions, and its second copy may trail a newer
-        # message. A larger step back is another publisher's clock, or a clock that was set.
-        nonlocal newest
+        # A latched message comes through both subscriptions, and again if its publisher is found
+        # anew. A copy may trail a newer message. A larger step back is a clock that was set.
+        publisher = str(info.get("publisher_gid"))
         sent = info.get("source_timestamp", 0)
-        is_copy = sent != 0 and newest - _OVERTAKEN < sent <= newest
+        is_copy = sent != 0 and 0 <= newest.get(publisher, 0) - sent < _OVERTAKEN
         if not is_copy:
-            newest = sent
+            newest[publisher] = sent
             take(message.data)
 
     for profile in (latched(), newest_from_anyone()):
