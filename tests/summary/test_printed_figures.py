@@ -248,9 +248,9 @@ def travel(robot, setpoint, modes):
 @check("track", "tracks", "setpoint_range", "setpoints_proved", "on the way")
 def each_end_of_the_range_is_reached_within_the_limits_and_no_further(robot, data, lines, rng):
     [ends] = data["setpoint_range"]
-    printed = np.array(
-        re.fullmatch(r"q from (\S+) to (\S+)", lines["tracks"].strip()).groups(), float
-    )
+    mean = "; that is for the modes' mean, and a mode may hold less"
+    found = re.fullmatch(rf"q from (\S+) to (\S+)(?:{mean})?", lines["tracks"].strip())
+    printed = np.array(found.groups(), float)
     assert ends[0] <= printed[0] < printed[1] <= ends[1] and printed == pytest.approx(ends, 1e-4)
     assert data["setpoints_proved"] == ("not proved" not in lines["on the way"])
     for end, outward in zip(ends, (-1, 1), strict=True):
