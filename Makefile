@@ -4,6 +4,8 @@ PYTHON ?= python3
 VENV ?= .venv$(if $(ROS_DISTRO),-$(ROS_DISTRO))
 # The nodes' tests spend most of their time waiting, so this may exceed the number of cores.
 JOBS ?= 3
+# The tests that are marked `long` run with the soaks.
+SELECT = $(if $(filter 1,$(PCLF_SOAK)),,-m "not long")
 PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --no-warn-conflicts
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
@@ -18,7 +20,7 @@ demo: install
 	$(VENV)/bin/pclf demo
 
 test: $(VENV)/.test-tools
-	PCLF_REQUIRE_ALL=1 $(VENV)/bin/python -m pytest -n $(JOBS) --dist worksteal $(ARGS)
+	PCLF_REQUIRE_ALL=1 $(VENV)/bin/python -m pytest -n $(JOBS) --dist worksteal $(SELECT) $(ARGS)
 
 install: $(VENV)/.installed
 

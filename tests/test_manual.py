@@ -25,6 +25,7 @@ def text(name):
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+@pytest.mark.long
 def test_the_examples_run(page, pclf, write, tmp_path):
     (tmp_path / "config").symlink_to(ROOT / "config")
     out = ""

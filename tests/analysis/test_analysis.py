@@ -178,6 +178,7 @@ def test_the_published_radii_are_bracketed_to_all_digits_by_default():
     assert 0.6596789 < result.lower < result.upper <= 0.65968
 
 
+@pytest.mark.long
 def test_refining_stops_only_when_the_verdict_is_settled(monkeypatch):
     monkeypatch.setattr(growth_bounds, "_BUDGET", 0)
     monkeypatch.setattr(growth_bounds, "_LEAST_SOLVES", 1)

@@ -37,6 +37,7 @@ def growth(law, result, steps=3000):
 
 @pytest.mark.parametrize(("cutoff", "verdict"), [(5, "unstable"), (30, "stable")])
 @pytest.mark.parametrize("measured", [None, ["angle"]])
+@pytest.mark.long
 def test_a_filters_lag_decides_whether_a_gain_is_safe(cutoff, verdict, measured):
     result = analyze(arm(delay=[0, 1], measured=measured), {"K": K, "cutoff": cutoff}, "auto:2")
     assert result.verdict == verdict

@@ -132,6 +132,7 @@ def test_ctrl_c_writes_the_best_controller_so_far(tmp_path):
     assert load_controller(tmp_path / "c.yaml").rate < 0.97
 
 
+@pytest.mark.long
 def test_the_demo_says_so_and_runs_anyway_where_there_is_no_ros(pclf, monkeypatch, tmp_path):
     monkeypatch.setattr(demo, "ros_problem", lambda: "No module named 'rclpy'")
     code, out, err = pclf("demo", "--steps", 100)

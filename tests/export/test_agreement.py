@@ -35,6 +35,7 @@ def agree(path, folder, steps, **settings):
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
+@pytest.mark.long
 def test_every_shipped_and_sample_controller(path, tmp_path):
     status = agree(path, tmp_path, STEPS)[:, 0]
     assert len(status) == STEPS and 0.5 < (status == 0).mean() < 1

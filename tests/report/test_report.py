@@ -27,7 +27,7 @@ def page_and_plot_texts(controller, path):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: load_controller(HULL),
+        pytest.param(lambda: load_controller(HULL), marks=pytest.mark.long),
         lambda: synthesize(Plant([2.0, 1.5], [1, 1])),
         lambda: synthesize(example("example3"), graph="debruijn:6"),
     ],
@@ -96,6 +96,7 @@ def test_a_runs_plots_go_by_unit_and_commands_are_shares_of_their_limits():
     assert peak < 50 and drawn - zero > 0.5 * (full - zero)
 
 
+@pytest.mark.long
 def test_a_design_with_track_shows_a_step_beside_its_target_and_its_limits(tmp_path):
     controller = load_controller(TRAVEL)
     page, plots = page_and_plot_texts(controller, tmp_path / "report.html")

@@ -19,6 +19,7 @@ def test_scenario(bench, name, tmp_path):
     run_case(bench, CASES[name], tmp_path)
 
 
+@pytest.mark.long
 def test_the_shipped_quadruped_trots_between_the_two_nodes(bench, tmp_path):
     synthesize(load_plant(PLANTS / "quadruped_trot.yaml")).save(path := tmp_path / "trot.yaml")
     tilted = {"switching": "random", "x0": [0.1, -0.1] + [0.0] * 10}
@@ -77,6 +78,7 @@ def test_a_broken_rule_is_named_in_the_diagnostics(bench):
 
 
 @pytest.mark.parametrize("name", ["arm", "multirotor"])
+@pytest.mark.long
 def test_a_described_robot_holds_its_pose_in_mujoco_through_payload_changes(bench, tmp_path, name):
     plant = load_plant(plant_file := PLANTS / f"{name}.yaml")
     synthesize(plant).save(path := tmp_path / "c.yaml")

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from sensor_msgs.msg import JointState
 
 from pclf_controller import Plant, load_plant, synthesize
@@ -16,6 +17,7 @@ TICK = math.tau / 4096
 WATCHED = {"monitor_action": "stop"}
 
 
+@pytest.mark.long
 def test_the_cart_pole(make_bench, tmp_path):
     scenario = {"switching": "periodic:loaded,empty:125", "resolution": [1e-3, TICK]}
     for path in (ENCODERS, OBSERVER):
@@ -42,6 +44,7 @@ def test_the_tutorials_arm_behind_a_driver_that_sends_no_velocity(bench):
     assert 0.03 < np.abs(angles).max() < 0.3 and np.abs(angles[-100:]).max() < 0.01
 
 
+@pytest.mark.long
 def test_the_shipped_arm_in_mujoco(bench, tmp_path):
     plant = load_plant(plant_file := PLANTS / "arm.yaml")
     synthesize(replace(plant, measured=plant.states[:6])).save(path := tmp_path / "c.yaml")

@@ -278,6 +278,7 @@ def test_the_loaded_arm_at_rest_is_in_the_region_and_far_from_it_is_not():
     assert "region" in kinds(loop)
 
 
+@pytest.mark.long
 def test_a_draft_holds_another_pose_and_payload_and_the_report_shows_both(pclf, tmp_path):
     (tmp_path / "rod.urdf").write_text(urdf())
     pclf("init", "--from", "rod.urdf")
@@ -293,6 +294,7 @@ def test_a_draft_holds_another_pose_and_payload_and_the_report_shows_both(pclf, 
     assert all(part in page for part in ("The pose", "in MuJoCo", "bolted to the world"))
 
 
+@pytest.mark.long
 def test_a_latency_combines_with_a_description(described):
     plant = replace(described(urdf(), LOADED), timing={"latency": [0.002, 0.008]})
     goals = {"cost": {"Q": [400, 4], "R": 0.1}, "integrate": ["hinge/position"], "graph": "auto:1"}

@@ -76,6 +76,7 @@ def test_the_car_shows_the_price_of_the_guarantee_and_the_command_writes_the_lqr
         assert (np.array(theirs) < ratios).all()
 
 
+@pytest.mark.long
 def test_the_report_and_a_bare_installation_differ_only_by_the_plain_lqr(pclf, tmp_path):
     synthesize(field("car_speeds"), graph="auto:1").save(tmp_path / "c.yaml")
     blocked = ["scipy", "cvxpy", "clarabel", "threadpoolctl", "matplotlib"]

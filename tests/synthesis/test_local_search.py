@@ -76,6 +76,7 @@ def test_a_small_plant_with_encoders_and_losses_gets_a_controller(name):
     assert not simulate(controller, steps, switching=switching).diverged
 
 
+@pytest.mark.long
 def test_the_default_graph_does_not_refuse_what_one_node_proves():
     plant = load_plant(ROOT / "benchmarks" / "plants" / "shaft_with_rules.yaml")
     assert synthesize(plant).rate < 1
@@ -94,6 +95,7 @@ def test_a_newton_system_that_rounding_breaks_ends_the_descent_and_not_the_desig
     assert next(calls) > 31
 
 
+@pytest.mark.long
 def test_a_design_is_the_same_each_time():
     plant = arm(design=DESIGN, input_limits=[40], timing={"latency": [0.001, 0.012]})
     first, second = synthesize(plant), synthesize(replace(plant))

@@ -127,6 +127,7 @@ def test_with_one_mode_the_result_is_the_lqg_controller():
         np.testing.assert_allclose(controller(y), lqg(y), rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.long
 def test_the_robust_cart_pole_costs_under_twice_each_modes_own_lqg():
     controller = synthesize(load_plant(PLANTS / "cart_pole_encoders.yaml"))
     costs, _ = cart_pole_costs(controller, [0, 1])

@@ -151,6 +151,7 @@ def test_limits_that_are_too_tight_are_named_as_the_cause():
         synthesize(replace(example("cart_pole"), input_limits=[1]), graph="debruijn:0")
 
 
+@pytest.mark.long
 def test_the_hull_law_holds_its_rate_where_the_min_law_diverges(write):
     plant = example("blending_counterexample")
     hull, minimum = synthesize(plant, graph="debruijn:1"), load_controller(MIN_LAW_ON_BLENDS)

@@ -67,6 +67,7 @@ def test_the_rate_does_not_depend_on_units(name):
 
 
 @pytest.mark.parametrize("solver", ["scs", "cvxopt"])
+@pytest.mark.long
 def test_other_solvers_reach_the_same_rate_and_cost(solver):
     plant, cost = example("example4"), {"Q": [1, 1], "R": 1}
     assert 0.7534 < synthesize(plant, graph="debruijn:2", solver=solver).rate <= 0.7537

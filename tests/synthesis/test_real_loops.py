@@ -104,6 +104,7 @@ def test_so_it_does_for_a_design_by_sweeps(kinds, seed, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("graph", ["auto:8", "debruijn:1"])
+@pytest.mark.long
 def test_and_with_several_nodes_in_a_phase(graph, tmp_path):
     check_runs(*designed(0, {"rules", "lost"}, graph=graph), tmp_path / "c.yaml")
 

@@ -105,6 +105,7 @@ def test_the_trot_is_designed_as_it_is_shipped():
         assert growth <= controller.rate ** sum(stances)
 
 
+@pytest.mark.long
 def test_with_its_zero_weights_at_1_the_trot_contracts_as_the_periodic_lqr_does():
     plant = example("quadruped_trot")
     Q, R = np.diag(plant.design.cost.Q), plant.design.cost.R
@@ -143,6 +144,7 @@ def test_the_fastest_cart_pole_gets_the_warning():
         synthesize(replace(example("cart_pole"), design=None), graph="auto:1", **TOLD)
 
 
+@pytest.mark.long
 def test_the_ros2_control_example_has_the_latency_that_was_measured():
     controller = synthesize(example("cart_pole_ros2_control"))
     assert controller.plant.timing.latency == (0.02, 0.04) and controller.rate <= 0.995

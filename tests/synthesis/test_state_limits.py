@@ -43,6 +43,7 @@ def test_with_a_state_to_recover_from_they_change_the_gains(measured):
     assert peaks[1] <= 1 < peaks[0]
 
 
+@pytest.mark.long
 def test_shaping_gives_a_faster_governor_than_the_first_ellipsoids_would(monkeypatch):
     def speed():
         controller = synthesize(example("cart_pole_travel"))

@@ -391,6 +391,7 @@ def accelerate(x, force, p):
 
 
 @pytest.mark.parametrize("name", ["cart_pole_travel", "cart_pole_travel_encoders"])
+@pytest.mark.long
 def test_the_nonlinear_cart_pole_travels_within_its_lean(name):
     plant = example(name)
     controller, sent = synthesize(plant), [0, 2] if plant.measured else slice(None)
