@@ -6,8 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pclf_controller import load_plant, simulate, synthesize
+from benchmarks.common import example
+from benchmarks.sensors import carrying
+from pclf_controller import SynthesisError, load_plant, simulate, synthesize
 from pclf_controller.linear.lqg import kalman_gains
+from pclf_controller.summary.appraisal import Appraisal
 from pclf_controller.synthesis.discretise import provable_model
 from pclf_controller.synthesis.output_feedback.barrier import Inequalities, Iterate, NewtonEquations
 from pclf_controller.synthesis.output_feedback.loop_form import LoopForm
@@ -100,3 +103,20 @@ def test_a_design_is_the_same_each_time():
     plant = arm(design=DESIGN, input_limits=[40], timing={"latency": [0.001, 0.012]})
     first, second = synthesize(plant), synthesize(replace(plant))
     np.testing.assert_array_equal(first.P, second.P)
+
+
+def test_a_search_whose_ellipsoids_flatten_is_a_refusal_and_no_crash():
+    with pytest.raises(SynthesisError) as refusal:
+        synthesize(carrying(example("cart_pole_encoders"), 5, 1))
+    assert 1 <= refusal.value.best_rate < 1.05
+
+
+@pytest.mark.long
+def test_long_stays_lower_the_noise_cost():
+    cart = example("cart_pole_encoders")
+    stays = {mode: {"hold": 50} for mode in cart.modes}
+    free, ruled = (
+        Appraisal.of(synthesize(plant)._certificate, "").noise
+        for plant in (cart, replace(cart, switching=stays))
+    )
+    assert (ruled.costs / ruled.least).max() < (free.costs / free.least).max()

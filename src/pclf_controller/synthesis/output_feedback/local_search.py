@@ -108,8 +108,14 @@ class LocalSearch:
             tuner = tuned_on(one_per_phase(Model.of(without_rules(model.plant)).labels.follows))
             if tuner.proves(tuner.needed):
                 tuner.move_to(*with_phases(tuner.graph, model.labels.follows))
+                if seconds < _PROHIBITIVE_STEP:
+                    with self._keeping_the_best(tuner):
+                        tuner.settle()
                 self._finish(tuner, None, tunes=seconds < _PROHIBITIVE_STEP)
                 return
+        rings = _rings(model, self._cost.cycles)
+        if seconds > _EXPENSIVE_STEP and inequalities.step_seconds(rings) < _PROHIBITIVE_STEP:
+            theta = tuned_on(rings).theta  # A better start, at a small share of the price.
         if seconds < _PROHIBITIVE_STEP:
             tuner = tuned_on(least)
             if tunes and tuner.log_rate > math.log(required_rate(model)):
@@ -117,9 +123,6 @@ class LocalSearch:
             else:
                 self._finish(tuner, plan, tunes=tunes)
             return
-        rings = _rings(model, self._cost.cycles)
-        if inequalities.step_seconds(rings) < _PROHIBITIVE_STEP:
-            theta = tuned_on(rings).theta
         model, K = self._form.controller(theta)
         seen = self._cost.slowest_rate(theta)
         self._note(model, K, loop_proof.swept_candidate(model, K, self.allowance, seen))
@@ -145,9 +148,9 @@ class LocalSearch:
             if is_affordable and model.plant.design.cost and tuner.proves(0.0):
                 with suppress(np.linalg.LinAlgError):  # The decay may be too near to rounding.
                     tuner.lower_cost_bound(loop_proof.first_guess(model, K, target))
-        self._note(model, K, loop_proof.candidate_of(model, K, tuner.graph, tuner.P))
+        self._note_tuned(tuner, tuner.P)
         if self.best is None and (P != tuner.P).any():
-            self._note(model, K, loop_proof.candidate_of(model, K, tuner.graph, P))
+            self._note_tuned(tuner, P)
 
     @contextmanager
     def _keeping_the_best(self, tuner: Tuner) -> Iterator[None]:
@@ -155,11 +158,19 @@ class LocalSearch:
         try:
             yield
         except (Stopped, KeyboardInterrupt):
-            model, K = self._form.controller(tuner.theta)
-            graph, follows = tuner.graph, model.labels.follows
+            graph, follows = tuner.graph, self.model.labels.follows
             if graph.phase.max() + 1 == len(follows) and graph.missing_edge(follows) is None:
-                self._note(model, K, loop_proof.candidate_of(model, K, graph, tuner.P))
+                self._note_tuned(tuner, tuner.P)
             raise
+
+    def _note_tuned(self, tuner: Tuner, P: Array) -> None:
+        """Near a rate that cannot be reached, ``P`` may be singular to rounding: then no proof."""
+        model, K = self._form.controller(tuner.theta)
+        try:
+            self._note(model, K, loop_proof.candidate_of(model, K, tuner.graph, P))
+        except np.linalg.LinAlgError:
+            if tuner.log_rate > math.log(required_rate(model)):
+                self.rate = min(self.rate, math.exp(tuner.log_rate))
 
     def _note(self, model: Model, K: Array, candidate: Candidate) -> None:
         self.rate = min(self.rate, candidate.rate)
