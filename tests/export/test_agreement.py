@@ -123,6 +123,10 @@ def test_a_governor(name, tmp_path):
     assert expected[:, -2].any() == has_edges
 
 
+def test_a_governor_that_takes_over_from_a_reference_counts_the_integrals(tmp_path):
+    assert len(agree(DATA / "governed.controller.yaml", tmp_path, 3000)) == 3000
+
+
 @pytest.mark.parametrize("name", ["full state", "encoders", "delay"])
 def test_a_governor_that_refuses_to_start_outside_its_region(name, tmp_path):
     settings = {"start_outside": "refuse", "monitor_action": "stop"}

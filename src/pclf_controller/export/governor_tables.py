@@ -8,6 +8,7 @@ from pclf_controller.export.c_text import Table, Tables
 from pclf_controller.export.governor_rounding import Pace
 from pclf_controller.plant.operating_point import differs_by_mode, trim_for
 from pclf_controller.runtime.law.admissible import SWEEPS
+from pclf_controller.runtime.law.governor import NEGLIGIBLE
 from pclf_controller.runtime.law.regulator import Regulator
 
 _STRIDE = 0.99  # Single precision takes this share of the move that V allows, and then checks it.
@@ -24,11 +25,12 @@ def governor_tables(regulator: Regulator, pace: Pace, *, single: bool) -> Tables
     if not (regulator.needs_mode and differs_by_mode(slopes, origins)):
         slopes, origins = (trim_for(part, 0, None)[None] for part in (slopes, origins))
     edges = np.append(0.0, room[1:] - least[1:])
+    negligible = NEGLIGIBLE * governor.home_radius if governor.is_bounded else 0.0
     found = {
         "IS_BOUNDED": Table("Whether any limit holds the governor back.", governor.is_bounded),
         "MOVE_FACTOR": Table("On its bound, at each step.", pace.rate),
         "move_scale": Table("The length of a unit move of each.", np.sqrt(governor.weights)),
-        "LEAST_SQUARE": Table("Of a length that counts.", 1e-30 if single else 1e-300),
+        "LEAST_SQUARE": Table("Of a length that counts.", 1e-30 if single else negligible**2),
         "home": Table("The target at the trim.", governor.home),
         "HOME_RADIUS": Table("", governor.home_radius),
         "farthest": Table("How far from there a goal may be.", pace.farthest),

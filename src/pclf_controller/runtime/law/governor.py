@@ -33,6 +33,8 @@ ROUNDING = 1e-6
 """The share of the radius that is held back, for rounding."""
 LEAST_ROOM = 0.01
 """A target keeps this share of the room that the trim has to each limit, or it would only crawl."""
+NEGLIGIBLE = 1e-10
+"""A goal within this share of the trim's radius differs from the target by rounding alone."""
 _FURTHEST = 1e100  # A setpoint beyond this is as good as one there, and would overflow.
 
 
@@ -164,15 +166,13 @@ class Governor:
             feedforward = None
         return Reference(x_0 + X.dot(position), feedforward, radius or self.radius(position))
 
-    def start(
-        self, message: Array, mode: Mode, sent: tuple[Array, ...], group: int = 0
-    ) -> Progress:
+    def start(self, message: Array, mode: Mode, memory: Memory, group: int = 0) -> Progress:
         """Return the target that holds the robot where it is, or as near as it can be held.
 
         A robot that is inside the region about the trim, but not about its own place, starts with
         its target at the trim. So ``recover_from`` holds for a start too.
         """
-        memory = Memory(sent)
+        memory = Memory(memory.sent, integrals=memory.integrals)
         at_home = self._standing(self.home, mode)
         z = self._error(at_home, memory, message, mode)
         place = self.nearest(self.home + self.locate.dot(z[self._outputs]))
@@ -207,7 +207,7 @@ class Governor:
         if last is None and len(memory.sent) < self._depth:  # Before these, it had its trim.
             trim = trim_for(self._targets.input_trim, self.U.shape[1], mode)
             memory = memory._replace(sent=(*memory.sent, *[trim] * self._depth)[: self._depth])
-        now = self.start(message, mode, memory.sent, group) if last is None else last
+        now = self.start(message, mode, memory, group) if last is None else last
         if setpoint is not now.setpoint:
             now = self._aimed(now, setpoint)
         if self._by_mode and (isinstance(mode, np.ndarray) or mode != now.mode):
@@ -233,15 +233,18 @@ class Governor:
         for k in np.flatnonzero(self.turns):
             wanted[k] = now.position[k] + math.remainder(wanted[k] - now.position[k], self.turns[k])
         goal = self.nearest(wanted)
-        return now._replace(goal=goal, setpoint=setpoint, falls_short=goal is not wanted)
+        return now._replace(
+            goal=goal, setpoint=setpoint, falls_short=goal is not wanted, waits=False
+        )
 
     def _moved(
         self, now: Progress, memory: Memory, message: Array, mode: Mode, group: int
     ) -> Progress:
         """Take the longer of the move that ``β`` allows and, if it is known, that ``V`` does."""
         distance = math.hypot(*(self._root_weights * (now.goal - now.position)).tolist())
-        if not (distance and self.is_bounded):
-            return now._replace(position=now.goal, reference=self.reference(now.goal, mode))
+        if not (self.is_bounded and distance > NEGLIGIBLE * self.home_radius):
+            reference = self.reference(now.goal, mode)
+            return now._replace(position=now.goal, reference=reference, waits=False)
         _, way, slopes, shifts = self._course_to(now, distance)
         radii = (self.rows.room - self.rows.slope.dot(now.position)).tolist()
         radius = min(radii)

@@ -159,7 +159,8 @@ class Regulator:
             return self.targets.at(mode, order)
         if self.governor is None:
             return self.targets.at(mode)
-        return self.targets.at(mode, self.governor.start(message, mode, memory.sent).reference)
+        progress = self.governor.start(message, mode, Memory(memory.sent))
+        return self.targets.at(mode, progress.reference)
 
     def group(self, memory: Memory, mode: Mode) -> int:
         """Return the group of graph nodes among which the law chooses, once ``mode`` has come."""
