@@ -213,7 +213,7 @@ class Controller:
         by_mode = differs_by_mode(self.plant.state_trim, model.C)
         mode = self._mode(mode) if by_mode and (regulator.needs_mode or is_state) else 0
         target = regulator.targets.at(mode)
-        if not is_state:
+        if self._measures_state or not is_state:
             return regulator.sensing.state(Memory(), z, target, mode)[: regulator.size]
         message = sensors_of(self.plant).read(z, target.steady_input(), mode)
         return regulator.true_state(Memory(), z, message, target, mode)
